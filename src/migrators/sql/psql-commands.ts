@@ -1,0 +1,19 @@
+import type { ScriptCursor } from './script-cursor.js'
+
+/** These change only what psql prints or permits, or ask for what happens anyway. */
+const HARMLESS =
+  /^\\((restrict|unrestrict|echo|timing|pset)|set\s+(ON_ERROR_STOP|QUIET|ECHO|VERBOSITY))(\s[^\\`]*)?$/
+
+/** Lets a backslash command pass if doing nothing honours it, and otherwise refuses it by name. */
+export function checkPsqlCommand(cursor: ScriptCursor, command: string, betweenStatements: boolean): void {
+  if (betweenStatements && HARMLESS.test(command)) return
+  // Only the name is shown, since the arguments of \connect may hold a password.
+  const name = /^\\(\w{1,30}|\S?)/.exec(command)?.[0]
+  cursor.refuse(cursor.line, `the psql command ${name} is not supported here. ${remedyFor(name)}`)
+}
+
+function remedyFor(name: string | undefined): string {
+  return name === '\\c' || name === '\\connect'
+    ? 'Migrations run in the database that they are given: remove it, or dump without --create.'
+    : 'Replace it with SQL, or run psql itself, with commandMigrator().'
+}
