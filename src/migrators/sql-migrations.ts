@@ -3,7 +3,6 @@ import { digestFiles } from './files/digest-files.js'
 import { toPath } from './files/to-path.js'
 import { findMigrations } from './layouts/find-migrations.js'
 import type { MigrationTarget, Migrator } from './migrator.js'
-import { ScriptRunner } from './sql/script-runner.js'
 
 /** Templates outlive upgrades of this package: raise the number when the same files would give another result. */
 const HASH_PREAMBLE = 'sqlMigrations 1'
@@ -24,6 +23,8 @@ export function sqlMigrations(path: string | URL): Migrator {
     },
     async migrate(target: MigrationTarget): Promise<void> {
       const files = findMigrations(absolute)
+      // Every test process hashes, but only one migrates, so the rest need not load the splitter.
+      const { ScriptRunner } = require('./sql/script-runner.js') as typeof import('./sql/script-runner.js')
       const runner = new ScriptRunner(target.config)
       try {
         await runner.connect()

@@ -4,23 +4,25 @@ import { PgtestError } from '../../errors.js'
 import { compare, compareNames } from './compare-names.js'
 import { listFolder } from './list-folder.js'
 
-const VERSIONED = /^V(\d+(?:[._]\d+)*)(?:__.*)?\.\w+$/i
+const VERSIONED = /^V\d+([._]\d+)*(__.*)?\.\w+$/i
+const BASELINE = /^B\d+([._]\d+)*__/i
 const REPEATABLE = /^R__(.*)\.\w+$/i
 const LOOKS_NUMBERED = /^V?\d/i
 const BEFORE = /^beforeMigrate(__.*)?\.\w+$/i
 const AFTER = /^afterMigrate(__.*)?\.\w+$/i
 
 export function isFlywayName(name: string): boolean {
-  return /^V\d+([._]\d+)*__/i.test(name)
+  return /^[VB]\d+([._]\d+)*__/i.test(name)
 }
 
 /** Flyway's order over a folder and its subfolders, or `undefined` if they hold nothing of Flyway's. */
 export function flywayLayout(folder: string): string[] | undefined {
   const names = walk(folder, '', new Set())
   const matching = (pattern: RegExp): string[] => names.filter(name => pattern.test(posix.basename(name)))
-  const versioned = matching(VERSIONED).sort((a, b) => compareNames(versionOf(a), versionOf(b)))
+  const versioned = matching(VERSIONED).sort(byVersion)
+  const baseline = matching(BASELINE).sort(byVersion).slice(-1)
   const repeatable = matching(REPEATABLE).sort(byDescription)
-  if (versioned.length + repeatable.length === 0) return undefined
+  if (baseline.length + versioned.length + repeatable.length === 0) return undefined
 
   const stray = matching(LOOKS_NUMBERED).find(name => !VERSIONED.test(posix.basename(name)))
   if (stray) {
@@ -33,14 +35,20 @@ export function flywayLayout(folder: string): string[] | undefined {
     const message = `${name} and ${next} in ${folder} have the same version. Renumber one of them.`
     throw new PgtestError('INVALID_MIGRATIONS', message)
   }
-  return [...matching(BEFORE).sort(), ...versioned, ...repeatable, ...matching(AFTER).sort()]
+  // On an empty database, the newest baseline stands in for every version up to its own.
+  const later = versioned.filter(name => baseline.every(start => byVersion(name, start) > 0))
+  return [...matching(BEFORE).sort(), ...baseline, ...later, ...repeatable, ...matching(AFTER).sort()]
 }
 
 /** In one spelling: `V01_2_0` is version 1.2. */
 function versionOf(name: string): string {
-  const parts = VERSIONED.exec(posix.basename(name))?.[1]?.split(/[._]/).map(BigInt) ?? []
+  const parts = /\d+([._]\d+)*/.exec(posix.basename(name))?.[0]?.split(/[._]/).map(BigInt) ?? []
   while (parts.length > 1 && parts.at(-1) === 0n) parts.pop()
   return parts.join('.')
+}
+
+function byVersion(a: string, b: string): number {
+  return compareNames(versionOf(a), versionOf(b))
 }
 
 function byDescription(a: string, b: string): number {

@@ -116,7 +116,8 @@ function openCopyData(cursor: ScriptCursor, statementLine: number): Statement['c
     if (yield* cursor.streamUntil(END_OF_COPY_DATA)) return
     cursor.refuse(
       statementLine,
-      'the data of this COPY never ends, so the file may be cut short. End it with \\. alone on a line.',
+      'the data of this COPY never ends, so the file may be cut short. End it with \\. alone on a line, ' +
+        'with no space before or after it.',
     )
   }
   return { line: cursor.line, data: data() }

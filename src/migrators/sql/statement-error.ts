@@ -3,6 +3,8 @@ import { codeOf, messageOf, PgtestError } from '../../errors.js'
 import type { Statement } from './split-statements.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
+// Text pasted from a web page or a word processor, which PostgreSQL reads as part of a name.
+const INVISIBLE = /(?![ \t\r\n])[\p{Z}\p{Cf}\p{Cc}]/u
 
 /** PostgreSQL's error, placed at the line of the file that caused it. */
 export function statementError(file: string, statement: Statement, error: unknown): PgtestError {
@@ -13,6 +15,11 @@ export function statementError(file: string, statement: Statement, error: unknow
   if (report.where) lines.push(`Context: ${report.where}`)
   if (codeOf(error) === INSUFFICIENT_PRIVILEGE && statement.head.startsWith('create extension ')) {
     lines.push('With the role option, install the extension in an earlier migrator, through target.adminUrl.')
+  }
+  const invisible = INVISIBLE.exec(messageOf(error))?.[0].codePointAt(0)
+  if (invisible) {
+    const code = invisible.toString(16).toUpperCase().padStart(4, '0')
+    lines.push(`That text holds the invisible character U+${code}. Remove it, or type a plain space there.`)
   }
   return new PgtestError('MIGRATION_FAILED', lines.join('\n'), error)
 }
