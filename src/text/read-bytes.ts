@@ -1,7 +1,8 @@
 import { closeSync, openSync, readSync } from 'node:fs'
 import { messageOf, PgtestError } from '../errors.js'
 
-const CHUNK_BYTES = 32 * 1024
+/** Small, because V8 sizes its young heap by what survives: with 32 KB, a big dump costs 15 MB more. */
+const CHUNK_BYTES = 8 * 1024
 
 /** A file's bytes, in chunks that share one buffer: each is valid only until the next is asked for. */
 export function* readBytes(path: string): Generator<Buffer> {

@@ -46,9 +46,8 @@ export class ScriptCursor {
   /** Moves past the next occurrence of a text or a global pattern, or else to the end of the script. */
   seek(target: string | RegExp): string | undefined {
     while (this.peek() !== undefined) {
-      const found = this.#find(target)
-      this.#at = found ? found.index + found.text.length : this.#block.length
-      if (found) return found.text
+      const found = typeof target === 'string' ? this.#passText(target) : this.#passMatch(target)
+      if (found !== undefined) return found
     }
     return undefined
   }
@@ -56,9 +55,9 @@ export class ScriptCursor {
   /** The text before the next match of a global pattern, in pieces. Returns whether there was a match. */
   *streamUntil(pattern: RegExp): Generator<string, boolean> {
     while (this.peek() !== undefined) {
-      const found = this.#find(pattern)
-      const piece = this.#block.slice(this.#at, found?.index)
-      this.#at += piece.length + (found?.text.length ?? 0)
+      const from = this.#at
+      const found = this.#passMatch(pattern)
+      const piece = this.#block.slice(from, this.#at - (found?.length ?? 0))
       if (piece) yield piece
       if (found) return true
     }
@@ -87,14 +86,17 @@ export class ScriptCursor {
     this.#chunks.return?.()
   }
 
-  #find(target: string | RegExp): { index: number; text: string } | undefined {
-    if (typeof target === 'string') {
-      const index = this.#block.indexOf(target, this.#at)
-      return index < 0 ? undefined : { index, text: target }
-    }
-    target.lastIndex = this.#at
-    const match = target.exec(this.#block)
-    return match ? { index: match.index, text: match[0] } : undefined
+  #passText(text: string): string | undefined {
+    const index = this.#block.indexOf(text, this.#at)
+    this.#at = index < 0 ? this.#block.length : index + text.length
+    return index < 0 ? undefined : text
+  }
+
+  #passMatch(pattern: RegExp): string | undefined {
+    pattern.lastIndex = this.#at
+    const match = pattern.exec(this.#block)
+    this.#at = match ? pattern.lastIndex : this.#block.length
+    return match?.[0]
   }
 
   #nextBlock(): void {

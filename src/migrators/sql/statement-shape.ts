@@ -29,13 +29,11 @@ export class StatementShape {
     return this.#parentheses === 0 && !this.#inAtomicBody
   }
 
-  add(text: string): void {
-    const token = text.toLowerCase()
-    if (this.#tokens++ < HEAD_TOKENS) this.#head += `${token} `
+  add(token: string): void {
+    if (this.#tokens++ < HEAD_TOKENS) this.#head += `${token.toLowerCase()} `
     if (token === '(') this.#parentheses++
     else if (token === ')') this.#parentheses = Math.max(0, this.#parentheses - 1)
-    else if (this.#parentheses === 0) this.#addOutermost(token)
-    this.#previous = token
+    else if (this.#parentheses === 0) this.#addOutermost(token.toLowerCase())
   }
 
   #addOutermost(token: string): void {
@@ -49,5 +47,6 @@ export class StatementShape {
     } else if (token === 'stdin' && this.#previous === 'from') {
       this.#readsStdin = this.#head.startsWith('copy ')
     }
+    this.#previous = token
   }
 }
