@@ -1,0 +1,79 @@
+import { inspect } from 'node:util'
+import type { ClientConfig } from 'pg'
+
+/** One database on one server, and how to log in to it. */
+export interface Address {
+  readonly host: string
+  readonly port: number
+  readonly user: string
+  readonly password?: string
+  readonly database: string
+  /** A URL's other options, as written: `sslmode`, `options`, `application_name`... */
+  readonly query: Readonly<Record<string, string>>
+  /** The same options as `pg` takes them. */
+  readonly driver: ClientConfig
+}
+
+const MASK = '***'
+
+const VARIABLE_OF_OPTION: Readonly<Record<string, string>> = {
+  application_name: 'PGAPPNAME',
+  connect_timeout: 'PGCONNECT_TIMEOUT',
+  options: 'PGOPTIONS',
+  sslcert: 'PGSSLCERT',
+  sslkey: 'PGSSLKEY',
+  sslmode: 'PGSSLMODE',
+  sslnegotiation: 'PGSSLNEGOTIATION',
+  sslrootcert: 'PGSSLROOTCERT',
+}
+
+/** As `encodeURIComponent`, but also safe between single quotes in a shell command. */
+function encode(text: string): string {
+  return encodeURIComponent(text).replaceAll("'", '%27')
+}
+
+export function urlOf({ host, port, user, password, database, query }: Address): string {
+  const socket = host.startsWith('/')
+  const login = encode(user) + (password ? `:${encode(password)}` : '')
+  const hostname = socket ? 'localhost' : host.includes(':') ? `[${host}]` : host
+  const options = Object.entries(socket ? { ...query, host } : query)
+    .map(([key, value]) => `${encode(key)}=${encode(value)}`)
+    .join('&')
+  return `postgres://${login}@${hostname}:${port}/${encode(database)}${options && `?${options}`}`
+}
+
+/** For messages. */
+export function urlWithoutPassword(address: Address): string {
+  const { sslpassword: _, ...query } = address.query
+  return urlOf({ ...address, password: undefined, query })
+}
+
+export function configOf({ host, port, user, password, database, driver }: Address): ClientConfig {
+  // `ssl` is always set, or pg would take it from PGSSLMODE.
+  const config = { ssl: false, ...driver, host, port, user, password, database }
+  return shownAs(config, () => ({ password: password && MASK, ssl: Boolean(config.ssl) }))
+}
+
+export function envOf(address: Address): Record<string, string> {
+  const env: Record<string, string> = {
+    DATABASE_URL: urlOf(address),
+    PGHOST: address.host,
+    PGPORT: String(address.port),
+    PGUSER: address.user,
+    PGPASSWORD: address.password ?? '',
+    PGDATABASE: address.database,
+  }
+  for (const [option, variable] of Object.entries(VARIABLE_OF_OPTION)) {
+    const value = address.query[option]
+    if (value !== undefined) env[variable] = value
+  }
+  // `no-verify` is pg's own word; libpq calls it `require`.
+  if (env.PGSSLMODE === 'no-verify') env.PGSSLMODE = 'require'
+  env.PGSSLMODE ??= address.driver.ssl ? 'require' : 'disable'
+  return shownAs(env, () => ({ DATABASE_URL: urlWithoutPassword(address), PGPASSWORD: MASK }))
+}
+
+/** Keeps secrets out of `console.log`, though the object can still be spread and handed to a driver. */
+function shownAs<T extends object>(value: T, masked: () => object): T {
+  return Object.defineProperty(value, inspect.custom, { value: () => ({ ...value, ...masked() }) })
+}

@@ -1,0 +1,39 @@
+import type { ClientConfig } from 'pg'
+import type { Migrator } from '../migrators/migrator.js'
+
+export interface ConnectionOptions {
+  host?: string
+  port?: number
+  user?: string
+  password?: string
+  database?: string
+  ssl?: ClientConfig['ssl']
+}
+
+export interface RoleOptions {
+  name: string
+  password?: string
+  /** Words of `CREATE ROLE`, such as `'CREATEDB BYPASSRLS'`. Used only when the role is created. */
+  attributes?: string | readonly string[]
+}
+
+/** The options that say where tests run and what they start from. */
+export interface Options {
+  /** Builds the template. A list is applied in order. Default: none, so databases are empty. */
+  migrator?: Migrator | readonly Migrator[]
+  /** Keep a failed test's database untouched, and say how to connect to it. Default: false. */
+  keepFailed?: boolean
+  /** The server. A function is called once. Default: the `PGTEST_*` variables, else the embedded server. */
+  connection?:
+    | string
+    | ConnectionOptions
+    | (() => string | ConnectionOptions | Promise<string | ConnectionOptions>)
+  /** Owns the databases, and runs migrations and tests. Created if missing. Default: the connection's user. */
+  role?: RoleOptions
+  /** Most databases held at once. Default: from the cores and the server's `max_connections`. */
+  max?: number
+  /** Longest wait for a free database; time spent migrating does not count. Default: 30,000. */
+  acquireTimeoutMs?: number
+  /** What to do when a test leaves connections open. Default: `'warn'`. */
+  leaks?: 'warn' | 'fail' | 'ignore'
+}

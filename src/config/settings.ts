@@ -1,0 +1,108 @@
+import type { Migrator } from '../migrators/migrator.js'
+import { projectDirectory, readEnvironment, type Variable } from './environment.js'
+import type { Options } from './options.js'
+import { Problems } from './problems.js'
+import { chooseServer, type ServerChoice } from './server-choice.js'
+
+const MOST_DATABASES = 1000
+const LONGEST_TIMER_MS = 2 ** 31 - 1
+const LONGEST_NAME_BYTES = 63
+const ROLE_ATTRIBUTES = [
+  'SUPERUSER',
+  'CREATEDB',
+  'CREATEROLE',
+  'INHERIT',
+  'REPLICATION',
+  'BYPASSRLS',
+].flatMap(word => [word, `NO${word}`])
+
+export const OPTION_NAMES = [
+  'migrator',
+  'reset',
+  'keepFailed',
+  'connection',
+  'role',
+  'max',
+  'acquireTimeoutMs',
+  'leaks',
+] as const
+
+export interface Role {
+  readonly name: string
+  readonly password?: string
+  readonly attributes: readonly string[]
+}
+
+export interface Settings {
+  readonly server: ServerChoice
+  readonly migrators: readonly Migrator[]
+  readonly role?: Role
+  readonly keepFailed: boolean
+  readonly max?: number
+  readonly acquireTimeoutMs: number
+  readonly leaks: NonNullable<Options['leaks']>
+  readonly verify: boolean
+  readonly report: boolean
+  /** Set by `pgtest run`. */
+  readonly runId?: string
+}
+
+/** Options and environment as one checked whole. Throws one error that lists every problem. */
+export function readSettings(given: unknown = {}, known: readonly string[] = OPTION_NAMES): Settings {
+  const problems = new Problems()
+  const options = problems.object(given, 'The options object', known)
+  const project = projectDirectory()
+  const environment = readEnvironment(project, problems)
+  const pick = (option: string, variable?: Variable): [value: unknown, source: string] =>
+    options[option] === undefined && variable
+      ? [variable.value, variable.source]
+      : [options[option], `The ${option} option`]
+
+  const settings: Settings = {
+    server: chooseServer(options.connection, environment, project, problems),
+    migrators: readMigrators(options.migrator, problems),
+    role: options.role === undefined ? undefined : readRole(options.role, problems),
+    keepFailed: problems.boolean(...pick('keepFailed', environment.KEEP_DATABASES_FOR_FAILED)) ?? false,
+    max: problems.integer(...pick('max', environment.MAX_DATABASES), 1, MOST_DATABASES),
+    acquireTimeoutMs:
+      problems.integer(...pick('acquireTimeoutMs', environment.ACQUIRE_TIMEOUT_MS), 1, LONGEST_TIMER_MS) ??
+      30_000,
+    leaks: problems.oneOf(...pick('leaks'), ['warn', 'fail', 'ignore'] as const) ?? 'warn',
+    verify: problems.boolean(...pick('verify', environment.VERIFY)) ?? false,
+    report: problems.boolean(...pick('report', environment.REPORT)) ?? false,
+    runId: environment.RUN_ID?.value,
+  }
+  problems.throwIfAny()
+  return settings
+}
+
+function readMigrators(given: unknown, problems: Problems): Migrator[] {
+  const migrators = [given ?? []].flat() as Migrator[]
+  if (!migrators.every(one => typeof one?.hash === 'function' && typeof one.migrate === 'function')) {
+    problems.add(
+      "The migrator option must be an object with hash() and migrate(), such as sqlMigrations('migrations'), or a list of them.",
+    )
+  }
+  return migrators
+}
+
+function readRole(given: unknown, problems: Problems): Role {
+  const { name, password, attributes } = problems.object(given, 'The role option', [
+    'name',
+    'password',
+    'attributes',
+  ])
+  if (typeof name !== 'string' || !/^[^\0]+$/.test(name) || Buffer.byteLength(name) > LONGEST_NAME_BYTES) {
+    problems.add(`The role option needs a name of 1 to ${LONGEST_NAME_BYTES} bytes.`)
+  }
+  if (password !== undefined && typeof password !== 'string') {
+    problems.add('The role option: password must be a string.')
+  }
+  const words = [attributes ?? []].flat().join(' ').toUpperCase().match(/\S+/g) ?? []
+  for (const word of words) problems.oneOf(word, 'A role attribute', ['LOGIN', ...ROLE_ATTRIBUTES])
+  return {
+    name: name as string,
+    password: password as string | undefined,
+    attributes: [...new Set(words)].filter(word => word !== 'LOGIN'),
+  }
+}

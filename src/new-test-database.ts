@@ -1,0 +1,24 @@
+import type { Options } from './config/options.js'
+import { readSettings } from './config/settings.js'
+import type { Lease } from './pool/lease.js'
+import { Provider } from './pool/provider.js'
+import type { Operation } from './reset/operation.js'
+import { recreate } from './reset/recreate.js'
+import type { TestContext } from './runners/context.js'
+import { holdSingleLease, SINGLE_LEASE_OPTIONS } from './single-lease.js'
+import type { TestDatabase } from './test-database.js'
+
+/** A brand-new database that is dropped on release. Simpler than a Supervisor, and much slower. */
+export async function newTestDatabase(
+  t?: TestContext,
+  options?: Omit<Options, 'max' | 'acquireTimeoutMs'>,
+): Promise<TestDatabase> {
+  const settings = readSettings(options, SINGLE_LEASE_OPTIONS)
+  const provider = new Provider(settings, recreate() as Operation)
+  const rest = (): Promise<void> => provider.rest({ drop: true })
+  return holdSingleLease(t, settings, async (test): Promise<Lease> => {
+    const lease = await provider.lease(test).catch(error => rest().then(() => Promise.reject(error)))
+    const end = lease.end.bind(lease)
+    return Object.assign(lease, { end: outcome => end(outcome).finally(rest) } satisfies Partial<Lease>)
+  })
+}

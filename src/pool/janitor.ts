@@ -1,0 +1,100 @@
+import type { Address } from '../config/address.js'
+import { FIRST_VERSION_WITH_COUNTERS } from '../reset/counters.js'
+import { Connection, sqlStateOf } from '../server/connection.js'
+import { type Label, labelSql } from '../server/label.js'
+
+const INSUFFICIENT_PRIVILEGE = '42501'
+
+// Rows go through text and back unchanged, in physical order, and a hidden row is an error, not an omission.
+const SETTINGS = `
+  SET lock_timeout = '1200ms';
+  SET synchronous_commit = off;
+  SET row_security = off;
+  SET jit = off;
+  SET plan_cache_mode = force_generic_plan;
+  SET max_parallel_workers_per_gather = 0;
+  SET synchronize_seqscans = off;
+  SET extra_float_digits = 3;
+  SET DateStyle = 'ISO, MDY';
+  SET IntervalStyle = postgres;
+  SET array_nulls = on;
+  SET xmloption = content`
+
+/** What a look around a database shows. */
+export interface Census {
+  /** The backends of client sessions, the janitor's aside. */
+  readonly pids: readonly number[]
+  /** How many sessions there have ever been, the janitor's aside; zero without counters. */
+  readonly sessions: number
+  /** Whether every new session starts with the statistics counters on. */
+  readonly counting: boolean
+  /** Changes with the database's own settings, grants and owner. */
+  readonly properties: string
+  /** Whether it has a prepared transaction, a replication slot or a subscription. */
+  readonly entangled: boolean
+}
+
+/** Our own connection in a pooled database. It resets the database, and sees who else is there. */
+export class Janitor {
+  private constructor(
+    readonly connection: Connection,
+    readonly database: string,
+    readonly oid: number,
+    /** Whether it may run as a replica, which needs a superuser or a grant. */
+    readonly replica: boolean,
+  ) {}
+
+  static async open(address: Address, version: number): Promise<Janitor> {
+    const connection = await Connection.open(address)
+    try {
+      const counters = version >= FIRST_VERSION_WITH_COUNTERS
+      const { oid } = await connection.one<{ oid: number }>(`
+        ${SETTINGS}; ${counters ? 'SET stats_fetch_consistency = none;' : ''}
+        SELECT oid FROM pg_database WHERE datname = current_database()`)
+      await connection.run(`PREPARE census AS ${censusQuery(oid, counters)}`)
+      return new Janitor(connection, address.database, oid, await becomeReplica(connection))
+    } catch (error) {
+      await connection.close()
+      throw error
+    }
+  }
+
+  /** Takes a census, and labels the database in the same round trip. */
+  census(label?: Label): Promise<Census> {
+    return this.connection.one<Census>(`${label ? labelSql(this.database, label) : ''}; EXECUTE census`)
+  }
+
+  async label(label: Label): Promise<void> {
+    await this.connection.run(labelSql(this.database, label))
+  }
+}
+
+function censusQuery(oid: number, counters: boolean): string {
+  return `
+    SELECT
+      to_json(ARRAY(
+        SELECT pid FROM pg_stat_get_activity(NULL)
+        WHERE datid = ${oid} AND usesysid IS NOT NULL AND pid <> pg_backend_pid()
+      )) AS pids,
+      ${counters ? `pg_stat_get_db_sessions(${oid}) - 1` : '0'} AS sessions,
+      ${counters} AND current_setting('track_counts')::boolean AND NOT EXISTS (
+        SELECT FROM pg_db_role_setting WHERE setdatabase IN (0, ${oid}) AND setconfig::text LIKE '%track_counts%'
+      ) AS counting,
+      concat(
+        (SELECT xmin FROM pg_database WHERE oid = ${oid}),
+        ARRAY(SELECT xmin::text FROM pg_db_role_setting WHERE setdatabase = ${oid} ORDER BY 1)
+      ) AS properties,
+      EXISTS (SELECT FROM pg_prepared_xact() WHERE dbid = ${oid})
+        OR EXISTS (SELECT FROM pg_get_replication_slots() WHERE datoid = ${oid})
+        OR EXISTS (SELECT FROM pg_subscription WHERE subdbid = ${oid}) AS entangled`
+}
+
+export async function becomeReplica(connection: Connection): Promise<boolean> {
+  try {
+    await connection.run('SET session_replication_role = replica')
+    return true
+  } catch (error) {
+    if (sqlStateOf(error) === INSUFFICIENT_PRIVILEGE) return false
+    throw error
+  }
+}

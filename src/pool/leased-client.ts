@@ -1,0 +1,124 @@
+import type { EventEmitter } from 'node:events'
+import { Client, type ClientConfig, type QueryConfig, type QueryResult, type Submittable } from 'pg'
+import type { PgtestError } from '../errors.js'
+import type { Channel, ChannelSource } from '../server/channel.js'
+import { socketOf } from '../server/connect.js'
+
+const FORWARDED_EVENTS = ['notice', 'notification', 'drain', 'error']
+
+type Callback<T> = (error: Error | null | undefined, result?: T) => void
+
+/** What a pool lends to its clients. */
+export interface Lender extends ChannelSource {
+  released(): PgtestError
+  /** Notes a promise that the lease's end may reject, with nobody left to hear it. */
+  pending<T>(promise: Promise<T>): Promise<T>
+}
+
+/**
+ * A `pg.Client` with no socket of its own. It talks through a warm connection, and when its lease ends it is
+ * cut off from it: a test that keeps a client can never reach the next test's database.
+ */
+export class LeasedClient extends Client {
+  readonly #lender: Lender
+  readonly #forwarders = new Map<string, (...args: unknown[]) => void>()
+  #channel?: Channel
+  #ownTypes = false
+
+  constructor(config: ClientConfig, lender: Lender) {
+    super(config)
+    this.#lender = lender
+  }
+
+  get lastQuery(): string {
+    return this.#channel?.lastQuery ?? ''
+  }
+
+  // biome-ignore lint/suspicious/noExplicitAny: one body for pg's overloads
+  override connect(callback?: any): any {
+    const connected = this.#lender.open().then(channel => {
+      this.#channel = channel
+      const { processID, secretKey } = channel.client as unknown as Record<string, unknown>
+      Object.assign(this, { processID, secretKey, _connected: true })
+      for (const event of FORWARDED_EVENTS) if (this.listenerCount(event) > 0) this.#forward(event)
+      const events: EventEmitter = this
+      events.on('newListener', event => FORWARDED_EVENTS.includes(event) && this.#forward(event))
+      return this
+    })
+    return settle(connected, callback)
+  }
+
+  // biome-ignore lint/suspicious/noExplicitAny: one body for pg's overloads
+  override query(query: any, values?: any, callback?: any): any {
+    if (query === undefined || query === null) return super.query(query)
+    if (typeof values === 'function') return this.query(query, undefined, values)
+    if (typeof query.submit === 'function') return this.#submit(query, callback)
+    const done = callback ?? query.callback
+    // Not spread: SQL template tags keep `text` and `values` on a prototype.
+    const config: QueryConfig = Object.create(typeof query === 'string' ? { text: query } : query, {
+      callback: { value: undefined, writable: true },
+      ...(values && { values: { value: values, writable: true } }),
+      ...(this.#ownTypes && !query.types && { types: { value: this } }),
+    })
+    const result: Promise<QueryResult> =
+      this.#channel?.query(config) ?? Promise.reject(this.#lender.released())
+    return settle(this.#channel ? this.#lender.pending(result) : result, done)
+  }
+
+  // biome-ignore lint/suspicious/noExplicitAny: one body for pg's overloads
+  override end(callback?: any): any {
+    const channel = this.#channel
+    this.#channel = undefined
+    Object.assign(this, { _ending: true })
+    for (const [event, forward] of this.#forwarders) channel?.client.off(event, forward)
+    channel?.close()
+    return settle(
+      Promise.resolve().then(() => void (channel && this.emit('end'))),
+      callback,
+    )
+  }
+
+  // biome-ignore lint/suspicious/noExplicitAny: pg declares it as a property
+  override setTypeParser = (...args: any[]): void => {
+    this.#ownTypes = true
+    Reflect.apply(Client.prototype.setTypeParser, this, args)
+  }
+
+  override getTransactionStatus(): ReturnType<Client['getTransactionStatus']> {
+    return this.#channel?.client.getTransactionStatus() ?? null
+  }
+
+  // The warm connection holds the process open exactly while it is awaited.
+  ref(): void {}
+  unref(): void {}
+
+  #submit(query: Submittable & { callback?: unknown }, callback: unknown): Submittable {
+    query.callback ??= callback
+    const sent = this.#channel?.submit(query) ?? Promise.reject(this.#lender.released())
+    sent.catch(error => Reflect.apply(Reflect.get(query, 'handleError'), query, [error, this.connection]))
+    return query
+  }
+
+  #forward(event: string): void {
+    if (this.#forwarders.has(event) || !this.#channel) return
+    const forward = (...args: unknown[]): void => {
+      if (event === 'error') Object.assign(this, { _queryable: false })
+      // With no listener, an error event would end the process.
+      if (this.listenerCount(event) > 0) this.emit(event, ...args)
+    }
+    this.#forwarders.set(event, forward)
+    const warm: EventEmitter = this.#channel.client
+    warm.on(event, forward)
+    if (event === 'notification') socketOf(this.#channel.client).ref()
+  }
+}
+
+/** pg's convention: the promise, unless there is a callback. */
+export function settle<T>(promise: Promise<T>, callback: Callback<T> | undefined): Promise<T> | undefined {
+  if (!callback) return promise
+  promise.then(
+    result => callback(null, result),
+    error => callback(error),
+  )
+  return undefined
+}

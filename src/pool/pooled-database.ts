@@ -1,0 +1,216 @@
+import type { Client } from 'pg'
+import { type Address, configOf } from '../config/address.js'
+import { PgtestError } from '../errors.js'
+import { type Contents, differences, readContents } from '../reset/contents.js'
+import type { Inventory } from '../reset/inventory.js'
+import { type Evidence, NeedsClone, type Operation, type Resetter } from '../reset/operation.js'
+import type { Label } from '../server/label.js'
+import { addressFor, type Login } from '../server/role.js'
+import type { Server } from '../server/server.js'
+import { evict, findVisitors, type Visitor } from '../server/visitors.js'
+import { poll } from '../support/time.js'
+import { type Census, Janitor } from './janitor.js'
+import { LEAVING_MS, LeasePool } from './lease-pool.js'
+import { Sessions } from './sessions.js'
+
+/** What the databases of one pool have in common. */
+export interface Breed {
+  readonly server: Server
+  readonly login: Login
+  readonly template: Inventory
+  readonly operation: Operation
+  readonly run: string
+  readonly family: string
+  readonly verify: boolean
+}
+
+/** What a holder leaves in the label for the next. */
+export interface Memo {
+  readonly properties: string
+  readonly resetter: unknown
+}
+
+/** One physical database that this process holds, with its janitor and its warm connections. */
+export class PooledDatabase {
+  readonly name: string
+  readonly address: Address
+  readonly adminAddress: Address
+  readonly sessions: Sessions
+  readonly #breed: Breed
+  #janitor!: Janitor
+  #resetter!: Resetter
+  #properties!: string
+  /** The census's count of sessions that were not ours, when the database was last known to be deserted. */
+  #strangers = 0
+  #firstContents?: Contents
+
+  constructor(breed: Breed, name: string) {
+    this.#breed = breed
+    this.name = name
+    this.adminAddress = breed.server.addressOf(name)
+    this.address = addressFor(breed.login, this.adminAddress)
+    this.sessions = new Sessions(this.address, breed.server.traits.version, () => this.#schema.effects)
+  }
+
+  /** Connects, and applies the operation: to a new clone or, given a memo, to another holder's database. */
+  async prepare(memo?: Memo): Promise<void> {
+    const { server, template, operation, verify } = this.#breed
+    const { version } = server.traits
+    const opening = Janitor.open(this.adminAddress, version).then(janitor => (this.#janitor = janitor))
+    const [janitor] = await both(opening, this.sessions.warm())
+    const { connection, oid, replica } = janitor
+    const asTest = (work: (client: Client) => unknown): Promise<void> => this.#asTest(work)
+    this.#resetter = operation.attach({ connection, oid, version, replica, template, asTest })
+    const census = await this.#whenDeserted(await janitor.census())
+    this.#properties = memo?.properties ?? census.properties
+    this.#strangers = this.#strangersIn(census)
+    if (!this.#isDeserted(census)) throw new NeedsClone('somebody else was connected')
+    await this.#resetter.prepare(memo?.resetter, this.#evidenceFrom(census))
+    if (verify) this.#firstContents = await readContents(connection)
+  }
+
+  /** Marks it as leased. Throws if anybody has been in it since its reset. */
+  async beginLease(test: string | undefined): Promise<void> {
+    const census = await this.#janitor.census({ kind: 'leased', test })
+    const visited = !this.#isDeserted(census) || this.#strangersIn(census) > this.#strangers
+    if (visited || census.properties !== this.#properties)
+      throw new NeedsClone('it was visited between tests')
+  }
+
+  /**
+   * Marks it as free before it is reset, because a runner may kill this process as soon as the test is over.
+   * Whoever takes it over resets it again. Returns the sessions that the test left open, and what it saw.
+   */
+  async endLease(): Promise<{ census: Census; leaks: Visitor[] }> {
+    await this.sessions.quiet()
+    const census = await this.#whenDeserted(await this.#janitor.census(this.#pooledLabel))
+    return { census, leaks: this.#isDeserted(census) ? [] : await this.#visitors() }
+  }
+
+  /** Resets it after `endLease`. Returns whether the counters were used. */
+  async reset(census: Census): Promise<boolean> {
+    const before = JSON.stringify(this.#resetter.memo)
+    const counted = await this.#reset(census)
+    this.#strangers = this.#strangersIn(census)
+    if (JSON.stringify(this.#resetter.memo) !== before) await this.markPooled()
+    await this.sessions.warm()
+    return counted
+  }
+
+  /** Resets it during a lease. Idle sessions stay; one in a transaction would undo the reset, and is ended. */
+  async resetInUse(): Promise<boolean> {
+    const { connection } = this.#janitor
+    await this.sessions.quiet()
+    let census = await this.#janitor.census()
+    if (this.#isShared(census)) {
+      const busy = async (): Promise<Visitor[]> =>
+        (await findVisitors(connection, this.name)).filter(({ state }) => state !== 'idle' && state !== null)
+      if (!(await poll(LEAVING_MS, async () => (await busy()).length === 0))) {
+        await evict(connection, this.name, await busy())
+        census = await this.#janitor.census()
+      }
+    }
+    return this.#reset(census)
+  }
+
+  markPooled(): Promise<void> {
+    return this.#janitor.label(this.#pooledLabel)
+  }
+
+  /** Closes every connection of ours. `prepare` opens them again. */
+  async disconnect(): Promise<void> {
+    await Promise.all([this.sessions.disconnect(), this.#janitor?.connection.close()])
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.sessions.close(), this.disconnect()])
+  }
+
+  async #reset(census: Census): Promise<boolean> {
+    const evidence = this.#evidenceFrom(census)
+    const schema = this.#schema
+    await this.#resetter.reset(evidence)
+    // Connections were scrubbed without knowing what a test's new functions can do to them.
+    const { settings, opaque } = this.#schema.effects
+    if (this.#schema !== schema && (opaque || settings.length > 0) && !this.sessions.lent) {
+      await this.sessions.disconnect()
+    }
+    if (this.#firstContents) await this.#verify(this.#firstContents)
+    return evidence.counted
+  }
+
+  #evidenceFrom(census: Census): Evidence {
+    if (census.properties !== this.#properties)
+      throw new NeedsClone("the database's settings or grants changed")
+    if (census.entangled) throw new NeedsClone('a prepared transaction, slot or subscription was left')
+    const lingering = this.#isShared(census)
+    // A superuser can switch counting off, and we cannot see what a test's own client has said.
+    const unobserved = this.#breed.login.superuser && this.#strangersIn(census) !== this.#strangers
+    const uncounted = this.sessions.takeUncounted() || this.#schema.effects.uncounted
+    return { lingering, counted: census.counting && !lingering && !unobserved && !uncounted }
+  }
+
+  async #verify(firstContents: Contents): Promise<void> {
+    const wrong =
+      (await this.#resetter.leftovers?.()) ??
+      differences(firstContents, await readContents(this.#janitor.connection))
+    if (wrong.length === 0) return
+    const { kind } = this.#breed.operation
+    const remedy =
+      kind === 'custom' ? 'Extend the reset function.' : 'Use recreate(), and please report this.'
+    const message = `PGTEST_VERIFY: the ${kind} reset of ${this.name} left a difference in ${wrong.join(', ')}. ${remedy}`
+    throw new PgtestError('VERIFY_FAILED', message)
+  }
+
+  async #asTest(work: (client: Client) => unknown): Promise<void> {
+    const pool = new LeasePool(configOf(this.address), this.sessions)
+    try {
+      await work((await pool.connect()) as Client)
+    } finally {
+      await pool.revoke(0)
+      await this.sessions.quiet()
+    }
+  }
+
+  /** A backend outlasts its client's goodbye by a moment. */
+  async #whenDeserted(first: Census): Promise<Census> {
+    let census = first
+    if (!this.#isDeserted(census)) {
+      await poll(LEAVING_MS, async () => this.#isDeserted((census = await this.#janitor.census())))
+    }
+    return census
+  }
+
+  async #visitors(): Promise<Visitor[]> {
+    const visitors = await findVisitors(this.#janitor.connection, this.name)
+    return visitors.filter(({ pid }) => !this.sessions.pids.includes(pid))
+  }
+
+  #isDeserted({ pids }: Census): boolean {
+    const ours = this.sessions.pids
+    return pids.every(pid => ours.includes(pid))
+  }
+
+  #isShared(census: Census): boolean {
+    return !this.#isDeserted(census) || this.sessions.lent
+  }
+
+  #strangersIn({ sessions }: Census): number {
+    return sessions && sessions - this.sessions.opened
+  }
+
+  get #schema(): Inventory {
+    return this.#resetter?.schema ?? this.#breed.template
+  }
+
+  get #pooledLabel(): Label {
+    const memo: Memo = { properties: this.#properties, resetter: this.#resetter.memo }
+    return { kind: 'pooled', run: this.#breed.run, family: this.#breed.family, memo }
+  }
+}
+
+/** As `Promise.all`, but neither is left running when the other fails. */
+async function both<A, B>(a: Promise<A>, b: Promise<B>): Promise<[A, B]> {
+  await Promise.allSettled([a, b])
+  return [await a, await b]
+}

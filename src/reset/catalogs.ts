@@ -1,0 +1,50 @@
+import type { Connection } from '../server/connection.js'
+import { qualified } from '../server/sql.js'
+
+/** A system catalog of one database. A change to the schema is a change to some catalog's rows. */
+export interface Catalog {
+  readonly oid: number
+  readonly schema: string
+  readonly name: string
+  readonly readable: boolean
+}
+
+/** By catalog name, a value that changes when its rows do. Null if we cannot tell. */
+export type Prints = Readonly<Record<string, string | null>>
+
+/**
+ * The count of rows and the sum of their `xmin`. A row that is written gets a newer `xmin` than any that it
+ * could stand in for, so no change leaves both alone. `age` is the cheapest way to a number.
+ */
+export const PRINT = `concat(count(*), ':', count(*) * age('3'::xid) - sum(age(xmin)))`
+
+export function readCatalogs(connection: Connection): Promise<Catalog[]> {
+  return connection.run<Catalog>(`
+    SELECT oid, relnamespace::regnamespace::text AS schema, relname AS name,
+           has_table_privilege(oid, 'SELECT') AS readable
+    FROM pg_class
+    WHERE oid < 16384 AND relkind = 'r' AND NOT relisshared
+      AND relname NOT IN ('pg_statistic', 'pg_statistic_ext_data') -- ANALYZE may write these at any time
+    ORDER BY oid`)
+}
+
+export async function readPrints(
+  connection: Connection,
+  catalogs: readonly Catalog[],
+  statementName?: string,
+): Promise<Prints> {
+  const columns = catalogs.map(catalog => `(${printQuery(catalog)}) AS ${catalog.name}`)
+  return connection.one<Prints>(`SELECT ${columns.join(',\n')}`, undefined, statementName)
+}
+
+function printQuery(catalog: Catalog): string {
+  if (!catalog.readable) return `SELECT 'empty' WHERE pg_relation_size(${catalog.oid}) = 0`
+  // A session's schema for temporary tables stays behind, empty, when they have gone.
+  const filter = catalog.name === 'pg_namespace' ? `WHERE nspname !~ '^pg_(toast_)?temp_'` : ''
+  return `SELECT ${PRINT} FROM ${qualified(catalog)} ${filter}`
+}
+
+/** The catalogs whose print in `current` is unknown or not the `expected` one. */
+export function differing(current: Prints, expected: Prints): string[] {
+  return Object.keys(current).filter(name => current[name] === null || current[name] !== expected[name])
+}

@@ -1,0 +1,82 @@
+import type { Site } from './operation.js'
+
+/** How many rows were inserted, and how many updated or deleted. For a sequence, `added` counts its uses. */
+export interface Activity {
+  readonly added: number
+  readonly edited: number
+}
+
+/** Before this version the counters arrive late, by a lossy route. */
+export const FIRST_VERSION_WITH_COUNTERS = 15
+
+/** An SQL expression that makes its session publish its counts before it answers. */
+export function flushCounters(version: number): string {
+  return version >= FIRST_VERSION_WITH_COUNTERS ? 'pg_catalog.pg_stat_force_next_flush()' : 'NULL'
+}
+
+const READ = `
+  SELECT extract(epoch FROM pg_stat_get_db_stat_reset_time($1))::text AS epoch, (
+    SELECT json_agg(ARRAY[oid::bigint, added, edited])
+    FROM (
+      SELECT oid, pg_stat_get_tuples_inserted(oid), pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid)
+      FROM unnest($2::oid[]) AS oid
+      UNION ALL
+      SELECT oid, pg_stat_get_blocks_fetched(oid), 0 FROM unnest($3::oid[]) AS oid
+      OFFSET 0 -- or the filter would call each function again
+    ) counters (oid, added, edited)
+    WHERE added + edited > 0
+  ) AS counts`
+
+interface Reading {
+  /** When the statistics were last reset. */
+  readonly epoch: string | null
+  readonly counts: [oid: number, added: number, edited: number][] | null
+}
+
+/**
+ * Finds what was written from PostgreSQL's statistics, without opening a table. They count rolled-back
+ * writes too, but only those of sessions that have flushed them.
+ */
+export class Counters {
+  readonly #site: Site
+  readonly #watched: [tables: string, sequences: string]
+  readonly #baseline = new Map<number, Activity>()
+  #epoch?: string | null
+
+  constructor(site: Site, tables: readonly number[], sequences: readonly number[]) {
+    this.#site = site
+    this.#watched = [`{${tables}}`, `{${sequences}}`]
+  }
+
+  /** Activity since the baseline. If there is none, or it is void, this takes one and returns undefined. */
+  async moved(): Promise<Map<number, Activity> | undefined> {
+    const reading = await this.#read(...this.#watched)
+    if (reading.epoch !== this.#epoch) {
+      this.#epoch = reading.epoch
+      this.#baseline.clear()
+      this.#adopt(reading)
+      return undefined
+    }
+    const moved = new Map<number, Activity>()
+    for (const [oid, added, edited] of reading.counts ?? []) {
+      const before = this.#baseline.get(oid) ?? { added: 0, edited: 0 }
+      if (added !== before.added || edited !== before.edited) {
+        moved.set(oid, { added: added - before.added, edited: edited - before.edited })
+      }
+    }
+    return moved
+  }
+
+  /** Moves the baseline of relations that have been put right, past our own flushed writes. */
+  async settle(tables: readonly number[], sequences: readonly number[]): Promise<void> {
+    this.#adopt(await this.#read(`{${tables}}`, `{${sequences}}`))
+  }
+
+  #read(tables: string, sequences: string): Promise<Reading> {
+    return this.#site.connection.one<Reading>(READ, [this.#site.oid, tables, sequences], 'counters')
+  }
+
+  #adopt({ counts }: Reading): void {
+    for (const [oid, added, edited] of counts ?? []) this.#baseline.set(oid, { added, edited })
+  }
+}

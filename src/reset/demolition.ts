@@ -1,0 +1,124 @@
+import { PgtestError } from '../errors.js'
+import type { Connection } from '../server/connection.js'
+import { oidArray, qualified } from '../server/sql.js'
+import { batches } from '../support/batches.js'
+import type { Spared } from './except-list.js'
+import { displayName, type Inventory, type Table } from './inventory.js'
+
+/** Dropping a table locks its indexes, types and sequences too. */
+const DROPS_PER_TRANSACTION = 50
+
+/** The catalogs of objects that stand on their own, and that DROP names as `pg_identify_object` does. */
+const OBJECT_CATALOGS = [
+  'pg_event_trigger',
+  'pg_publication',
+  'pg_extension',
+  'pg_namespace',
+  'pg_class',
+  'pg_type',
+  'pg_proc',
+  'pg_cast',
+  'pg_operator',
+  'pg_opclass',
+  'pg_opfamily',
+  'pg_collation',
+  'pg_conversion',
+  'pg_ts_config',
+  'pg_ts_dict',
+  'pg_foreign_server',
+  'pg_foreign_data_wrapper',
+  'pg_language',
+]
+
+const OBJECTS = OBJECT_CATALOGS.map(name => `SELECT tableoid, oid FROM ${name} WHERE oid >= 16384`).join(
+  ' UNION ALL ',
+)
+
+const DROP_WORDS = {
+  table: 'TABLE',
+  partitioned: 'TABLE',
+  materialized: 'MATERIALIZED VIEW',
+  foreign: 'FOREIGN TABLE',
+}
+
+/** Object ids only grow, so whatever a test makes has a higher one than this. */
+export async function readLastOid(connection: Connection): Promise<number> {
+  const sql = `SELECT coalesce(max(oid), 16383) AS last FROM (${OBJECTS}) objects`
+  return (await connection.one<{ last: number }>(sql)).last
+}
+
+/** Statements that free the excepted tables from the parents and sequence owners that are about to go. */
+export async function planDetachment(
+  connection: Connection,
+  schema: Inventory,
+  spared: Spared,
+): Promise<string[]> {
+  const doomed = new Map(spared.otherTables.map(table => [table.oid, table]))
+  for (const { name, from, to } of schema.foreignKeys) {
+    const referenced = doomed.get(to)
+    if (!referenced || doomed.has(from)) continue
+    const referrer = schema.tables.find(({ oid }) => oid === from) as Table
+    throw needed(`${displayName(referrer)}, by the constraint "${name}",`, displayName(referenced))
+  }
+  if (spared.excepted.size === 0) return []
+  const keptSequences = schema.sequences
+    .filter(one => !spared.otherSequences.includes(one))
+    .map(({ oid }) => oid)
+  const rows = await connection.run<{ sql: string }>(`
+    SELECT CASE WHEN relispartition
+      THEN format('ALTER TABLE %s DETACH PARTITION %s', inhparent::regclass, inhrelid::regclass)
+      ELSE format('ALTER TABLE %s NO INHERIT %s', inhrelid::regclass, inhparent::regclass)
+    END AS sql
+    FROM pg_inherits JOIN pg_class ON oid = inhrelid
+    WHERE inhrelid = ANY (${oidArray(spared.excepted)}) AND inhparent = ANY (${oidArray(doomed.keys())})
+    UNION ALL
+    SELECT format('ALTER SEQUENCE %s OWNED BY NONE', objid::regclass)
+    FROM pg_depend
+    WHERE classid = 'pg_class'::regclass AND objid = ANY (${oidArray(keptSequences)})
+      AND refobjid = ANY (${oidArray(doomed.keys())}) AND deptype = 'a' -- a serial column's`)
+  return rows.map(({ sql }) => sql)
+}
+
+/** Transactions that drop the other tables, and all that tests made and no excepted table needs. */
+export async function planDemolition(
+  connection: Connection,
+  spared: Spared,
+  lastOid: number,
+): Promise<string[][]> {
+  const objects = await connection.run<{ oid: number; isNeeded: boolean; sql: string }>(`
+    WITH RECURSIVE needed (classid, objid) AS (
+      SELECT 'pg_class'::regclass::oid, unnest(${oidArray(spared.excepted)})
+      UNION
+      SELECT next.* FROM needed, LATERAL (
+        SELECT refclassid, refobjid FROM pg_depend -- what it uses
+        WHERE (classid, objid) = (needed.classid, needed.objid)
+        UNION ALL
+        SELECT classid, objid FROM pg_depend -- its parts: automatic, internal, or an extension's members
+        WHERE (refclassid, refobjid) = (needed.classid, needed.objid) AND deptype IN ('a', 'i', 'e')
+      ) next
+    )
+    SELECT objid AS oid, true AS "isNeeded", NULL AS sql FROM needed WHERE classid = 'pg_class'::regclass
+    UNION ALL
+    SELECT oid, false, format('DROP %s IF EXISTS %s CASCADE', replace(type, '-', ' '), identity)
+    FROM (${OBJECTS}) objects, pg_identify_object(tableoid, oid, 0)
+    WHERE oid > ${lastOid}
+      AND (tableoid, oid) NOT IN (SELECT * FROM needed)
+      AND NOT EXISTS (SELECT FROM pg_depend WHERE (classid, objid, objsubid) = (objects.tableoid, oid, 0) AND deptype IN ('i', 'e'))
+      AND (tableoid <> 'pg_class'::regclass OR type IN ('view', 'sequence'))
+      AND coalesce(schema, identity) !~ '^pg_(toast_)?temp'`)
+  const neededOids = new Set(objects.filter(({ isNeeded }) => isNeeded).map(({ oid }) => oid))
+  const clash = spared.otherTables.find(({ oid }) => neededOids.has(oid))
+  if (clash) throw needed('An excepted table', displayName(clash))
+  const statements = [
+    ...spared.otherTables.map(
+      table => `DROP ${DROP_WORDS[table.kind]} IF EXISTS ${qualified(table)} CASCADE`,
+    ),
+    ...objects.filter(({ isNeeded }) => !isNeeded).map(({ sql }) => sql),
+  ]
+  return [...batches(statements, DROPS_PER_TRANSACTION)]
+}
+
+function needed(by: string, table: string): PgtestError {
+  const message = `${by} depends on ${table}, so that table cannot be dropped. Except it too, or use another reset.`
+  return new PgtestError('INVALID_EXCEPT_LIST', message)
+}

@@ -1,0 +1,82 @@
+import { types } from 'node:util'
+import { PgtestError } from '../errors.js'
+import { suggest } from '../support/suggest.js'
+import { displayName, type Inventory, type Sequence, type Table } from './inventory.js'
+import { References } from './references.js'
+
+/**
+ * `name` matches in every schema, `schema.name` in one and `schema.*` a whole schema. A RegExp is tested
+ * against `schema.name`. Names are literal, as the catalog spells them.
+ */
+export type TablePattern = string | RegExp
+
+/** @internal */
+export interface Spared {
+  /** The excepted tables with their partitions. */
+  readonly excepted: ReadonlySet<number>
+  /** What is not spared, by the list or by belonging to an extension. */
+  readonly otherTables: readonly Table[]
+  readonly otherSequences: readonly Sequence[]
+}
+
+/** @internal */
+export class ExceptList {
+  readonly #patterns: readonly TablePattern[]
+  readonly #matched = new Set<TablePattern>()
+
+  constructor(patterns: readonly TablePattern[]) {
+    this.#patterns = patterns.flat()
+    if (!this.#patterns.every(one => (typeof one === 'string' && one !== '') || types.isRegExp(one))) {
+      throw new PgtestError(
+        'INVALID_EXCEPT_LIST',
+        'An except-list takes table names and regular expressions.',
+      )
+    }
+  }
+
+  get key(): string {
+    return JSON.stringify(this.#patterns.map(pattern => [typeof pattern, String(pattern)]))
+  }
+
+  unmatched(): string[] {
+    return this.#patterns.filter(pattern => !this.#matched.has(pattern)).map(String)
+  }
+
+  requireMatches({ tables }: Inventory): void {
+    const names = tables.flatMap(table => [table.name, displayName(table), `${table.schema}.*`])
+    const problems = this.#patterns
+      .filter(pattern => !tables.some(table => matches(pattern, table)))
+      .map(
+        pattern => `The except-list entry "${pattern}" matches no table.${suggest(String(pattern), names)}`,
+      )
+    if (problems.length > 0) throw new PgtestError('INVALID_EXCEPT_LIST', problems.join('\n'))
+  }
+
+  apply(schema: Inventory): Spared {
+    const references = new References(schema)
+    const excepted = new Set<number>()
+    for (const pattern of this.#patterns) {
+      for (const table of schema.tables.filter(table => matches(pattern, table))) {
+        this.#matched.add(pattern)
+        for (const { oid } of references.tree(table.oid)) excepted.add(oid)
+      }
+    }
+    const isSpared = (table: Table): boolean => excepted.has(table.oid) || table.inExtension
+    // A partition draws from the sequences of the tables above it.
+    const lineages = schema.tables.filter(isSpared).flatMap(({ oid }) => references.lineage(oid))
+    const drawing = new Set(lineages.map(({ oid }) => oid))
+    return {
+      excepted,
+      otherTables: schema.tables.filter(table => !isSpared(table)),
+      otherSequences: schema.sequences.filter(
+        one => !one.inExtension && !one.tables.some(oid => drawing.has(oid)),
+      ),
+    }
+  }
+}
+
+function matches(pattern: TablePattern, table: Table): boolean {
+  // search, unlike test, has no memory of the last match.
+  if (typeof pattern !== 'string') return displayName(table).search(pattern) >= 0
+  return pattern === table.name || pattern === displayName(table) || pattern === `${table.schema}.*`
+}

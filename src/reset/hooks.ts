@@ -1,0 +1,70 @@
+import type { Connection } from '../server/connection.js'
+import type { Inventory } from './inventory.js'
+import type { Site } from './operation.js'
+
+/** `cascade` is a foreign key's action on a table, which fires some hooks even if it meets no row. */
+export type Occasion = 'insert' | 'delete' | 'cascade' | 'ddl'
+
+/** A trigger, rule, forced row security or event trigger: the user's code that our statements would run. */
+export interface Hook {
+  /** Zero for an event trigger. */
+  readonly table: number
+  readonly occasions: readonly Occasion[]
+  /** O: fires unless the session is a replica. R: only if it is. A: always. */
+  readonly mode: 'O' | 'R' | 'A'
+  readonly off: string
+  readonly on: string
+}
+
+/** The catalogs that switching hooks off and on again writes to. */
+export const HOOK_CATALOGS = ['pg_class', 'pg_trigger', 'pg_rewrite', 'pg_event_trigger']
+
+export function readHooks(connection: Connection): Promise<Hook[]> {
+  return connection.run<Hook>(`
+    WITH switches ("table", mode, target, name, occasions) AS (
+      SELECT tgrelid, tgenabled, 'TABLE ONLY ' || tgrelid::regclass, format('TRIGGER %I', tgname), ARRAY[
+        CASE WHEN tgtype & 4 <> 0 THEN 'insert' END,
+        CASE WHEN tgtype & 8 <> 0 THEN 'delete' END,
+        CASE WHEN tgtype & 1 = 0 AND tgtype & (8 | 16) <> 0 THEN 'cascade' END] -- each DELETE or UPDATE statement
+      FROM pg_trigger WHERE NOT tgisinternal OR tgconstraint = 0
+      UNION ALL
+      SELECT ev_class, ev_enabled, 'TABLE ONLY ' || ev_class::regclass, format('RULE %I', rulename),
+        CASE ev_type WHEN '2' THEN '{cascade}' WHEN '3' THEN '{insert}' ELSE '{delete,cascade}'::text[] END
+      FROM pg_rewrite WHERE ev_type <> '1' AND ev_class >= 16384 -- 1: SELECT, 2: UPDATE, 3: INSERT, 4: DELETE
+      UNION ALL
+      SELECT 0, evtenabled, format('EVENT TRIGGER %I', evtname), '', '{ddl}' FROM pg_event_trigger
+    )
+    SELECT "table", mode::text, to_json(array_remove(occasions, NULL)) AS occasions,
+           format('ALTER %s DISABLE %s', target, name) AS off,
+           format('ALTER %s ENABLE %s %s', target,
+             CASE mode WHEN 'A' THEN 'ALWAYS' WHEN 'R' THEN 'REPLICA' END, name) AS "on"
+    FROM switches WHERE mode <> 'D' AND array_remove(occasions, NULL) <> '{}'
+    UNION ALL
+    SELECT oid, 'A', '["insert", "delete"]',
+           format('ALTER TABLE %s NO FORCE ROW LEVEL SECURITY', oid::regclass),
+           format('ALTER TABLE %s FORCE ROW LEVEL SECURITY', oid::regclass)
+    FROM pg_class WHERE relforcerowsecurity AND row_security_active(oid)`)
+}
+
+/** The hooks that would fire on this site's connection. */
+export function hooksOn(
+  site: Site,
+  schema: Inventory,
+  occasion: Occasion,
+  tables: ReadonlySet<number>,
+): Hook[] {
+  const asleep = site.replica ? 'O' : 'R'
+  return schema.hooks.filter(
+    hook => hook.mode !== asleep && tables.has(hook.table) && hook.occasions.includes(occasion),
+  )
+}
+
+export function eventTriggers(site: Site, schema: Inventory): Hook[] {
+  return hooksOn(site, schema, 'ddl', new Set([0]))
+}
+
+/** The statements, between others that switch the hooks off and on. They must run as one transaction. */
+export function without(hooks: readonly Hook[], statements: readonly string[]): string[] {
+  const distinct = [...new Set(hooks)]
+  return [...distinct.map(hook => hook.off), ...statements, ...distinct.reverse().map(hook => hook.on)]
+}

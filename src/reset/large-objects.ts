@@ -1,0 +1,22 @@
+import { oidArray } from '../server/sql.js'
+import type { Site } from './operation.js'
+import { isNewerThan } from './scan.js'
+
+/**
+ * Removes the large objects that tests made, unless an excepted table has a column that could name one.
+ * Returns the catalogs that this wrote to.
+ */
+export async function unlinkLargeObjects(
+  { connection, template }: Site,
+  excepted: Iterable<number>,
+): Promise<string[]> {
+  const { count } = await connection.one<{ count: number }>(`
+    SELECT count(lo_unlink(oid))
+    FROM pg_largeobject_metadata
+    WHERE ${isNewerThan(`'${template.horizon}'::xid`)} AND NOT EXISTS (
+      SELECT FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
+      WHERE attrelid = ANY (${oidArray(excepted)}) AND attnum > 0
+        AND 'oid'::regtype IN (atttypid, typbasetype, typelem)
+    )`)
+  return count > 0 ? ['pg_largeobject', 'pg_largeobject_metadata', 'pg_description'] : []
+}

@@ -1,0 +1,68 @@
+import type { Client } from 'pg'
+import type { ChannelSource, Interception } from '../server/channel.js'
+import type { Connection } from '../server/connection.js'
+import type { Inventory } from './inventory.js'
+
+/** What happens to a database between two tests. Made by `restore()` and its siblings. */
+export interface ResetOperation {
+  readonly kind: 'restore' | 'truncate' | 'drop' | 'recreate' | 'rollback' | 'custom'
+}
+
+/** @internal */
+export interface Operation extends ResetOperation {
+  /** Operations of one family can take over each other's databases. Without one, nobody else may. */
+  readonly family?: string
+  /** Whether a database carries on what earlier tests did, so that it must not outlive their run. */
+  readonly remembers?: boolean
+  attach(site: Site): Resetter
+  /** Throws if it cannot apply to this template. */
+  check?(template: Inventory): void
+  /** Except-list entries that have matched no table so far. */
+  unmatched?(): string[]
+  /** Stands between one test's `db.pool` and the server. */
+  intercept?(source: ChannelSource): Interception
+}
+
+/** @internal One database, as a reset sees it. */
+export interface Site {
+  /** Ours alone, as the connection's user. */
+  readonly connection: Connection
+  readonly oid: number
+  readonly version: number
+  /** Whether that connection runs as a replica, where ordinary triggers, rules and foreign keys sleep. */
+  readonly replica: boolean
+  readonly template: Inventory
+  /** Lends a connection like a test's own. */
+  asTest(work: (client: Client) => unknown): Promise<void>
+}
+
+/** @internal What is known about the sessions that have used a database since its last reset. */
+export interface Evidence {
+  /** Whether the statistics counters show everything that they did. */
+  readonly counted: boolean
+  /** Whether some are still there, idle. */
+  readonly lingering: boolean
+}
+
+/** @internal Resets one database again and again. Whatever it throws, the database is replaced. */
+export interface Resetter {
+  /** Readies a new clone or, given the last holder's memo, a database in whatever state it was left. */
+  prepare(memo: unknown, evidence: Evidence): Promise<void>
+  reset(evidence: Evidence): Promise<void>
+  /** What the next holder will need, as JSON. */
+  readonly memo: unknown
+  /** The schema as it is now, if it can differ from the template's. */
+  readonly schema?: Inventory
+  /** What the last reset should have removed and did not, if that is not "any difference from the first lease". */
+  leftovers?(): Promise<string[]>
+}
+
+/** @internal The test did something that a new clone undoes better, or that only a new clone undoes. */
+export class NeedsClone extends Error {
+  constructor(
+    readonly reason: string,
+    readonly detail?: string,
+  ) {
+    super(detail ? `${reason}: ${detail}` : reason)
+  }
+}

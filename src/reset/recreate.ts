@@ -1,0 +1,14 @@
+import { NeedsClone, type Operation, type ResetOperation } from './operation.js'
+
+/** The next test gets a new clone under a new name. The slowest reset, and the one with nothing to trust. */
+export function recreate(): ResetOperation {
+  const operation: Operation = {
+    kind: 'recreate',
+    attach: () => ({
+      memo: {},
+      prepare: async () => {},
+      reset: () => Promise.reject(new NeedsClone('recreate() asks for one')),
+    }),
+  }
+  return operation
+}

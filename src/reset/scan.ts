@@ -1,0 +1,59 @@
+import type { Connection } from '../server/connection.js'
+import { qualified } from '../server/sql.js'
+import { batches } from '../support/batches.js'
+import { digest } from '../support/ids.js'
+import { RELATIONS_PER_STATEMENT, type Table } from './inventory.js'
+
+/** No reset overlaps this many newer transactions; a row further "ahead" is an ancient, frozen one. */
+const FUTURE = -1_000_000
+
+/** SQL for "this row was written after the transaction `horizon`". */
+export function isNewerThan(horizon: string): string {
+  return `age(xmin) < (SELECT age(${horizon})) AND age(xmin) > ${FUTURE}`
+}
+
+/** The size of each table that has any. An empty table has none, since resets vacuum it away. */
+export async function sizesOfUsed(
+  connection: Connection,
+  tables: readonly Table[],
+): Promise<Map<number, number>> {
+  if (tables.length === 0) return new Map()
+  const rows = await connection.run<{ oid: number; bytes: number }>(
+    `SELECT oid, bytes FROM unnest($1::oid[]) AS oid, pg_relation_size(oid) AS bytes WHERE bytes > 0`,
+    [`{${tables.map(table => table.oid)}}`],
+    'sizes',
+  )
+  return new Map(rows.map(({ oid, bytes }) => [oid, bytes]))
+}
+
+export interface Census {
+  /** Rows that have been there, untouched, since the table's horizon. */
+  readonly old: number
+  readonly fresh: number
+}
+
+/** `often` keeps the plans, which is worth it when the same tables are counted at every reset. */
+export async function countByAge(
+  connection: Connection,
+  tables: readonly Table[],
+  horizonOf: (table: Table) => string,
+  often: boolean,
+): Promise<Map<number, Census>> {
+  const counts = new Map<number, Census>()
+  for (const batch of batches(tables, RELATIONS_PER_STATEMENT)) {
+    const text = batch
+      .map((table, index) => {
+        const fresh = `count(*) FILTER (WHERE ${isNewerThan(`($1::xid[])[${index + 1}]`)})`
+        return `SELECT ${table.oid} AS oid, count(*) AS total, ${fresh} AS fresh FROM ONLY ${qualified(table)}`
+      })
+      .join('\nUNION ALL ')
+    const name = often ? digest(batch.map(table => table.oid)) : undefined
+    const rows = await connection.run<{ oid: number; total: number; fresh: number }>(
+      text,
+      [batch.map(horizonOf)],
+      name,
+    )
+    for (const { oid, total, fresh } of rows) counts.set(oid, { old: total - fresh, fresh })
+  }
+  return counts
+}

@@ -1,0 +1,59 @@
+import type { Connection } from '../server/connection.js'
+
+/** What some SQL may do to a session that resetting the session would not undo or reveal. */
+export interface SessionEffects {
+  /** Custom settings that it sets. Once set, one reads as '' for ever, where a new session gives NULL. */
+  readonly settings: readonly string[]
+  /** Whether it may leave something that we cannot name. */
+  readonly opaque: boolean
+  /** Whether it may switch the statistics counters off. */
+  readonly uncounted: boolean
+}
+
+const SUSPECT = /set|load|dblink|track_counts/i
+const GAP = String.raw`(?:\s|/\*.*?\*/|--[^\n]*\n)`
+const STARTS_STATEMENT = String.raw`(?:^|[;'$]|\b(?:begin|then|else|loop)\b)${GAP}*`
+const SET_CUSTOM = new RegExp(
+  String.raw`${STARTS_STATEMENT}(?:re)?set${GAP}+(?:(?:session|local)${GAP}+)?([\p{L}\w"$]+\s*\.[\p{L}\w"$.\s]*?)(?:\s*(?:[=;']|$)|\s+to\b)`,
+  'gisu',
+)
+const SET_CONFIG = /set_config"?\s*\(\s*(?:'([^']*)'(?:::text)?\s*,)?/gi
+const BEYOND_RESET = new RegExp(
+  String.raw`\bsetseed\b|\bdblink_connect|${STARTS_STATEMENT}(?:load${GAP}*'|set\s+(?:session\s+|local\s+)?(?:seed\b|[\w.]*(?:%|'\s*\|\|)))`,
+  'is',
+)
+const NONE: SessionEffects = { settings: [], opaque: false, uncounted: false }
+
+/** Errs towards seeing effects: a false alarm costs a new connection or a scan. */
+export function effectsOf(sql: string): SessionEffects {
+  if (!SUSPECT.test(sql)) return NONE
+  const configured = [...sql.matchAll(SET_CONFIG)].map(([, name]) => name)
+  const set = [...sql.matchAll(SET_CUSTOM)].map(([, name]) => name?.replace(/["\s]/g, ''))
+  const names = [...configured, ...set].filter((name): name is string => name?.includes('.') === true)
+  return {
+    settings: [...new Set(names)],
+    opaque: configured.includes(undefined) || BEYOND_RESET.test(sql),
+    uncounted: /track_counts/i.test(sql),
+  }
+}
+
+/** The effects of the code that a schema holds, which a test can run without spelling it out. */
+export async function readSessionEffects(connection: Connection): Promise<SessionEffects> {
+  const bodies = await connection.run<{ sql: string }>(`
+    SELECT sql FROM (
+      SELECT concat_ws(';', prosrc, pg_get_function_sqlbody(oid), 'SET ' || array_to_string(proconfig, ';SET '))
+      FROM pg_proc
+      WHERE oid >= 16384 AND prolang NOT IN (12, 13) -- internal and C
+        AND oid NOT IN (SELECT objid FROM pg_depend WHERE classid = 'pg_proc'::regclass AND deptype = 'e')
+      UNION ALL
+      SELECT pg_get_ruledef(oid) FROM pg_rewrite
+      WHERE oid >= 16384 AND ev_action::text LIKE '%:funcid 2078 %' -- set_config
+    ) code (sql)
+    WHERE sql ~* '${SUSPECT.source}'`)
+  const all = bodies.map(({ sql }) => effectsOf(sql))
+  return {
+    settings: [...new Set(all.flatMap(effects => effects.settings))],
+    opaque: all.some(effects => effects.opaque),
+    uncounted: all.some(effects => effects.uncounted),
+  }
+}

@@ -1,0 +1,151 @@
+import { qualified } from '../server/sql.js'
+import { batches } from '../support/batches.js'
+import { poll } from '../support/time.js'
+import { flushCounters } from './counters.js'
+import { eventTriggers, HOOK_CATALOGS, type Hook, hooksOn, without } from './hooks.js'
+import {
+  displayName,
+  type Inventory,
+  RELATIONS_PER_STATEMENT,
+  type Sequence,
+  type Table,
+} from './inventory.js'
+import { type Evidence, NeedsClone, type Site } from './operation.js'
+import { References } from './references.js'
+import { sizesOfUsed } from './scan.js'
+
+const SEQUENCES_PER_STATEMENT = 500
+const OLD_SNAPSHOT_MS = 20
+
+/** Rows to delete: those that meet `where`, or all. */
+export interface Removal {
+  readonly table: Table
+  readonly where?: string
+}
+
+/** The steps that take a database back, none of which runs the user's triggers or rules. */
+export class Undo {
+  readonly references: References
+  readonly #site: Site
+  readonly #schema: Inventory
+  readonly #writtenCatalogs = new Set<string>()
+
+  constructor(site: Site, schema: Inventory) {
+    this.#site = site
+    this.#schema = schema
+    this.references = new References(schema)
+  }
+
+  /** DELETE, because TRUNCATE would have to take every referring table along, and writes to the catalogs. */
+  async remove(
+    removals: readonly Removal[],
+    sequences: readonly Sequence[],
+    evidence: Evidence,
+  ): Promise<void> {
+    const transactions = [
+      ...this.#deletions(removals),
+      ...[...batches(sequences, SEQUENCES_PER_STATEMENT)].map(batch => this.#rewinding(batch, evidence)),
+    ]
+    // Usually there is one of each, and they travel together.
+    for (const statements of transactions.length === 2 ? [transactions.flat()] : transactions) {
+      await this.#run(statements)
+    }
+  }
+
+  /** Runs INSERTs, given by table, as one. Returns the transaction's id. */
+  async insert(inserts: ReadonlyMap<Table, string>): Promise<string> {
+    const hooks = hooksOn(this.#site, this.#schema, 'insert', oidsOf([...inserts.keys()]))
+    const statements = this.#quietly(hooks, together([...inserts.values()]))
+    const [row] = await this.#run<{ xid: string }>(statements, 'pg_current_xact_id()::xid AS xid')
+    return row?.xid as string
+  }
+
+  /**
+   * Deleted rows leave holes that later rows would fill out of order, as no new database does. A vacuum
+   * takes an emptied table back to no pages at all, unless some transaction can still see the rows.
+   */
+  async vacuum(removals: readonly Removal[]): Promise<void> {
+    const { connection, version } = this.#site
+    // The first two override a table's own settings; the last skips a walk over all of pg_class.
+    const options = `TRUNCATE, INDEX_CLEANUP auto${version >= 16 ? ', SKIP_DATABASE_STATS' : ''}`
+    let tables = removals.map(({ table }) => table)
+    let emptied = removals.filter(({ where }) => !where).map(({ table }) => table)
+    const done = await poll(OLD_SNAPSHOT_MS, async () => {
+      if (tables.length === 0) return true
+      await connection.run(`VACUUM (${options}) ${tables.map(qualified).join(', ')}`)
+      const used = await sizesOfUsed(connection, emptied)
+      tables = emptied = emptied.filter(table => used.has(table.oid))
+      return emptied.length === 0
+    })
+    if (!done) throw new NeedsClone('an old snapshot kept deleted rows', emptied.map(displayName).join(', '))
+  }
+
+  /** Runs DDL of ours. */
+  async alter(statements: readonly string[]): Promise<void> {
+    await this.#run(without(eventTriggers(this.#site, this.#schema), statements))
+  }
+
+  /** The catalogs that `remove` and `insert` have had to write since this was last asked. */
+  takeWrittenCatalogs(): string[] {
+    const names = [...this.#writtenCatalogs]
+    this.#writtenCatalogs.clear()
+    return names
+  }
+
+  #deletions(removals: readonly Removal[]): string[][] {
+    const filters = new Map(removals.map(({ table, where }) => [table.oid, where ?? 'true']))
+    const tables = this.references.withReferrers(
+      removals.map(({ table }) => table),
+      table => filters.has(table.oid),
+    )
+    return [...batches(tables, RELATIONS_PER_STATEMENT)].map(batch => {
+      const cascades = this.#site.replica ? [] : batch.flatMap(table => this.references.referrersOf(table))
+      const hooks = [
+        ...hooksOn(this.#site, this.#schema, 'delete', oidsOf(batch)),
+        ...hooksOn(this.#site, this.#schema, 'cascade', oidsOf(cascades)),
+      ]
+      const deletes = batch.map(
+        table => `DELETE FROM ONLY ${qualified(table)} WHERE ${filters.get(table.oid)}`,
+      )
+      return this.#quietly(hooks, together(deletes))
+    })
+  }
+
+  #rewinding(sequences: readonly Sequence[], { lingering }: Evidence): string[] {
+    const unknown = sequences.find(({ position }) => position === null)
+    if (unknown) throw new NeedsClone('a sequence that we may not read', displayName(unknown))
+    const calls = sequences.map(({ oid, position }) => `setval(${oid}, ${position})`)
+    // Only a restart makes other sessions forget the values that they have cached.
+    const cached = lingering ? sequences.filter(sequence => sequence.cached) : []
+    const restarts = cached.map(sequence => `ALTER SEQUENCE ${qualified(sequence)} RESTART`)
+    if (cached.length > 0) this.#wrote([...HOOK_CATALOGS, 'pg_sequence'])
+    const hooks = cached.length > 0 ? eventTriggers(this.#site, this.#schema) : []
+    return [...without(hooks, restarts), `SELECT ARRAY[${calls.join(', ')}] IS NULL`]
+  }
+
+  #quietly(hooks: readonly Hook[], statement: string): string[] {
+    if (hooks.length === 0) return [statement]
+    this.#wrote(HOOK_CATALOGS)
+    // ALTER TABLE refuses a table whose deferred checks are still waiting.
+    const statements = ['SET CONSTRAINTS ALL IMMEDIATE', statement]
+    return without([...eventTriggers(this.#site, this.#schema), ...hooks], statements)
+  }
+
+  #wrote(catalogs: readonly string[]): void {
+    for (const name of catalogs) this.#writtenCatalogs.add(name)
+  }
+
+  #run<Row>(statements: readonly string[], result = 'NULL'): Promise<Row[]> {
+    const { connection, version } = this.#site
+    return connection.run<Row>([...statements, `SELECT ${result}, ${flushCounters(version)}`].join(';\n'))
+  }
+}
+
+/** As one statement, so that foreign keys are checked only when all are done, whatever cycles they form. */
+function together(statements: readonly string[]): string {
+  return `WITH ${statements.map((sql, index) => `step${index} AS (${sql})`).join(',\n')} SELECT`
+}
+
+function oidsOf(tables: readonly Table[]): Set<number> {
+  return new Set(tables.map(({ oid }) => oid))
+}

@@ -1,0 +1,59 @@
+import type { Socket } from 'node:net'
+import { Client, type ClientConfig } from 'pg'
+import { type Address, configOf, urlWithoutPassword } from '../config/address.js'
+import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { poll, within } from '../support/time.js'
+
+const TOO_MANY_CONNECTIONS = '53300'
+const STARTING_UP = '57P03'
+const PATIENCE_MS = 30_000
+const GOODBYE_MS = 1000
+
+export function socketOf(client: Client): Socket {
+  return client.connection.stream as Socket
+}
+
+/** Connects a client, waiting its turn while the server is full or starting. Its socket starts unreferenced. */
+export async function connect(address: Address, extra: ClientConfig = {}, ms = PATIENCE_MS): Promise<Client> {
+  let failure: unknown
+  const client = await poll(PATIENCE_MS, async () => {
+    const client = newClient(address, extra)
+    try {
+      await within(ms, 'an answer', client.connect())
+      socketOf(client).unref()
+      return client
+    } catch (error) {
+      socketOf(client).destroy()
+      failure = error
+      if (codeOf(error) === TOO_MANY_CONNECTIONS || codeOf(error) === STARTING_UP) return undefined
+      throw cannotConnect(address, error)
+    }
+  })
+  if (!client) throw cannotConnect(address, failure)
+  return client
+}
+
+/** Resolves once the backend has gone, since PostgreSQL closes the socket last. Never rejects. */
+export async function disconnect(client: Client): Promise<void> {
+  socketOf(client).ref()
+  await within(GOODBYE_MS, 'a connection to close', client.end()).catch(() => socketOf(client).destroy())
+}
+
+function newClient(address: Address, extra: ClientConfig): Client {
+  // pg fills any gap from the PG* variables, which belong to the application's server, not to ours.
+  const password = (): string => address.password ?? ''
+  const client = new Client({ ...configOf(address), keepAlive: true, password, ...extra })
+  const { connectionParameters } = client as unknown as { connectionParameters: ClientConfig }
+  connectionParameters.options = address.driver.options
+  client.on('error', () => {})
+  return client
+}
+
+function cannotConnect(address: Address, cause: unknown): PgtestError {
+  const advice = codeOf(cause) === TOO_MANY_CONNECTIONS ? ' Lower max, or raise max_connections.' : ''
+  const reason = /must be a non-empty string/.test(messageOf(cause))
+    ? 'the server wants a password, and none was given'
+    : messageOf(cause).replace(/\.$/, '')
+  const message = `Cannot connect to ${urlWithoutPassword(address)}: ${reason}.${advice}`
+  return new PgtestError('CONNECTION_FAILED', message, cause)
+}

@@ -1,0 +1,138 @@
+import type { Client, CustomTypesConfig, QueryConfig, QueryResult } from 'pg'
+import type { Address } from '../config/address.js'
+import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { within } from '../support/time.js'
+import { connect, disconnect, socketOf } from './connect.js'
+
+/** Long enough to clone a very large template. */
+const ANSWER_MS = 300_000
+
+// Our own parsers, by type id: applications replace pg's global ones.
+const PARSERS: Readonly<Record<number, (text: string) => unknown>> = {
+  16: text => text === 't', // boolean
+  20: Number, // bigint
+  21: Number, // smallint
+  23: Number, // integer
+  26: Number, // oid
+  114: JSON.parse, // json
+}
+const types = { getTypeParser: (type: number) => PARSERS[type] ?? String } as CustomTypesConfig
+
+// Whatever the server, the role, the URL or a migration has made the default, our SQL means the same.
+const SETTINGS = `
+  SET role = none;
+  SET search_path = pg_catalog;
+  SET default_transaction_read_only = off;
+  SET default_transaction_isolation = 'read committed';
+  SET statement_timeout = 0;
+  SET lock_timeout = '60s';
+  SET idle_in_transaction_session_timeout = 0;
+  SET client_min_messages = error;
+  SET client_encoding = 'UTF8';
+  SET standard_conforming_strings = on;
+  SELECT set_config(name, '0', false)
+  FROM unnest('{idle_session_timeout,transaction_timeout}'::text[]) AS name
+  WHERE current_setting(name, true) <> '0'`
+
+/**
+ * A connection for our own SQL. It runs one query at a time, each with a time limit, holds the process
+ * open only while it works, and throws only PgtestError.
+ */
+export class Connection {
+  readonly #client: Client
+  #queue: Promise<unknown> = Promise.resolve()
+  #alive = true
+
+  private constructor(client: Client) {
+    this.#client = client
+    client.on('error', () => {
+      this.#alive = false
+    })
+  }
+
+  static async open(address: Address, connectMs?: number): Promise<Connection> {
+    const own = { types, application_name: 'pgtest', query_timeout: undefined }
+    const connection = new Connection(await connect(address, own, connectMs))
+    try {
+      await connection.run(SETTINGS)
+    } catch (error) {
+      await connection.close()
+      throw error
+    }
+    return connection
+  }
+
+  static async with<T>(address: Address, work: (connection: Connection) => Promise<T>): Promise<T> {
+    const connection = await Connection.open(address)
+    try {
+      return await work(connection)
+    } finally {
+      await connection.close()
+    }
+  }
+
+  get alive(): boolean {
+    return this.#alive
+  }
+
+  requireAlive(): void {
+    if (!this.#alive) throw lost(undefined)
+  }
+
+  /** The backend's process id, as told when connecting. */
+  get pid(): number {
+    return (this.#client as unknown as { processID: number }).processID
+  }
+
+  /** Runs statements as one transaction, or one statement with values. Returns the last statement's rows. */
+  run<Row = never>(text: string, values?: unknown[], name?: string): Promise<Row[]> {
+    const answer = this.#queue.then(() => this.#send<Row>({ text, values, name }))
+    this.#queue = answer.catch(() => {})
+    return answer
+  }
+
+  /** For a query that always gives one row. */
+  async one<Row>(text: string, values?: unknown[], name?: string): Promise<Row> {
+    const [row] = await this.run<Row>(text, values, name)
+    return row as Row
+  }
+
+  async close(): Promise<void> {
+    this.#alive = false
+    await disconnect(this.#client)
+  }
+
+  async #send<Row>(query: QueryConfig): Promise<Row[]> {
+    this.requireAlive()
+    socketOf(this.#client).ref()
+    try {
+      const awaited = `the server to answer "${query.text.trimStart().split(/\s+/, 2).join(' ')} ..."`
+      const result: QueryResult | QueryResult[] = await within(ANSWER_MS, awaited, this.#client.query(query))
+      return ([result].flat().at(-1) as QueryResult).rows
+    } catch (error) {
+      if (isRefusal(error))
+        throw new PgtestError('SERVER_ERROR', `PostgreSQL said: ${messageOf(error)}`, error)
+      this.#alive = false
+      socketOf(this.#client).destroy()
+      throw codeOf(error) === 'TIMEOUT' ? error : lost(error)
+    } finally {
+      if (this.#alive) socketOf(this.#client).unref()
+    }
+  }
+}
+
+/** The SQLSTATE behind an error that a Connection threw. */
+export function sqlStateOf(error: unknown): string | undefined {
+  return codeOf((error as Error | undefined)?.cause)
+}
+
+/** The statement failed, but the session goes on. Class 57P is a shutdown or a termination. */
+function isRefusal(error: unknown): boolean {
+  return 'severity' in (error as object) && !codeOf(error)?.startsWith('57P')
+}
+
+function lost(cause: unknown): PgtestError {
+  const reason = cause === undefined ? '' : ` (${messageOf(cause)})`
+  const message = `The connection to the server was lost${reason}. Did it restart? The next acquire reconnects.`
+  return new PgtestError('SERVER_LOST', message, cause)
+}

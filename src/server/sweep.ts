@@ -1,0 +1,67 @@
+import { epochMs } from '../support/time.js'
+import { dropDatabase } from './drop-database.js'
+import { findHoldings, type Holding } from './holdings.js'
+import type { Server } from './server.js'
+import { identifier } from './sql.js'
+
+export const DAY_MS = 86_400_000
+const TEMPLATE_LIFE_MS = 14 * DAY_MS
+
+export type State = 'template' | 'building' | 'pooled' | 'leased' | 'kept' | 'orphaned'
+
+export interface Surveyed extends Holding {
+  readonly state: State
+  /** Whether a live process holds its lock. */
+  readonly held: boolean
+}
+
+export type Selector = (holding: Surveyed) => boolean
+
+export function runLock(runId: string): string {
+  return `run ${runId}`
+}
+
+/** What nobody can want any more: the remains of dead runs, and templates long unused. */
+export const isGarbage: Selector = ({ state, label }) =>
+  state === 'orphaned' || (label?.kind === 'template' && epochMs() - label.at > TEMPLATE_LIFE_MS)
+
+/** Selects the databases that wait in a run's pool, and any orphans. */
+export function leftBy(runId: string): Selector {
+  return ({ state, label }) => state === 'orphaned' || (label?.kind === 'pooled' && label.run === runId)
+}
+
+export async function survey(server: Server): Promise<Surveyed[]> {
+  const holdings = await findHoldings(server)
+  const isHeld = await server.locks.survey()
+  return holdings.map(holding => judge(holding, isHeld(holding.name), isHeld))
+}
+
+/**
+ * Drops what `select` picks and no live process holds. Returns what was dropped. One that cannot be dropped
+ * does not save the others: its error is thrown at the end.
+ */
+export async function sweep(server: Server, select: Selector): Promise<Surveyed[]> {
+  const dropped: Surveyed[] = []
+  const failures: unknown[] = []
+  for (const { name } of (await survey(server)).filter(holding => !holding.held && select(holding))) {
+    const dropIfStillSelected = async (): Promise<void> => {
+      // Between the survey and the lock, its owner may have kept it or passed it on.
+      const [holding] = await findHoldings(server, name)
+      const current = holding && judge(holding, false, await server.locks.survey())
+      if (!current || !select(current)) return
+      if (current.type === 'database') await dropDatabase(server, name)
+      else await server.control.run(`DROP SCHEMA ${identifier(name)} CASCADE`)
+      dropped.push(current)
+    }
+    await server.locks.ifFree(name, dropIfStillSelected).catch(error => failures.push(error))
+  }
+  if (failures.length > 0) throw failures[0]
+  return dropped
+}
+
+function judge(holding: Holding, held: boolean, isHeld: (lock: string) => boolean): Surveyed {
+  const { label } = holding
+  const lasts = label?.kind === 'template' || label?.kind === 'kept'
+  const owned = held || (label?.kind === 'pooled' && isHeld(runLock(label.run)))
+  return { ...holding, held, state: lasts || owned ? (label?.kind ?? 'building') : 'orphaned' }
+}

@@ -1,0 +1,33 @@
+import type { Connection } from './connection.js'
+import { expectEviction } from './eviction.js'
+
+/** A client's session in a database. */
+export interface Visitor {
+  readonly pid: number
+  readonly user: string
+  readonly application: string
+  /** Null if we may not see it. */
+  readonly state: string | null
+  readonly query: string
+}
+
+/** The sessions in `database`, other than the asker's. Autovacuum has no user, and does not count. */
+export function findVisitors(connection: Connection, database: string): Promise<Visitor[]> {
+  return connection.run<Visitor>(
+    `SELECT pid, usename AS user, application_name AS application, state, query
+     FROM pg_stat_activity
+     WHERE datname = $1 AND usesysid IS NOT NULL AND pid <> pg_backend_pid()`,
+    [database],
+  )
+}
+
+/** Ends sessions in one of our databases, and waits until they have gone. */
+export async function evict(connection: Connection, database: string, visitors: Visitor[]): Promise<void> {
+  if (visitors.length === 0) return
+  expectEviction(database)
+  const pids = visitors.map(visitor => visitor.pid)
+  await connection.run(
+    'SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = $1 AND pid = ANY ($2)',
+    [database, pids],
+  )
+}

@@ -1,0 +1,21 @@
+import type { Settings } from './config/settings.js'
+import { atExit } from './pool/at-exit.js'
+import type { Lease } from './pool/lease.js'
+import { scopeOf, type TestContext } from './runners/context.js'
+import { Tenancy } from './tenancy.js'
+import { TestDatabase } from './test-database.js'
+
+/** The options of `newTestDatabase` and `newTestSchema`. */
+export const SINGLE_LEASE_OPTIONS = ['migrator', 'keepFailed', 'connection', 'role', 'leaks']
+
+/** A lease with no Supervisor: its test's end, or else the process's, ends it. */
+export async function holdSingleLease(
+  t: TestContext | undefined,
+  settings: Settings,
+  obtain: (test: string | undefined) => Promise<Lease>,
+): Promise<TestDatabase> {
+  const scope = scopeOf(t)
+  const cancelAtExit = atExit(() => tenancy.evict())
+  const tenancy: Tenancy = new Tenancy(settings, scope, cancelAtExit)
+  return new TestDatabase(await tenancy.begin(obtain(scope?.name)), tenancy)
+}

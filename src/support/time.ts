@@ -1,0 +1,55 @@
+import { performance } from 'node:perf_hooks'
+import timers from 'node:timers'
+import { PgtestError } from '../errors.js'
+
+// Taken at import, so that a test's fake timers never reach them.
+const { setTimeout, clearTimeout } = timers
+
+/** Milliseconds on a clock that only moves forward. */
+export const now: () => number = performance.now.bind(performance)
+
+/** `Date.now()`, which tests also fake. */
+export function epochMs(): number {
+  return Math.round(performance.timeOrigin + now())
+}
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise(resolve => setTimeout(resolve, ms))
+}
+
+/** Calls `action` later, if the process is still there. Returns a function that cancels it. */
+export function later(ms: number, action: () => void): () => void {
+  const timer = setTimeout(action, ms).unref()
+  return () => clearTimeout(timer)
+}
+
+/** As `later`, but the process waits for it. */
+export function surelyLater(ms: number, action: () => void): () => void {
+  const timer = setTimeout(action, ms)
+  return () => clearTimeout(timer)
+}
+
+const LAST_CHANCE_MS = 200
+
+/** `work`, or a TIMEOUT error that says what was awaited. It does not hold the process open. */
+export function within<T>(ms: number, awaited: string, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const fail = (): void => reject(new PgtestError('TIMEOUT', `Waited ${ms / 1000} s for ${awaited}.`))
+    // After a test has blocked the event loop, timers run before the answer that arrived in time is read.
+    let cancel = later(ms, () => {
+      cancel = later(LAST_CHANCE_MS, fail)
+    })
+    work.then(resolve, reject).then(() => cancel())
+  })
+}
+
+/** Asks, at growing intervals, until the answer is truthy or `ms` have passed. Returns the last answer. */
+export async function poll<T>(ms: number, ask: () => T | Promise<T>): Promise<T> {
+  const deadline = now() + ms
+  for (let pauseMs = 1; ; pauseMs = Math.min(pauseMs * 2, 50)) {
+    const lastTry = now() >= deadline
+    const answer = await ask()
+    if (answer || lastTry) return answer
+    await sleep(pauseMs)
+  }
+}

@@ -1,0 +1,94 @@
+import type { Client, QueryResult } from 'pg'
+import { type Address, configOf, envOf, urlOf } from '../config/address.js'
+import { codeOf, messageOf, PgtestError } from '../errors.js'
+import type { MigrationTarget, Migrator } from '../migrators/migrator.js'
+import { connect, disconnect, socketOf } from '../server/connect.js'
+import { within } from '../support/time.js'
+
+export const MIGRATION_MS = 30 * 60_000
+
+export interface Destination {
+  readonly address: Address
+  readonly adminAddress: Address
+  readonly embedded: boolean
+}
+
+export async function hashesOf(migrators: readonly Migrator[]): Promise<string[]> {
+  const hashOf = async (migrator: Migrator): Promise<string> => {
+    try {
+      const hash = await within(MIGRATION_MS, "a migrator's hash()", Promise.resolve(migrator.hash()))
+      if (typeof hash === 'string') return hash
+      throw new PgtestError(
+        'INVALID_MIGRATIONS',
+        `A migrator's hash() must give a string, not ${typeof hash}.`,
+      )
+    } catch (error) {
+      if (isOurs(error)) throw error
+      throw new PgtestError('INVALID_MIGRATIONS', `A migrator's hash() threw: ${messageOf(error)}`, error)
+    }
+  }
+  return Promise.all(migrators.map(hashOf))
+}
+
+/** Runs the migrators in order. */
+export async function migrate(migrators: readonly Migrator[], destination: Destination): Promise<void> {
+  try {
+    for (const migrator of migrators) await runOne(migrator, destination)
+  } catch (error) {
+    const message = (isOurs(error) ? '' : 'The migrator failed: ') + messageOf(error)
+    const { code, cause } = isOurs(error) ? error : { code: 'MIGRATION_FAILED' as const, cause: error }
+    throw new PgtestError(code, masked(message, destination) + adviceOn(message, destination), cause)
+  }
+}
+
+async function runOne(migrator: Migrator, { address, adminAddress }: Destination): Promise<void> {
+  let client: Promise<Client> | undefined
+  let inTransaction = false
+  const open = async (): Promise<Client> => {
+    const opened = await connect(address)
+    opened.connection.prependListener('readyForQuery', ({ status }) => (inTransaction = status !== 'I'))
+    return opened.on('drain', () => socketOf(opened).unref())
+  }
+  const target: MigrationTarget = {
+    // Getters, so that logging the target shows no password.
+    get url(): string {
+      return urlOf(address)
+    },
+    get adminUrl(): string {
+      return urlOf(adminAddress)
+    },
+    config: configOf(address),
+    env: envOf(address),
+    async query(text: string, values?: unknown[]): Promise<QueryResult> {
+      const opened = await (client ??= open())
+      socketOf(opened).ref()
+      return opened.query(text, values)
+    },
+  }
+  try {
+    await within(MIGRATION_MS, 'the migrator to finish', Promise.resolve(migrator.migrate(target)))
+    if (inTransaction)
+      throw new Error('it left a transaction open, whose work would be lost. End it with COMMIT.')
+  } finally {
+    await client?.then(disconnect, () => {})
+  }
+}
+
+function isOurs(error: unknown): error is PgtestError {
+  return (error as Error | undefined)?.name === 'PgtestError' && codeOf(error) !== undefined
+}
+
+function masked(message: string, { address, adminAddress }: Destination): string {
+  return [address, adminAddress].reduce(
+    (text, one) => text.replaceAll(urlOf(one), urlOf({ ...one, password: one.password && '***' })),
+    message,
+  )
+}
+
+/** Roles belong to the server, so one that a migration made is still there when the template is built again. */
+function adviceOn(message: string, { embedded }: Destination): string {
+  const [, role] = /role ("[^"]+") already exists/.exec(message) ?? []
+  if (!role) return ''
+  const remedy = embedded ? 'npx pgtest clean --all' : `npx pgtest clean --all, and then DROP ROLE ${role};`
+  return `\nRoles outlive templates, so an earlier build probably made it. To start afresh, run: ${remedy}`
+}

@@ -1,0 +1,11 @@
+/** All that we need to know of a test. Contexts of tap, node:test and Vitest are adapted to it for you. */
+export interface TestScope {
+  /** For messages and `pgtest list`. */
+  readonly name?: string
+  /** Must call and await `fn` when the test is over, after the test's own clean-up. */
+  onEnd(fn: () => Promise<void>): void
+  /** Asked when the test is over. */
+  failed(): boolean
+  /** Where warnings and the address of a kept database go. Default: stderr. */
+  log?(text: string): void
+}
