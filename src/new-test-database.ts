@@ -1,18 +1,14 @@
-import type { Options } from './config/options.js'
 import { readSettings } from './config/settings.js'
 import type { Lease } from './pool/lease.js'
 import { Provider } from './pool/provider.js'
 import type { Operation } from './reset/operation.js'
 import { recreate } from './reset/recreate.js'
 import type { TestContext } from './runners/context.js'
-import { holdSingleLease, SINGLE_LEASE_OPTIONS } from './single-lease.js'
+import { holdSingleLease, SINGLE_LEASE_OPTIONS, type SingleLeaseOptions } from './single-lease.js'
 import type { TestDatabase } from './test-database.js'
 
 /** A brand-new database that is dropped on release. Simpler than a Supervisor, and much slower. */
-export async function newTestDatabase(
-  t?: TestContext,
-  options?: Omit<Options, 'max' | 'acquireTimeoutMs'>,
-): Promise<TestDatabase> {
+export async function newTestDatabase(t?: TestContext, options?: SingleLeaseOptions): Promise<TestDatabase> {
   const settings = readSettings(options, SINGLE_LEASE_OPTIONS)
   const provider = new Provider(settings, recreate() as Operation)
   const rest = (): Promise<void> => provider.rest({ drop: true })

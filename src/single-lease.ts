@@ -1,3 +1,4 @@
+import type { Options } from './config/options.js'
 import type { Settings } from './config/settings.js'
 import { atExit } from './pool/at-exit.js'
 import type { Lease } from './pool/lease.js'
@@ -6,6 +7,8 @@ import { Tenancy } from './tenancy.js'
 import { TestDatabase } from './test-database.js'
 
 /** The options of `newTestDatabase` and `newTestSchema`. */
+export type SingleLeaseOptions = Omit<Options, 'max' | 'acquireTimeoutMs'>
+
 export const SINGLE_LEASE_OPTIONS = ['migrator', 'keepFailed', 'connection', 'role', 'leaks']
 
 /** A lease with no Supervisor: its test's end, or else the process's, ends it. */

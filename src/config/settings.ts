@@ -4,7 +4,7 @@ import type { Options } from './options.js'
 import { Problems } from './problems.js'
 import { chooseServer, type ServerChoice } from './server-choice.js'
 
-const MOST_DATABASES = 1000
+export const MOST_DATABASES = 1000
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 const LONGEST_NAME_BYTES = 63
 const ROLE_ATTRIBUTES = [

@@ -2,16 +2,13 @@ import { type Address, configOf } from '../config/address.js'
 import { codeOf, messageOf } from '../errors.js'
 import { NeedsClone } from '../reset/operation.js'
 import type { Interception } from '../server/channel.js'
-import type { Visitor } from '../server/visitors.js'
 import { say } from '../support/say.js'
 import { now } from '../support/time.js'
-import type { Lease, Outcome } from './lease.js'
+import { describeLeaks, type Lease, type Outcome } from './lease.js'
 import { LEAVING_MS, LeasePool } from './lease-pool.js'
 import type { Breed, PooledDatabase } from './pooled-database.js'
 import type { Recorder } from './stats.js'
 import type { Stock } from './stock.js'
-
-const LONGEST_QUERY_SHOWN = 200
 
 /** What becomes of the database after the lease: true once it is ready for the next, false once it has gone. */
 export type Afterwards = Promise<boolean>
@@ -61,6 +58,11 @@ export class DatabaseLease implements Lease {
     }
   }
 
+  /** Whether a client that is not of `pool` is connected. */
+  isVisited(): Promise<boolean> {
+    return this.#database.isVisited()
+  }
+
   markKept(): Promise<void> {
     this.#kept = true
     return this.#landlord.stock.markKept(this.#database, this.#test)
@@ -74,9 +76,8 @@ export class DatabaseLease implements Lease {
     if (failed) return this.#replace(new NeedsClone('the test failed'), [])
 
     const found = await this.#database.endLease().catch(error => ({ error }))
-    const leaks = unreturned.map(query => `a db.pool client that was never released; ${lastQuery(query)}`)
-    if ('error' in found) return this.#replace(found.error, leaks)
-    if (leaks.length === 0) leaks.push(...found.leaks.map(describe))
+    if ('error' in found) return this.#replace(found.error, describeLeaks(unreturned, []))
+    const leaks = describeLeaks(unreturned, found.leaks)
     if (leaks.length > 0) return this.#replace(new NeedsClone('the test left a connection open'), leaks)
 
     const { breed } = this.#landlord
@@ -125,12 +126,4 @@ export class DatabaseLease implements Lease {
 function report(error: unknown): void {
   if (codeOf(error) === 'VERIFY_FAILED') throw error
   if (codeOf(error) === 'RESET_FAILED') say(`${messageOf(error)}\nThe database was replaced.`)
-}
-
-function describe({ pid, application, state, query }: Visitor): string {
-  return `${application || 'a client'} (backend ${pid}, ${state ?? 'state hidden'}); ${lastQuery(query)}`
-}
-
-function lastQuery(text: string): string {
-  return `last query: ${text.replace(/\s+/g, ' ').slice(0, LONGEST_QUERY_SHOWN) || 'none'}`
 }

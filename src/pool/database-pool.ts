@@ -2,7 +2,6 @@ import { createPool, type Pool } from 'generic-pool'
 import { PgtestError } from '../errors.js'
 import { now, surelyLater } from '../support/time.js'
 import { type Afterwards, DatabaseLease, type Landlord } from './database-lease.js'
-import type { Lease } from './lease.js'
 import { type Breed, PooledDatabase } from './pooled-database.js'
 import type { Recorder } from './stats.js'
 import type { Stock } from './stock.js'
@@ -56,7 +55,7 @@ export class DatabasePool implements Landlord {
     return this.#slots.borrowed + this.#waiters.size + this.#background.size === 0
   }
 
-  async lease(test: string | undefined): Promise<Lease> {
+  async lease(test: string | undefined): Promise<DatabaseLease> {
     const started = now()
     for (;;) {
       const database = await this.#borrow()

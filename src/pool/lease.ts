@@ -1,5 +1,8 @@
 import type { Address } from '../config/address.js'
+import type { Visitor } from '../server/visitors.js'
 import type { LeasePool } from './lease-pool.js'
+
+const LONGEST_QUERY_SHOWN = 200
 
 export interface Outcome {
   readonly failed: boolean
@@ -19,4 +22,20 @@ export interface Lease {
   markKept(): Promise<void>
   /** Called once. Returns a description of each connection that the test left open. */
   end(outcome: Outcome): Promise<string[]>
+}
+
+/** `unreturned` has the last query of each `db.pool` client that was not given back. */
+export function describeLeaks(unreturned: readonly string[], visitors: readonly Visitor[]): string[] {
+  // A backend that is still running such a query is the same leak, seen from the server.
+  const others = visitors.filter(({ query }) => !unreturned.includes(query))
+  return [
+    ...unreturned.map(query => `a db.pool client that was never released; ${lastQuery(query)}`),
+    ...others.map(
+      ({ pid, state, query }) => `backend ${pid}, ${state ?? 'state hidden'}; ${lastQuery(query)}`,
+    ),
+  ]
+}
+
+function lastQuery(text: string): string {
+  return `last query: ${text.replace(/\s+/g, ' ').slice(0, LONGEST_QUERY_SHOWN) || 'none'}`
 }

@@ -21,7 +21,8 @@ export interface Lender extends ChannelSource {
  */
 export class LeasedClient extends Client {
   readonly #lender: Lender
-  readonly #forwarders = new Map<string, (...args: unknown[]) => void>()
+  /** By event, how to stop forwarding it. */
+  readonly #forwarders = new Map<string, () => void>()
   #channel?: Channel
   #ownTypes = false
 
@@ -70,7 +71,7 @@ export class LeasedClient extends Client {
     const channel = this.#channel
     this.#channel = undefined
     Object.assign(this, { _ending: true })
-    for (const [event, forward] of this.#forwarders) channel?.client.off(event, forward)
+    for (const stop of this.#forwarders.values()) stop()
     channel?.close()
     return settle(
       Promise.resolve().then(() => void (channel && this.emit('end'))),
@@ -85,7 +86,7 @@ export class LeasedClient extends Client {
   }
 
   override getTransactionStatus(): ReturnType<Client['getTransactionStatus']> {
-    return this.#channel?.client.getTransactionStatus() ?? null
+    return this.#channel?.status() ?? null
   }
 
   // The warm connection holds the process open exactly while it is awaited.
@@ -106,9 +107,9 @@ export class LeasedClient extends Client {
       // With no listener, an error event would end the process.
       if (this.listenerCount(event) > 0) this.emit(event, ...args)
     }
-    this.#forwarders.set(event, forward)
     const warm: EventEmitter = this.#channel.client
     warm.on(event, forward)
+    this.#forwarders.set(event, () => warm.off(event, forward))
     if (event === 'notification') socketOf(this.#channel.client).ref()
   }
 }

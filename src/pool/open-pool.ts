@@ -42,7 +42,9 @@ export async function openPool(
 
   // PGTEST_VERIFY compares each database with itself as a new clone, so it takes over none.
   const kin = settings.verify ? undefined : operation.family
-  const family = kin ? digest([template.name, kin, operation.remembers && run.launcher]) : randomId()
+  // The embedded server can span two runs of a runner, if one follows closely. Their parents tell them apart.
+  const launcher = operation.remembers && run.kind === 'embedded' && process.ppid
+  const family = kin ? digest([template.name, kin, launcher]) : randomId()
   const breed = {
     server,
     login,
@@ -54,7 +56,7 @@ export async function openPool(
   }
   const limits = { max: settings.max ?? defaultMax(server), acquireTimeoutMs: settings.acquireTimeoutMs }
   const pool = new DatabasePool(breed, new Stock(breed, template, stats), stats, limits)
-  return { pool, shareable: kin !== undefined && run.shared }
+  return { pool, shareable: kin !== undefined && run.kind !== 'alone' }
 }
 
 export function defaultMax({ traits }: Server): number {

@@ -113,6 +113,10 @@ export class PooledDatabase {
     return this.#reset(census)
   }
 
+  async isVisited(): Promise<boolean> {
+    return !this.#isDeserted(await this.#janitor.census())
+  }
+
   markPooled(): Promise<void> {
     return this.#janitor.label(this.#pooledLabel)
   }

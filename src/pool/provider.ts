@@ -5,8 +5,8 @@ import { sqlStateOf } from '../server/connection.js'
 import { Locator } from '../server/locator.js'
 import { say } from '../support/say.js'
 import { later } from '../support/time.js'
+import type { DatabaseLease } from './database-lease.js'
 import { closed } from './database-pool.js'
-import type { Lease } from './lease.js'
 import { type Opened, openPool } from './open-pool.js'
 import { Run } from './run.js'
 import { Recorder } from './stats.js'
@@ -43,7 +43,7 @@ export class Provider {
     await this.#open()
   }
 
-  async lease(test: string | undefined): Promise<Lease> {
+  async lease(test: string | undefined): Promise<DatabaseLease> {
     this.#acquiring++
     try {
       return await this.#tryLease(test, true)
@@ -73,7 +73,7 @@ export class Provider {
     if (!this.#current) this.#locator.letGo()
   }
 
-  async #tryLease(test: string | undefined, mayRetry: boolean): Promise<Lease> {
+  async #tryLease(test: string | undefined, mayRetry: boolean): Promise<DatabaseLease> {
     const opening = this.#open()
     const current = await opening
     try {

@@ -8,43 +8,34 @@ import { reapOnDeath } from './reaper.js'
  * or else all that use the embedded server while it is up, or else one Supervisor alone.
  */
 export class Run {
-  readonly id: string
-  readonly shared: boolean
-  /**
-   * The embedded server can span two runs of a runner, if one follows the other closely. This tells them
-   * apart, for databases that remember their tests.
-   */
-  readonly launcher?: number
-  readonly #dismissReaper?: () => void
+  #dismissReaper?: () => void
   #sweeping?: Promise<void>
 
   private constructor(
     readonly server: Server,
-    runId: string | undefined,
-    reap: boolean,
-  ) {
-    const { bootId } = server.location
-    this.id = runId ?? bootId ?? randomId()
-    this.shared = (runId ?? bootId) !== undefined
-    if (!runId) this.launcher = process.ppid
-    // The embedded server's keeper cleans up after its clients.
-    if (reap && !server.embedded) this.#dismissReaper = reapOnDeath(server.location, this.id)
-  }
+    readonly id: string,
+    readonly kind: 'command' | 'embedded' | 'alone',
+  ) {}
 
-  /** Joins the run that `pgtest run` has named, or else the one that the server implies. */
-  static join(location: Location, runId: string | undefined): Promise<Run> {
-    return Run.#enter(location, runId, runId === undefined)
+  /** Joins the run that `pgtest run` has named, if that is alive on this server; or else the one it implies. */
+  static async join(location: Location, named: string | undefined): Promise<Run> {
+    const server = await Server.open(location)
+    if (named && (await server.locks.survey())(runLock(named)))
+      return new Run(server, named, 'command').#enter()
+    if (location.bootId) return new Run(server, location.bootId, 'embedded').#enter()
+    return Run.#found(server)
   }
 
   /** Starts a run for other processes to join. */
-  static found(location: Location): Promise<Run> {
-    return Run.#enter(location, randomId(), true)
+  static async found(location: Location): Promise<Run> {
+    return Run.#found(await Server.open(location))
   }
 
-  static async #enter(location: Location, runId: string | undefined, reap: boolean): Promise<Run> {
-    const run = new Run(await Server.open(location), runId, reap)
-    await run.server.locks.share(runLock(run.id))
-    return run
+  static #found(server: Server): Promise<Run> {
+    const run = new Run(server, randomId(), 'alone')
+    // The embedded server's keeper cleans up after its clients.
+    if (!server.embedded) run.#dismissReaper = reapOnDeath(server.location, run.id)
+    return run.#enter()
   }
 
   /** Drops what dead runs left, once, on a connection of its own so that no test waits for it. */
@@ -63,5 +54,10 @@ export class Run {
     await this.#sweeping
     await this.server.close()
     if (tidy) this.#dismissReaper?.()
+  }
+
+  async #enter(): Promise<Run> {
+    await this.server.locks.share(runLock(this.id))
+    return this
   }
 }

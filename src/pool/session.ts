@@ -19,16 +19,17 @@ export class Session {
   lastQuery = ''
   /** Whether it may have written with the statistics counters off. */
   uncounted = false
+  status: 'I' | 'T' | 'E' = 'I'
   #alive = true
   #marked = false
-  #inTransaction = false
   #unanswered = 0
   #drained: Promise<void> | undefined
 
   private constructor(client: Client) {
     this.client = client
-    client.on('error', () => (this.#alive = false))
-    client.connection.prependListener('readyForQuery', ({ status }) => (this.#inTransaction = status !== 'I'))
+    // Under rollback() every client of a pool listens to this one.
+    client.setMaxListeners(0).on('error', () => (this.#alive = false))
+    client.connection.prependListener('readyForQuery', ({ status }) => (this.status = status))
   }
 
   static async open(address: Address): Promise<Session> {
@@ -49,8 +50,8 @@ export class Session {
   }
 
   async submit(query: Submittable): Promise<void> {
-    const { text, cursor } = query as { text?: string; cursor?: { text?: string } }
-    this.#observe(text ?? cursor?.text)
+    const { text, values } = (Reflect.get(query, 'cursor') ?? query) as Partial<QueryConfig>
+    this.#observe(text, values)
     this.client.query(query)
     await this.#awaiting(this.#drain())
   }
@@ -62,7 +63,7 @@ export class Session {
       // After an error pg calls back before it has heard whether a transaction is open.
       if (this.#drained) await within(SCRUB_MS, 'a connection', this.#drained)
       const residue = schema.settings.map(name => `pg_catalog.current_setting(${literal(name)}, true) = ''`)
-      const script = `${this.#inTransaction ? 'ROLLBACK;' : ''} ${DISCARD};
+      const script = `${this.status === 'I' ? '' : 'ROLLBACK;'} ${DISCARD};
         SELECT pg_catalog.pg_advisory_unlock_all(), ${flushCounters(version)};
         SELECT WHERE ${[...residue, 'false'].join(' OR ')}`
       const results = await within(SCRUB_MS, 'a connection', this.#awaiting(this.client.query(script)))

@@ -42,6 +42,7 @@ export class Sessions implements ChannelSource {
       get lastQuery(): string {
         return session.lastQuery
       },
+      status: () => session.status,
       query: query => session.query(query),
       submit: query => session.submit(query),
       close: () => {

@@ -22,11 +22,11 @@ const BEYOND_RESET = new RegExp(
   String.raw`\bsetseed\b|\bdblink_connect|${STARTS_STATEMENT}(?:load${GAP}*'|set\s+(?:session\s+|local\s+)?(?:seed\b|[\w.]*(?:%|'\s*\|\|)))`,
   'is',
 )
-const NONE: SessionEffects = { settings: [], opaque: false, uncounted: false }
+export const NO_EFFECTS: SessionEffects = { settings: [], opaque: false, uncounted: false }
 
 /** Errs towards seeing effects: a false alarm costs a new connection or a scan. */
 export function effectsOf(sql: string): SessionEffects {
-  if (!SUSPECT.test(sql)) return NONE
+  if (!SUSPECT.test(sql)) return NO_EFFECTS
   const configured = [...sql.matchAll(SET_CONFIG)].map(([, name]) => name)
   const set = [...sql.matchAll(SET_CUSTOM)].map(([, name]) => name?.replace(/["\s]/g, ''))
   const names = [...configured, ...set].filter((name): name is string => name?.includes('.') === true)

@@ -5,6 +5,8 @@ export interface Channel {
   /** For its events and its process id. */
   readonly client: Client
   readonly lastQuery: string
+  /** As of the last answer: idle, in a transaction, or in one that has failed. */
+  status(): 'I' | 'T' | 'E'
   query(query: QueryConfig): Promise<QueryResult>
   /** Runs a cursor or a COPY stream. Resolves when the connection is free again. */
   submit(query: Submittable): Promise<void>

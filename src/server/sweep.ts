@@ -1,8 +1,8 @@
 import { epochMs } from '../support/time.js'
 import { dropDatabase } from './drop-database.js'
+import { dropSchema } from './drop-schema.js'
 import { findHoldings, type Holding } from './holdings.js'
 import type { Server } from './server.js'
-import { identifier } from './sql.js'
 
 export const DAY_MS = 86_400_000
 const TEMPLATE_LIFE_MS = 14 * DAY_MS
@@ -25,11 +25,6 @@ export function runLock(runId: string): string {
 export const isGarbage: Selector = ({ state, label }) =>
   state === 'orphaned' || (label?.kind === 'template' && epochMs() - label.at > TEMPLATE_LIFE_MS)
 
-/** Selects the databases that wait in a run's pool, and any orphans. */
-export function leftBy(runId: string): Selector {
-  return ({ state, label }) => state === 'orphaned' || (label?.kind === 'pooled' && label.run === runId)
-}
-
 export async function survey(server: Server): Promise<Surveyed[]> {
   const holdings = await findHoldings(server)
   const isHeld = await server.locks.survey()
@@ -49,8 +44,7 @@ export async function sweep(server: Server, select: Selector): Promise<Surveyed[
       const [holding] = await findHoldings(server, name)
       const current = holding && judge(holding, false, await server.locks.survey())
       if (!current || !select(current)) return
-      if (current.type === 'database') await dropDatabase(server, name)
-      else await server.control.run(`DROP SCHEMA ${identifier(name)} CASCADE`)
+      await (current.type === 'database' ? dropDatabase : dropSchema)(server, name)
       dropped.push(current)
     }
     await server.locks.ifFree(name, dropIfStillSelected).catch(error => failures.push(error))

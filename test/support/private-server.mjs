@@ -38,7 +38,12 @@ export async function startPrivateServer(settings = {}, { binDir = process.env.P
   const data = join(folder, 'data')
   const port = await freePort()
   const run = (program, ...args) =>
-    execFileSync(join(bin, program), args, { ...ACCOUNT, cwd: folder, env: { PGDATA: data }, stdio: 'ignore' })
+    execFileSync(join(bin, program), args, {
+      ...ACCOUNT,
+      cwd: folder,
+      env: { PGDATA: data },
+      stdio: 'ignore',
+    })
   const write = (file, text) => {
     fs.writeFileSync(join(folder, file), text, { mode: 0o600 })
     if (ACCOUNT.uid) fs.chownSync(join(folder, file), ACCOUNT.uid, ACCOUNT.gid)
@@ -58,11 +63,29 @@ export async function startPrivateServer(settings = {}, { binDir = process.env.P
   process.on('exit', remove)
 
   const pwfile = write('password', PASSWORD)
-  run('initdb', '-U', 'postgres', '-A', 'scram-sha-256', '-E', 'UTF8', '--locale=C', '-N', `--pwfile=${pwfile}`)
-  configure({ port, listen_addresses: '127.0.0.1', unix_socket_directories: folder, fsync: 'off', ...settings })
+  run(
+    'initdb',
+    '-U',
+    'postgres',
+    '-A',
+    'scram-sha-256',
+    '-E',
+    'UTF8',
+    '--locale=C',
+    '-N',
+    `--pwfile=${pwfile}`,
+  )
+  configure({
+    port,
+    listen_addresses: '127.0.0.1',
+    unix_socket_directories: folder,
+    fsync: 'off',
+    ...settings,
+  })
   start()
 
-  const urlFor = (user, database = 'postgres') => `postgres://${user}:${PASSWORD}@127.0.0.1:${port}/${database}`
+  const urlFor = (user, database = 'postgres') =>
+    `postgres://${user}:${PASSWORD}@127.0.0.1:${port}/${database}`
   const url = urlFor('postgres')
   const query = (text, values) => queryAt(url, text, values)
   return {
@@ -83,7 +106,9 @@ export async function startPrivateServer(settings = {}, { binDir = process.env.P
     },
     /** The databases with our prefix, templates aside. */
     async databases() {
-      const rows = await query(`SELECT datname FROM pg_database WHERE datname ~ '^pgtest_(?!template_)' ORDER BY 1`)
+      const rows = await query(
+        `SELECT datname FROM pg_database WHERE datname ~ '^pgtest_(?!template_)' ORDER BY 1`,
+      )
       return rows.map(row => row.datname)
     },
   }

@@ -1,0 +1,72 @@
+import { urlWithoutPassword } from '../config/address.js'
+import { readSettings } from '../config/settings.js'
+import { becomeReplica } from '../pool/janitor.js'
+import { defaultMax } from '../pool/open-pool.js'
+import { FIRST_VERSION_WITH_COUNTERS } from '../reset/counters.js'
+import { Connection } from '../server/connection.js'
+import { findBinaries } from '../server/embedded/binaries.js'
+import { serverDirectory } from '../server/embedded/directories.js'
+import type { Server } from '../server/server.js'
+import { identifier } from '../server/sql.js'
+import { formatTable } from '../support/format-table.js'
+import { print, type Verb, withServer } from './verb.js'
+
+export const doctor: Verb = {
+  usage: 'doctor',
+  summary: 'Says which server is used and why, how resets will work on it, and what would be faster.',
+  run: () =>
+    withServer(async server => {
+      const replica = await Connection.with(server.location.address, becomeReplica)
+      print(formatTable([...whereabouts(), ...(await facts(server, replica))]))
+      const tips = advice(server, replica)
+      print(
+        tips.length > 0
+          ? `\nFaster:\n${tips.map(tip => `- ${tip}`).join('\n')}`
+          : '\nNothing would be faster.',
+      )
+      server.requireCreateDatabase()
+      return 0
+    }),
+}
+
+function whereabouts(): string[][] {
+  const { server } = readSettings()
+  if (server.kind === 'external') return [['chosen by', server.source]]
+  const binaries = findBinaries(server.binDir)
+  return [
+    ['chosen by', 'default: no PGTEST_URL or its parts, so the embedded server'],
+    ['binaries', binaries.directory + (server.binDir ? ' (PGTEST_BIN_DIR)' : '')],
+    ['directory', serverDirectory(server, binaries)],
+  ]
+}
+
+async function facts(server: Server, replica: boolean): Promise<string[][]> {
+  const { superuser, createsDatabases, version, trackCounts, fsync, connections } = server.traits
+  const { server_version } = await server.control.one<{ server_version: string }>('SHOW server_version')
+  const counters = version >= FIRST_VERSION_WITH_COUNTERS && trackCounts
+  return [
+    ['server', urlWithoutPassword(server.location.address)],
+    ['version', server_version],
+    ['privileges', superuser ? 'superuser' : createsDatabases ? 'CREATEDB' : 'cannot create databases'],
+    ['finds changes', counters ? 'by statistics counters' : 'by scanning every table'],
+    ['undoes them', replica ? 'as a replica, with triggers asleep' : 'by switching triggers off and on'],
+    ['clones', fsync || version < 15 ? "by the server's default strategy" : 'by FILE_COPY'],
+    ['max', `${readSettings().max ?? defaultMax(server)} databases a process, of ${connections} connections`],
+  ]
+}
+
+function advice({ traits, location }: Server, replica: boolean): string[] {
+  const { version, trackCounts, fsync, superuser } = traits
+  const grant = `GRANT SET ON PARAMETER session_replication_role TO ${identifier(location.address.user)};`
+  const tips: [applies: boolean, tip: string][] = [
+    [version < FIRST_VERSION_WITH_COUNTERS, 'PostgreSQL 15 or newer, whose counters spare the scan.'],
+    [!trackCounts, 'track_counts = on, so that counters spare the scan.'],
+    [fsync, 'fsync = off, if this server holds nothing but tests.'],
+    [!replica, version >= 15 ? grant : 'A superuser, who can put triggers to sleep.'],
+    [
+      superuser && version >= FIRST_VERSION_WITH_COUNTERS,
+      "For tests that connect by db.url: the role option. After a superuser's own client, a reset must scan.",
+    ],
+  ]
+  return tips.filter(([applies]) => applies).map(([, tip]) => tip)
+}

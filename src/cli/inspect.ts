@@ -1,0 +1,25 @@
+import { urlOf, urlWithoutPassword } from '../config/address.js'
+import { Server } from '../server/server.js'
+import { survey } from '../server/sweep.js'
+import { print, untilInterrupted, type Verb, withLocation } from './verb.js'
+
+export const inspect: Verb = {
+  usage: 'inspect',
+  summary: 'Prints how to connect to each kept database, and holds the embedded server up until Ctrl-C.',
+  run: () =>
+    withLocation(async location => {
+      const kept = (await Server.with(location, survey)).filter(({ state }) => state === 'kept')
+      if (kept.length === 0) print('Nothing is kept. Set keepFailed, or call db.keep().')
+      const interrupted = kept.length > 0 && location.bootId ? untilInterrupted() : undefined
+      for (const { name, type, label } of kept) {
+        const { address } = location
+        const query = { ...address.query, options: `-c search_path=${name}` }
+        const target = type === 'database' ? { ...address, database: name } : { ...address, query }
+        print((label?.kind === 'kept' && label.test) || name)
+        print(`  psql '${location.bootId ? urlOf(target) : urlWithoutPassword(target)}'`)
+      }
+      if (interrupted) print('The server stays up until you press Ctrl-C.')
+      await interrupted
+      return 0
+    }),
+}

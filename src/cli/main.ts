@@ -1,0 +1,71 @@
+#!/usr/bin/env node
+import { messageOf, PgtestError } from '../errors.js'
+import { formatTable } from '../support/format-table.js'
+import { say } from '../support/say.js'
+import { suggest } from '../support/suggest.js'
+import { clean } from './clean.js'
+import { doctor } from './doctor.js'
+import { inspect } from './inspect.js'
+import { list } from './list.js'
+import { run } from './run.js'
+import { serve } from './serve.js'
+import { print, type Verb } from './verb.js'
+
+const VERBS = new Map<string, Verb>(Object.entries({ run, list, clean, inspect, doctor, serve }))
+const FAILURE = 1
+const BAD_USAGE = 2
+
+async function main([name, ...args]: string[]): Promise<number> {
+  if (name === '--version' || name === '-v') return shown(require('../../package.json').version)
+  if (name === '--help' || name === '-h' || name === 'help') return shown(overview())
+  if (name === undefined) return misused(`which command?\n\n${overview()}`)
+  const verb = VERBS.get(name)
+  if (!verb) return misused(`there is no command "${name}".${suggest(name, VERBS.keys())} See: pgtest --help`)
+
+  const end = args.findIndex(arg => arg === '--' || !arg.startsWith('-'))
+  const flags = end < 0 ? args : args.slice(0, end)
+  const command = args.slice(flags.length + Number(args[end] === '--'))
+  if (flags.includes('--help') || flags.includes('-h')) return shown(helpOn(verb))
+  const known = Object.keys(verb.flags ?? {})
+  const stray = flags.find(flag => !known.includes(flag)) ?? (verb.takesCommand ? undefined : command[0])
+  if (stray !== undefined) {
+    return misused(`${name} does not take "${stray}".${suggest(stray, known)} Usage: pgtest ${verb.usage}`)
+  }
+  if (verb.takesCommand && !command[0]) return misused(`${name} needs a command. Usage: pgtest ${verb.usage}`)
+  return verb.run(new Set(flags), command)
+}
+
+function overview(): string {
+  const verbs = formatTable([...VERBS].map(([name, { summary }]) => [`  ${name}`, summary]))
+  return `Usage: pgtest COMMAND [--help]\n       pgtest --version\n\n${verbs}\n
+The PGTEST_* variables choose the server, as they do for tests. With none set, it is the embedded one.
+Exit status: 0 on success, ${FAILURE} on failure, ${BAD_USAGE} on bad usage.`
+}
+
+function helpOn({ usage, summary, flags = {} }: Verb): string {
+  const table = formatTable(Object.entries(flags).map(([flag, meaning]) => [`  ${flag}`, meaning]))
+  return [`Usage: pgtest ${usage}`, summary, table].filter(Boolean).join('\n\n')
+}
+
+function shown(text: string): number {
+  print(text)
+  return 0
+}
+
+function misused(text: string): number {
+  say(text)
+  return BAD_USAGE
+}
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', () => {})
+
+main(process.argv.slice(2)).then(
+  status => (process.exitCode = status),
+  error => {
+    say(
+      error instanceof PgtestError ? `${error.message} [${error.code}]` : (error?.stack ?? messageOf(error)),
+    )
+    process.exitCode = FAILURE
+  },
+)
