@@ -14,9 +14,10 @@ export type Prints = Readonly<Record<string, string | null>>
 
 /**
  * The count of rows and the sum of their `xmin`. A row that is written gets a newer `xmin` than any that it
- * could stand in for, so no change leaves both alone. `age` is the cheapest way to a number.
+ * could stand in for, so no change leaves both alone. `age` is the cheapest way to a number. The rows
+ * that initdb wrote are left out of the sum: their age is always the greatest, while every other age grows.
  */
-export const PRINT = `concat(count(*), ':', count(*) * age('3'::xid) - sum(age(xmin)))`
+export const PRINT = `concat(count(*), ':', sum((SELECT age('3'::xid))::bigint - nullif(age(xmin), 2147483647)))`
 
 export function readCatalogs(connection: Connection): Promise<Catalog[]> {
   return connection.run<Catalog>(`
