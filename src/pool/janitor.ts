@@ -24,7 +24,7 @@ const SETTINGS = `
 export interface Census {
   /** The backends of client sessions, the janitor's aside. */
   readonly pids: readonly number[]
-  /** How many sessions there have ever been, the janitor's aside; zero without counters. */
+  /** Grows by one with each session. It is zero only without counters, even after `pg_stat_reset()`. */
   readonly sessions: number
   /** Whether every new session starts with the statistics counters on. */
   readonly counting: boolean
@@ -76,7 +76,7 @@ function censusQuery(oid: number, counters: boolean): string {
         SELECT pid FROM pg_stat_get_activity(NULL)
         WHERE datid = ${oid} AND usesysid IS NOT NULL AND pid <> pg_backend_pid()
       )) AS pids,
-      ${counters ? `pg_stat_get_db_sessions(${oid}) - 1` : '0'} AS sessions,
+      ${counters ? `pg_stat_get_db_sessions(${oid}) + 1` : '0'} AS sessions,
       ${counters} AND current_setting('track_counts')::boolean AND NOT EXISTS (
         SELECT FROM pg_db_role_setting WHERE setdatabase IN (0, ${oid}) AND setconfig::text LIKE '%track_counts%'
       ) AS counting,
