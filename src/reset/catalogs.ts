@@ -19,6 +19,20 @@ export type Prints = Readonly<Record<string, string | null>>
  */
 export const PRINT = `concat(count(*), ':', sum((SELECT age('3'::xid))::bigint - nullif(age(xmin), 2147483647)))`
 
+const MOST_LARGE_OBJECT_BYTES = 4 * 1024 * 1024
+
+/** For the catalogs that only a superuser may read, what others can see of their content. */
+const INDIRECT_PRINTS: Readonly<Record<string, string>> = {
+  pg_largeobject: `
+    SELECT CASE
+      WHEN count(*) = 0 THEN 'empty'
+      WHEN bool_and(pg_has_role(lomowner, 'USAGE')) AND pg_relation_size('pg_largeobject') <= ${MOST_LARGE_OBJECT_BYTES}
+      THEN (SELECT md5(string_agg(md5(lo_get(oid)), '' ORDER BY oid)) FROM pg_largeobject_metadata)
+    END
+    FROM pg_largeobject_metadata`,
+  pg_user_mapping: `SELECT md5(ARRAY(SELECT m FROM pg_user_mappings m ORDER BY umid)::text)`,
+}
+
 export function readCatalogs(connection: Connection): Promise<Catalog[]> {
   return connection.run<Catalog>(`
     SELECT oid, relnamespace::regnamespace::text AS schema, relname AS name,
@@ -26,6 +40,7 @@ export function readCatalogs(connection: Connection): Promise<Catalog[]> {
     FROM pg_class
     WHERE oid < 16384 AND relkind = 'r' AND NOT relisshared
       AND relname NOT IN ('pg_statistic', 'pg_statistic_ext_data') -- ANALYZE may write these at any time
+      AND (relnamespace = 'pg_catalog'::regnamespace OR has_table_privilege(oid, 'SELECT')) -- not sql_parts
     ORDER BY oid`)
 }
 
@@ -39,7 +54,9 @@ export async function readPrints(
 }
 
 function printQuery(catalog: Catalog): string {
-  if (!catalog.readable) return `SELECT 'empty' WHERE pg_relation_size(${catalog.oid}) = 0`
+  if (!catalog.readable) {
+    return INDIRECT_PRINTS[catalog.name] ?? `SELECT 'empty' WHERE pg_relation_size(${catalog.oid}) = 0`
+  }
   // A session's schema for temporary tables stays behind, empty, when they have gone.
   const filter = catalog.name === 'pg_namespace' ? `WHERE nspname !~ '^pg_(toast_)?temp_'` : ''
   return `SELECT ${PRINT} FROM ${qualified(catalog)} ${filter}`

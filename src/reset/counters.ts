@@ -18,7 +18,11 @@ const READ = `
   SELECT extract(epoch FROM pg_stat_get_db_stat_reset_time($1))::text AS epoch, (
     SELECT json_agg(ARRAY[oid::bigint, added, edited])
     FROM (
-      SELECT oid, pg_stat_get_tuples_inserted(oid), pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid)
+      SELECT oid,
+        pg_stat_get_tuples_inserted(oid) + CASE
+          WHEN oid = ANY ($4::oid[]) THEN pg_stat_get_vacuum_count(oid) + pg_stat_get_autovacuum_count(oid) ELSE 0
+        END,
+        pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid)
       FROM unnest($2::oid[]) AS oid
       UNION ALL
       SELECT oid, pg_stat_get_blocks_fetched(oid), 0 FROM unnest($3::oid[]) AS oid
@@ -40,10 +44,18 @@ interface Reading {
 export class Counters {
   readonly #site: Site
   readonly #watched: [tables: string, sequences: string]
+  readonly #packed: string
   readonly #baseline = new Map<number, Activity>()
   #epoch?: string | null
 
-  constructor(site: Site, tables: readonly number[], sequences: readonly number[]) {
+  /** A vacuum of one of the `packed` tables counts as a write, since it changes where new rows go. */
+  constructor(
+    site: Site,
+    tables: readonly number[],
+    sequences: readonly number[],
+    packed: readonly number[],
+  ) {
+    this.#packed = `{${packed}}`
     this.#site = site
     this.#watched = [`{${tables}}`, `{${sequences}}`]
   }
@@ -73,7 +85,11 @@ export class Counters {
   }
 
   #read(tables: string, sequences: string): Promise<Reading> {
-    return this.#site.connection.one<Reading>(READ, [this.#site.oid, tables, sequences], 'counters')
+    return this.#site.connection.one<Reading>(
+      READ,
+      [this.#site.oid, tables, sequences, this.#packed],
+      'counters',
+    )
   }
 
   #adopt({ counts }: Reading): void {

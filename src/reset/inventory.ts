@@ -3,6 +3,7 @@ import { qualified } from '../server/sql.js'
 import { batches } from '../support/batches.js'
 import { type Catalog, type Prints, readCatalogs, readPrints } from './catalogs.js'
 import { type Hook, readHooks } from './hooks.js'
+import { type Guarded, revealing } from './reveal.js'
 import { readSessionEffects, type SessionEffects } from './session-effects.js'
 
 /** Each relation that a statement names takes a lock, and the server's lock table is small. */
@@ -15,7 +16,7 @@ export interface Named {
   readonly inExtension: boolean
 }
 
-export interface Table extends Named {
+export interface Table extends Named, Guarded {
   readonly kind: 'table' | 'partitioned' | 'materialized' | 'foreign'
   /** The table that it is a partition of. */
   readonly parent: number | null
@@ -23,6 +24,10 @@ export interface Table extends Named {
   readonly readable: boolean
   /** Heap and TOAST. */
   readonly bytes: number
+  /** The heap alone. */
+  readonly pages: number
+  /** Whether it has several pages and no free space map, so that new rows can only go at its end. */
+  readonly packed: boolean
   /** Null if it has some that we may not read. */
   readonly rows: number | null
 }
@@ -56,6 +61,8 @@ export interface Inventory {
   readonly prints: Prints
   /** A transaction id newer than every row. */
   readonly horizon: string
+  /** The ids of its large objects, as an `int8multirange`. */
+  readonly largeObjects: string
 }
 
 const NAMED = `
@@ -70,7 +77,10 @@ const USER_RELATIONS = `
 /** The schema alone: rows are not counted, and sequences are not read. */
 export async function readSchema(connection: Connection): Promise<Inventory> {
   const catalogs = await readCatalogs(connection)
-  const { horizon } = await connection.one<{ horizon: string }>('SELECT pg_current_xact_id()::xid AS horizon')
+  const { horizon, largeObjects } = await connection.one<{ horizon: string; largeObjects: string }>(`
+    SELECT pg_current_xact_id()::xid AS horizon,
+           coalesce(range_agg(int8range(oid::bigint, oid::bigint, '[]')), '{}') AS "largeObjects"
+    FROM pg_largeobject_metadata`)
   return {
     tables: await readTables(connection),
     sequences: await readSequences(connection),
@@ -80,6 +90,7 @@ export async function readSchema(connection: Connection): Promise<Inventory> {
     catalogs,
     prints: await readPrints(connection, catalogs),
     horizon,
+    largeObjects,
   }
 }
 
@@ -101,7 +112,7 @@ export async function readInventory(connection: Connection): Promise<Inventory> 
 /** One value from each relation, as text. The relation's alias is `t`. */
 export async function readEach(
   connection: Connection,
-  relations: readonly Pick<Named, 'oid' | 'schema' | 'name'>[],
+  relations: readonly (Named & Guarded)[],
   expression: string,
 ): Promise<Map<number, string>> {
   const values = new Map<number, string>()
@@ -109,9 +120,10 @@ export async function readEach(
     const selects = batch.map(
       one => `SELECT ${one.oid} AS oid, (${expression})::text AS value FROM ONLY ${qualified(one)} t`,
     )
-    for (const row of await connection.run<{ oid: number; value: string }>(selects.join(' UNION ALL '))) {
-      values.set(row.oid, row.value)
-    }
+    const rows = await revealing(connection, batch, () =>
+      connection.run<{ oid: number; value: string }>(selects.join(' UNION ALL ')),
+    )
+    for (const { oid, value } of rows) values.set(oid, value)
   }
   return values
 }
@@ -122,7 +134,8 @@ export function displayName({ schema, name }: Named): string {
 
 function readTables(connection: Connection): Promise<Table[]> {
   return connection.run<Table>(`
-    SELECT *, CASE WHEN bytes = 0 THEN 0 END AS rows
+    SELECT *, CASE WHEN bytes = 0 THEN 0 END AS rows,
+      pages > 1 AND pg_relation_size(oid, 'fsm') = 0 AS packed
     FROM (
       SELECT ${NAMED},
         CASE relkind
@@ -131,9 +144,15 @@ function readTables(connection: Connection): Promise<Table[]> {
         (SELECT inhparent FROM pg_inherits WHERE inhrelid = c.oid AND relispartition) AS parent,
         relispopulated AS populated,
         has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE')
-          AND NOT row_security_active(c.oid) AS readable,
-        pg_relation_size(c.oid) + coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) AS bytes
-      FROM ${USER_RELATIONS}
+          AND (forced OR NOT row_security_active(c.oid)) AS readable,
+        forced,
+        pg_relation_size(c.oid) + coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) AS bytes,
+        pg_relation_size(c.oid) / current_setting('block_size')::int AS pages
+      FROM ${USER_RELATIONS}, LATERAL (
+        -- Lifting it is DDL, and an event trigger's nextval would survive the rollback.
+        SELECT relforcerowsecurity AND row_security_active(c.oid) AND pg_has_role(relowner, 'USAGE')
+          AND NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtenabled <> 'D')
+      ) security (forced)
       WHERE relkind IN ('r', 'p', 'm', 'f')
       ORDER BY c.oid
     ) tables`)

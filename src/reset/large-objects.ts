@@ -1,6 +1,5 @@
 import { oidArray } from '../server/sql.js'
 import type { Site } from './operation.js'
-import { isNewerThan } from './scan.js'
 
 /**
  * Removes the large objects that tests made, unless an excepted table has a column that could name one.
@@ -13,7 +12,7 @@ export async function unlinkLargeObjects(
   const { count } = await connection.one<{ count: number }>(`
     SELECT count(lo_unlink(oid))
     FROM pg_largeobject_metadata
-    WHERE ${isNewerThan(`'${template.horizon}'::xid`)} AND NOT EXISTS (
+    WHERE NOT oid::bigint <@ '${template.largeObjects}'::int8multirange AND NOT EXISTS (
       SELECT FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
       WHERE attrelid = ANY (${oidArray(excepted)}) AND attnum > 0
         AND 'oid'::regtype IN (atttypid, typbasetype, typelem)

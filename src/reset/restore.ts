@@ -77,9 +77,10 @@ export class Restorer implements Resetter {
       for (const { oid } of inserts.keys()) this.#watcher.horizons.set(oid, xid)
       await seeds.confirm(this.site.connection, [...inserts.keys()])
     }
+    const written = removals.map(({ table }) => table)
+    await this.#undo.pack(written.filter(table => table.packed))
 
     await this.#watcher.accept(this.#undo.takeWrittenCatalogs())
-    const written = removals.map(({ table }) => table)
     if (!postponed) await this.#watcher.settle(written, changes.sequences, evidence)
   }
 

@@ -3,6 +3,7 @@ import { qualified } from '../server/sql.js'
 import { batches } from '../support/batches.js'
 import { digest } from '../support/ids.js'
 import { RELATIONS_PER_STATEMENT, type Table } from './inventory.js'
+import { revealing } from './reveal.js'
 
 /** No reset overlaps this many newer transactions; a row further "ahead" is an ancient, frozen one. */
 const FUTURE = -1_000_000
@@ -30,6 +31,8 @@ export interface Census {
   /** Rows that have been there, untouched, since the table's horizon. */
   readonly old: number
   readonly fresh: number
+  /** Whether its file shows use that its rows may not: writes that were rolled back, or a vacuum. */
+  readonly disturbed: boolean
 }
 
 /** `often` keeps the plans, which is worth it when the same tables are counted at every reset. */
@@ -44,16 +47,26 @@ export async function countByAge(
     const text = batch
       .map((table, index) => {
         const fresh = `count(*) FILTER (WHERE ${isNewerThan(`($1::xid[])[${index + 1}]`)})`
-        return `SELECT ${table.oid} AS oid, count(*) AS total, ${fresh} AS fresh FROM ONLY ${qualified(table)}`
+        return `SELECT ${table.oid} AS oid, count(*) AS total, ${fresh} AS fresh, ${isDisturbed(table)} AS disturbed
+                FROM ONLY ${qualified(table)}`
       })
       .join('\nUNION ALL ')
     const name = often ? digest(batch.map(table => table.oid)) : undefined
-    const rows = await connection.run<{ oid: number; total: number; fresh: number }>(
-      text,
-      [batch.map(horizonOf)],
-      name,
+    const rows = await revealing(connection, batch, () =>
+      connection.run<{ oid: number; total: number; fresh: number; disturbed: boolean }>(
+        text,
+        [batch.map(horizonOf)],
+        name,
+      ),
     )
-    for (const { oid, total, fresh } of rows) counts.set(oid, { old: total - fresh, fresh })
+    for (const { oid, total, ...rest } of rows) counts.set(oid, { old: total - rest.fresh, ...rest })
   }
   return counts
+}
+
+function isDisturbed({ oid, pages, packed }: Table): string {
+  // A vacuum need not give back a long table's last few pages, so its size says nothing.
+  if (pages > 1 && !packed) return 'false'
+  const bytes = `pg_relation_size(${oid})${packed ? ` + pg_relation_size(${oid}, 'fsm')` : ''}`
+  return `${bytes} > ${pages} * current_setting('block_size')::int`
 }

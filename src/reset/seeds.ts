@@ -40,9 +40,9 @@ export class Seeds {
 
   insertFor(table: Table): string {
     const rows = this.rows.get(table.oid)
-    const columns = this.columns.get(table.oid)
-    if (!rows || !columns) throw new NeedsClone('seed rows of a large table were edited', displayName(table))
-    return `INSERT INTO ${qualified(table)} (${columns}) OVERRIDING SYSTEM VALUE
+    const columns = this.columns.get(table.oid) ?? ''
+    if (!rows) throw new NeedsClone('seed rows of a large table were edited', displayName(table))
+    return `INSERT INTO ${qualified(table)} ${columns && `(${columns})`} OVERRIDING SYSTEM VALUE
             SELECT ${columns} FROM unnest(${literal(rows)}::${qualified(table)}[])`
   }
 

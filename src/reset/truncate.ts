@@ -5,6 +5,7 @@ import { ExceptList, type Spared, type TablePattern } from './except-list.js'
 import { displayName, type Inventory, readInventory, readSchema, type Table } from './inventory.js'
 import { unlinkLargeObjects } from './large-objects.js'
 import type { Evidence, Operation, ResetOperation, Resetter, Site } from './operation.js'
+import { revealing } from './reveal.js'
 import { Undo } from './undo.js'
 import { type Goal, Watcher } from './watcher.js'
 
@@ -98,10 +99,13 @@ class Truncator implements Resetter {
       const spared = referrers.filter(isSpared).map(({ oid }) => oid)
       if (spared.length === 0 || !referenced.some(({ oid }) => emptied.includes(oid))) continue
       const [from, to] = [referrers[0], referenced[0]] as [Table, Table]
-      const rows = await this.#site.connection.run(`
+      const { connection } = this.#site
+      const rows = await revealing(connection, [from, to], () =>
+        connection.run(`
         SELECT FROM ${rowsOf(from)} referrer JOIN ${rowsOf(to)} referenced ON ${key.join}
         WHERE referrer.tableoid = ANY (${oidArray(spared)}) AND referenced.tableoid = ANY (${oidArray(emptied)})
-        LIMIT 1`)
+        LIMIT 1`),
+      )
       if (rows.length === 0) continue
       throw new PgtestError(
         'INVALID_EXCEPT_LIST',

@@ -16,6 +16,8 @@ import { sizesOfUsed } from './scan.js'
 
 const SEQUENCES_PER_STATEMENT = 500
 const OLD_SNAPSHOT_MS = 20
+/** The catalogs that giving a table a new file writes to. */
+const REWRITE_CATALOGS = ['pg_class', 'pg_attribute', 'pg_type', 'pg_index', 'pg_depend']
 
 /** Rows to delete: those that meet `where`, or all. */
 export interface Removal {
@@ -56,7 +58,11 @@ export class Undo {
   async insert(inserts: ReadonlyMap<Table, string>): Promise<string> {
     const hooks = hooksOn(this.#site, this.#schema, 'insert', oidsOf([...inserts.keys()]))
     const statements = this.#quietly(hooks, together([...inserts.values()]))
-    const [row] = await this.#run<{ xid: string }>(statements, 'pg_current_xact_id()::xid AS xid')
+    // Checks, indexes and generated columns call functions that may count on the usual search_path.
+    const [row] = await this.#run<{ xid: string }>(
+      ['SET LOCAL search_path TO DEFAULT', ...statements],
+      'pg_current_xact_id()::xid AS xid',
+    )
     return row?.xid as string
   }
 
@@ -80,12 +86,23 @@ export class Undo {
     if (!done) throw new NeedsClone('an old snapshot kept deleted rows', emptied.map(displayName).join(', '))
   }
 
+  /**
+   * A vacuum publishes the gap at the end of each page, and short rows then land among the seeds. Only a new
+   * file takes that back. Call after `vacuum`, or it would copy rows that other databases' snapshots protect.
+   */
+  async pack(tables: readonly Table[]): Promise<void> {
+    if (tables.length === 0) return
+    await this.#site.connection.run(`VACUUM FULL ${tables.map(qualified).join(', ')}`)
+    await this.#run([])
+    this.#wrote(REWRITE_CATALOGS)
+  }
+
   /** Runs DDL of ours. */
   async alter(statements: readonly string[]): Promise<void> {
     await this.#run(without(eventTriggers(this.#site, this.#schema), statements))
   }
 
-  /** The catalogs that `remove` and `insert` have had to write since this was last asked. */
+  /** The catalogs that `remove`, `insert` and `pack` have had to write since this was last asked. */
   takeWrittenCatalogs(): string[] {
     const names = [...this.#writtenCatalogs]
     this.#writtenCatalogs.clear()

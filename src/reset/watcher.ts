@@ -53,7 +53,13 @@ export class Watcher {
     this.prints = prints
     this.#tables = new Map(stored.map(table => [table.oid, table]))
     this.#sequences = new Map(sequences.map(sequence => [sequence.oid, sequence]))
-    this.#counters = new Counters(this.#site, oidsOf([...stored, ...this.#catalogs]), oidsOf(sequences))
+    const packed = oidsOf(stored.filter(table => table.rows && table.packed))
+    this.#counters = new Counters(
+      this.#site,
+      oidsOf([...stored, ...this.#catalogs]),
+      oidsOf(sequences),
+      packed,
+    )
   }
 
   /** Declares that the database is at its goal, which saves the first reset a scan. */
@@ -83,10 +89,10 @@ export class Watcher {
     const seeded = tables.filter(table => table.rows)
     const counts = await countByAge(connection, seeded, this.horizonOf, true)
     const changes = tables.flatMap(table => {
-      const { old, fresh } = counts.get(table.oid) ?? { old: 0, fresh: 0 }
+      const { old, fresh, disturbed } = counts.get(table.oid) ?? { old: 0, fresh: 0, disturbed: false }
       const added = fresh + Math.ceil((used.get(table.oid) ?? 0) / TYPICAL_ROW_BYTES)
       const seedsEdited = old !== table.rows
-      return added > 0 || seedsEdited ? { table, added, onlyAdded: false, seedsEdited } : []
+      return added > 0 || seedsEdited || disturbed ? { table, added, onlyAdded: false, seedsEdited } : []
     })
     return { schema: [], tables: changes, sequences: [...this.#sequences.values()] }
   }

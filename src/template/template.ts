@@ -16,11 +16,12 @@ import { digest } from '../support/ids.js'
 import { sayIfSlow } from '../support/say.js'
 import { epochMs, poll } from '../support/time.js'
 import { hashesOf, MIGRATION_MS, migrate } from './migrate.js'
+import { packSmallTables } from './pack.js'
 import { type Properties, readProperties, setUpStatements } from './properties.js'
 import { copySource, fingerprintOf } from './source.js'
 
 /** Part of every template's name. Raise it when a template or its facts change shape. */
-const FORMAT = 2
+const FORMAT = 3
 const DUPLICATE_DATABASE = '42P04'
 
 export interface Recipe<Contents> {
@@ -131,6 +132,7 @@ export class Template<Contents> {
     await evict(connection, this.name, await findVisitors(connection, this.name))
     // Resets vacuum too, so this makes a new clone and a reset one alike, to the planner as well.
     await connection.run('VACUUM (FREEZE, TRUNCATE, INDEX_CLEANUP true)')
+    await packSmallTables(connection)
     const properties = await readProperties(connection, this.name)
     return { properties, contents: await this.#recipe.describe(connection) }
   }

@@ -1,13 +1,145 @@
+// Faults that the property test found, or that it led to. In each, the reset must also keep the database.
 import t from 'tap'
-import { Supervisor } from '../../dist/index.js'
-import { migratorOf } from '../support/sql.mjs'
+import { restore, Supervisor, truncateAllTables, truncateAllTablesExcept } from '../../dist/index.js'
+import { startPrivateServer } from '../support/private-server.mjs'
+import { clientAt, column, count, migratorOf, queryAt, value } from '../support/sql.mjs'
 
-t.test('a scan finds the catalogs unchanged, however many transactions have passed', async t => {
-  const supervisor = new Supervisor({ migrator: migratorOf('CREATE TABLE notes (id int)'), max: 1 })
+const server = await startPrivateServer()
+t.teardown(server.remove)
+const maker = await server.user('maker')
+
+const SEEDS = rows => `
+  CREATE TABLE notes (id int PRIMARY KEY, body text);
+  INSERT INTO notes SELECT g, repeat('n', 100 + g * 37 % 300) FROM generate_series(1, ${rows}) g`
+
+async function lease(t, script, { connection = server.url, reset = restore() } = {}) {
+  const supervisor = new Supervisor({ migrator: migratorOf(script), connection, reset, max: 1 })
   t.teardown(() => supervisor.close())
   const db = await supervisor.acquire(t)
-  await db.query('SET track_counts = off; INSERT INTO notes VALUES (1)')
-  await db.reset()
-  t.strictSame(supervisor.stats().replacements, {})
+  const resetInPlace = async () => {
+    await db.reset()
+    t.strictSame(supervisor.stats().replacements, {}, 'nothing was replaced')
+  }
+  return { supervisor, db, resetInPlace }
+}
+
+/** A client that is still out may be holding back its counts, so a reset meanwhile has to scan. */
+async function whileVisited(db, work) {
+  const client = await db.pool.connect()
+  await work().finally(() => client.release())
+}
+
+async function lastAfterInsert(db) {
+  await db.query('INSERT INTO notes VALUES (9999)')
+  return (await column(db, 'SELECT id FROM notes')).at(-1)
+}
+
+t.test('a scan finds the catalogs unchanged, however many transactions have passed', async t => {
+  const { supervisor, db, resetInPlace } = await lease(t, SEEDS(1))
+  await db.query('SET track_counts = off; INSERT INTO notes VALUES (2)')
+  await resetInPlace()
   t.equal(supervisor.stats().resets.restore.scans, 1)
+})
+
+t.test('a user with only CREATEDB can scan a database that holds a large object', async t => {
+  const { supervisor, db, resetInPlace } = await lease(t, `SELECT lo_from_bytea(7, 'abc')`, {
+    connection: maker,
+  })
+  await whileVisited(db, resetInPlace)
+  t.equal(supervisor.stats().resets.restore.scans, 1)
+  await db.query(`SELECT lo_put(7, 0, 'x')`)
+  const visitor = (await clientAt(db.url)).on('error', () => {})
+  await db.reset()
+  await visitor.end()
+  t.equal(String(await value(db, 'SELECT lo_get(7)')), 'abc', 'and sees an edit to it')
+})
+
+t.test('pg_stat_reset() does not make our own connections look like visitors', async t => {
+  const { supervisor, db } = await lease(t, SEEDS(1))
+  await db.query(`SET app.tenant = 'a'; SELECT pg_stat_reset()`)
+  await db.release()
+  await supervisor.acquire(t)
+  t.strictSame(supervisor.stats().replacements, {})
+})
+
+t.test('seed rows go back into a table with no columns', async t => {
+  const { db, resetInPlace } = await lease(t, 'CREATE TABLE bare (); INSERT INTO bare DEFAULT VALUES')
+  await db.query('DELETE FROM bare')
+  await resetInPlace()
+  t.equal(await count(db, 'bare'), 1)
+})
+
+t.test('seed rows go back past a check that counts on the search_path', async t => {
+  const { db, resetInPlace } = await lease(
+    t,
+    `${SEEDS(2)};
+     CREATE FUNCTION least_id() RETURNS int RETURN 1;
+     CREATE FUNCTION is_fine(id int) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RETURN id >= least_id(); END';
+     ALTER TABLE notes ADD CHECK (is_fine(id))`,
+  )
+  await db.query('DELETE FROM notes')
+  await resetInPlace()
+  t.equal(await count(db, 'notes'), 2)
+})
+
+t.test(
+  'a new row follows the seeds, in the first test as in later ones, though the migrator left a hole',
+  async t => {
+    const { db, resetInPlace } = await lease(t, `${SEEDS(5)}; DELETE FROM notes WHERE id = 2`)
+    t.equal(await lastAfterInsert(db), 9999)
+    await db.query('DELETE FROM notes WHERE id = 1')
+    await resetInPlace()
+    t.equal(await lastAfterInsert(db), 9999)
+  },
+)
+
+for (const [what, sql] of [
+  ['an insert', 'INSERT INTO notes VALUES (1000)'],
+  ['a vacuum', 'VACUUM notes'],
+  [
+    'a long insert that was rolled back',
+    'BEGIN; INSERT INTO notes SELECT generate_series(1000, 1500); ROLLBACK',
+  ],
+]) {
+  t.test(`a short row follows several pages of seeds, after ${what}`, async t => {
+    const { db, resetInPlace } = await lease(t, SEEDS(200))
+    const size = () => value(db, `SELECT pg_relation_size('notes')`)
+    const first = await size()
+    for (const run of [() => db.query(sql), () => queryAt(db.url, sql)]) {
+      await run()
+      await resetInPlace()
+      t.equal(await size(), first)
+      t.equal(await lastAfterInsert(db), 9999)
+      await resetInPlace()
+    }
+  })
+}
+
+t.test("truncate keeps the migrator's large object after a test has granted it", async t => {
+  const { db, resetInPlace } = await lease(t, `SELECT lo_from_bytea(7, 'abc')`, {
+    reset: truncateAllTables(),
+  })
+  await db.query(`GRANT SELECT ON LARGE OBJECT 7 TO PUBLIC; SELECT lo_create(8)`)
+  await resetInPlace()
+  t.strictSame(await column(db, 'SELECT oid FROM pg_largeobject_metadata'), [7])
+})
+
+const FORCED = `
+  CREATE POLICY odd ON notes USING (id % 2 = 1);
+  ALTER TABLE notes ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`
+
+t.test('seed rows that forced row security hides from their owner go back too', async t => {
+  const { db, resetInPlace } = await lease(t, `${SEEDS(4)}; ${FORCED}`, { connection: maker })
+  await whileVisited(db, resetInPlace)
+  await db.query('DELETE FROM notes')
+  await resetInPlace()
+  t.strictSame(await column(db, 'SELECT id FROM notes'), [1, 3])
+  await db.query('ALTER TABLE notes NO FORCE ROW LEVEL SECURITY')
+  t.strictSame(await column(db, 'SELECT id FROM notes'), [1, 2, 3, 4])
+})
+
+t.test('truncate can look for references into a table with forced row security', async t => {
+  const script = `${SEEDS(4)}; CREATE TABLE pins (note int REFERENCES notes); ${FORCED}`
+  const { db } = await lease(t, script, { connection: maker, reset: truncateAllTablesExcept('pins') })
+  t.equal(await count(db, 'notes'), 0)
 })
