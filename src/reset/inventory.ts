@@ -148,7 +148,8 @@ function readTables(connection: Connection): Promise<Table[]> {
         forced,
         pg_relation_size(c.oid) + coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) AS bytes,
         pg_relation_size(c.oid) / current_setting('block_size')::int AS pages
-      FROM ${USER_RELATIONS}, LATERAL (
+      FROM ${USER_RELATIONS}
+      CROSS JOIN LATERAL (
         -- Lifting it is DDL, and an event trigger's nextval would survive the rollback.
         SELECT relforcerowsecurity AND row_security_active(c.oid) AND pg_has_role(relowner, 'USAGE')
           AND NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtenabled <> 'D')
