@@ -29,7 +29,7 @@ function fromUrl(url: string, source: string, problems: Problems): Address {
   const [, afterHost] = /^postgres(?:ql)?:\/\/[^/?#]*(.*)$/s.exec(url) ?? []
   if (afterHost === undefined) {
     problems.add(`${source} must be a URL such as postgres://user:password@localhost:5432/postgres.`)
-  } else if (afterHost.includes('#') || /^[^=]*@/.test(afterHost)) {
+  } else if (afterHost.includes('#') || /^(\?.*|[^=]*)@/.test(afterHost)) {
     problems.add(`${source} is ambiguous. ${ESCAPE_ADVICE}`)
   } else {
     try {

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net'
 import { Client, type ClientConfig } from 'pg'
 import { type Address, configOf, urlWithoutPassword } from '../config/address.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
-import { poll, within } from '../support/time.js'
+import { poll, surelyLater, within } from '../support/time.js'
 
 const TOO_MANY_CONNECTIONS = '53300'
 const STARTING_UP = '57P03'
@@ -35,8 +35,9 @@ export async function connect(address: Address, extra: ClientConfig = {}, ms = P
 
 /** Resolves once the backend has gone, since PostgreSQL closes the socket last. Never rejects. */
 export async function disconnect(client: Client): Promise<void> {
-  socketOf(client).ref()
-  await within(GOODBYE_MS, 'a connection to close', client.end()).catch(() => socketOf(client).destroy())
+  // The timer also holds the process open: a late `drain` may yet unreference the socket.
+  const cancel = surelyLater(GOODBYE_MS, () => socketOf(client).destroy())
+  await client.end().finally(cancel)
 }
 
 function newClient(address: Address, extra: ClientConfig): Client {

@@ -34,6 +34,8 @@ const SETTINGS = `
   FROM unnest('{idle_session_timeout,transaction_timeout}'::text[]) AS name
   WHERE current_setting(name, true) <> '0'`
 
+type Vet = (connection: Connection) => Promise<void>
+
 /**
  * A connection for our own SQL. It runs one query at a time, each with a time limit, holds the process
  * open only while it works, and throws only PgtestError.
@@ -50,16 +52,23 @@ export class Connection {
     })
   }
 
-  static async open(address: Address, connectMs?: number): Promise<Connection> {
-    const own = { types, application_name: 'pgtest', query_timeout: undefined }
-    const connection = new Connection(await connect(address, own, connectMs))
+  /** `vet` may refuse the server, before any session setting is changed on it. */
+  static async open(address: Address, vet?: Vet, connectMs?: number): Promise<Connection> {
+    const connection = await Connection.bare(address, connectMs)
     try {
+      await vet?.(connection)
       await connection.run(SETTINGS)
     } catch (error) {
       await connection.close()
       throw error
     }
     return connection
+  }
+
+  /** With the session as the server gives it. */
+  static async bare(address: Address, connectMs?: number): Promise<Connection> {
+    const own = { types, application_name: 'pgtest', query_timeout: undefined }
+    return new Connection(await connect(address, own, connectMs))
   }
 
   static async with<T>(address: Address, work: (connection: Connection) => Promise<T>): Promise<T> {

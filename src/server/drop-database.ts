@@ -13,6 +13,7 @@ export async function dropDatabase(server: Server, name: string): Promise<void> 
   let refusal: unknown
   const dropped = await poll(PATIENCE_MS, async () => {
     try {
+      await endLockHolders(server, name).catch(() => {})
       if (refusal) await removeObstacles(server, name).catch(() => {})
       await server.control.run(`DROP DATABASE IF EXISTS ${identifier(name)} WITH (FORCE)`)
       return true
@@ -26,6 +27,16 @@ export async function dropDatabase(server: Server, name: string): Promise<void> 
   if (dropped) return
   const message = `Cannot drop the database ${name}. ${messageOf(refusal)}. Mend that, then run: npx pgtest clean`
   throw new PgtestError('SERVER_ERROR', message, (refusal as Error).cause)
+}
+
+/** DROP waits for its lock on the database before FORCE ends any session, and a session may hold that lock. */
+async function endLockHolders({ control }: Server, name: string): Promise<void> {
+  await control.run(
+    `SELECT pg_terminate_backend(pid)
+     FROM pg_stat_get_activity(NULL)
+     WHERE datid = (SELECT oid FROM pg_database WHERE datname = $1) AND usesysid IS NOT NULL`,
+    [name],
+  )
 }
 
 /** FORCE ends sessions, but yields to template status, prepared transactions, subscriptions and busy slots. */

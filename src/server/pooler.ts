@@ -4,8 +4,9 @@ import { Connection } from './connection.js'
 const ROUNDS = 3
 
 /** Two real sessions have two backends, and keep them. Behind a transaction pooler they share or swap. */
-export function isTransactionPooler(address: Address, first: Connection): Promise<boolean> {
-  return Connection.with(address, async second => {
+export async function isTransactionPooler(address: Address, first: Connection): Promise<boolean> {
+  const second = await Connection.bare(address)
+  try {
     const backends = new Set<number>()
     const pairs = new Set<string>()
     for (let round = 0; round < ROUNDS; round++) {
@@ -16,5 +17,7 @@ export function isTransactionPooler(address: Address, first: Connection): Promis
       }
     }
     return backends.size !== 2 || pairs.size !== 2
-  })
+  } finally {
+    await second.close()
+  }
 }

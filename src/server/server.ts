@@ -43,14 +43,19 @@ export class Server {
   }
 
   static async open(location: Location): Promise<Server> {
-    let control: Connection | undefined
     try {
-      control = await Connection.open(location.address, patienceWith(location))
-      const traits = await readTraits(control)
-      await refuseIfUnfit(location.address, control, traits)
-      return new Server(location, control, traits)
+      let traits!: Traits
+      // Behind a pooler, our settings would stay on backends that it lends to others.
+      const vet = async (control: Connection): Promise<void> => {
+        traits = await readTraits(control)
+        await refuseIfUnfit(location.address, control, traits)
+      }
+      return new Server(
+        location,
+        await Connection.open(location.address, vet, patienceWith(location)),
+        traits,
+      )
     } catch (error) {
-      await control?.close()
       const code = codeOf(error) === 'UNSUPPORTED_SERVER' ? 'UNSUPPORTED_SERVER' : 'CONNECTION_FAILED'
       const message = `${messageOf(error)}\nCheck what chose this server: ${location.source}.`
       throw new PgtestError(code, message, (error as Error).cause)
@@ -106,7 +111,7 @@ function readTraits(control: Connection): Promise<Traits> {
            pg_is_in_recovery() AS "readOnly",
            pg_backend_pid() AS pid
     FROM pg_roles
-    WHERE rolname = current_user`)
+    WHERE rolname = session_user`)
 }
 
 async function refuseIfUnfit(address: Address, control: Connection, traits: Traits): Promise<void> {

@@ -1,0 +1,83 @@
+import t from 'tap'
+import { dropAllTablesExcept } from '../../dist/index.js'
+import { column, count, value } from '../support/sql.mjs'
+import { bothUsers, cycle, replacements, supervise } from '../support/supervise.mjs'
+import { EVERY_KIND_OF_OBJECT, HIERARCHIES, ODD_NAMES } from './schemas.mjs'
+
+const tables = db =>
+  column(db, `SELECT relname FROM pg_class WHERE relkind IN ('r', 'p') AND oid >= 16384 ORDER BY 1`)
+
+for (const [who, connection] of await bothUsers()) {
+  await t.test(who, async t => {
+    const except = (t, schema, ...names) =>
+      supervise(t, { connection, schema, reset: dropAllTablesExcept(...names) })
+
+    t.test('the DDL of one test succeeds again in the next, in the same database', async t => {
+      const supervisor = except(t)
+      const db = await cycle(supervisor, db => db.query(EVERY_KIND_OF_OBJECT))
+      await t.resolves(db.query(EVERY_KIND_OF_OBJECT))
+      t.same(replacements(supervisor), [])
+    })
+
+    t.test('an excepted table keeps its rows and what it needs, and nothing else stays', async t => {
+      const supervisor = except(t, undefined, 'extra.t')
+      const db = await cycle(supervisor, db =>
+        db.query(`${EVERY_KIND_OF_OBJECT}; INSERT INTO extra.t (m, p, c) VALUES ('ok', 1, 'A')`),
+      )
+      t.equal(await value(db, "INSERT INTO extra.t (m, c) VALUES ('ok', 'a') RETURNING id"), 2)
+      t.equal(await count(db, "extra.t WHERE c = 'a'"), 2)
+      const gone =
+        "SELECT to_regtype('pair') IS NULL AND to_regproc('one') IS NULL AND to_regclass('s') IS NULL"
+      t.equal(await value(db, gone), true)
+    })
+
+    t.test(
+      "the template's tables go before the first test; its functions and extensions' tables stay",
+      async t => {
+        const schema = `CREATE TABLE a (); CREATE FUNCTION f() RETURNS int RETURN 1; CREATE SEQUENCE s;
+        CREATE EXTENSION citext; CREATE TABLE theirs (); ALTER EXTENSION citext ADD TABLE theirs`
+        const supervisor = except(t, schema)
+        for (const change of [
+          'SELECT',
+          'CREATE OR REPLACE FUNCTION f() RETURNS int RETURN 2',
+          'DROP FUNCTION f',
+          'SELECT',
+        ]) {
+          await supervisor.withDatabase(async db => {
+            t.same([await tables(db), await value(db, "SELECT f() + nextval('s')::int")], [['theirs'], 2])
+            await db.query(change)
+          })
+        }
+      },
+    )
+
+    t.test('names are taken literally, in every schema', async t => {
+      t.same(await tables(await except(t, ODD_NAMES.schema, 'LineItem', "it's").acquire()), [
+        'LineItem',
+        "it's",
+      ])
+    })
+
+    t.test('an excepted child outlives its parent', async t => {
+      const db = await except(t, `${HIERARCHIES.schema}; ${HIERARCHIES.fill}`, 'events_1_2', 'dogs').acquire()
+      t.same(await tables(db), ['dogs', 'events_1_2'])
+      t.equal(await value(db, 'INSERT INTO dogs DEFAULT VALUES RETURNING id'), 3)
+      t.equal(await count(db, 'events_1_2'), 1)
+    })
+
+    t.test(
+      'a reference from an excepted table is an error if migrated, and a new clone if a test made it',
+      async t => {
+        const users = 'CREATE TABLE users (id int PRIMARY KEY)'
+        const link = `${users}; ALTER TABLE settings ADD CONSTRAINT owned FOREIGN KEY (owner) REFERENCES users`
+        const schema = 'CREATE TABLE settings AS SELECT NULL::int AS owner'
+        await t.rejects(except(t, `${schema}; ${link}`, 'settings').acquire(), {
+          code: 'INVALID_EXCEPT_LIST',
+          message: /"owned"/,
+        })
+        const db = await cycle(except(t, schema, 'settings'), db => db.query(link))
+        t.same([await tables(db), await count(db, 'settings')], [['settings'], 1])
+      },
+    )
+  })
+}

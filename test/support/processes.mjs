@@ -1,0 +1,121 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import fs from 'node:fs'
+import { tmpdir } from 'node:os'
+import { dirname, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+export const CLI = join(ROOT, 'dist/cli/main.js')
+
+/**
+ * Starts Node with none of our variables but PGTEST_BIN_DIR, and none of tap's. Await it for
+ * `{ status, signal, stdout, stderr }`, which resolves only when its output pipes have closed too.
+ */
+export function startNode(args, { env, ...options } = {}) {
+  const inherited = Object.entries(process.env).filter(
+    ([key]) => !/^(_?TAP|NODE_|PGTEST_(?!BIN_DIR))/.test(key),
+  )
+  // Through `env`, because tap puts its loaders back into the NODE_OPTIONS of whatever it sees spawned.
+  const child = spawn('env', ['-u', 'NODE_OPTIONS', process.execPath, ...args], {
+    cwd: ROOT,
+    ...options,
+    env: { ...Object.fromEntries(inherited), ...env },
+  })
+  const output = { stdout: '', stderr: '' }
+  for (const name of Object.keys(output)) child[name].on('data', chunk => (output[name] += chunk))
+  const ended = once(child, 'close').then(([status, signal]) => ({ status, signal, ...output }))
+  return Object.assign(ended, {
+    child,
+    output,
+    /** Resolves with the match, once the pattern shows on stdout. */
+    printed: pattern =>
+      eventually(() => {
+        const match = pattern.exec(output.stdout)
+        if (!match && child.exitCode !== null && child.stdout.closed) throw new Error(output.stderr)
+        return match
+      }),
+  })
+}
+
+/** The arguments that make Node run `body`, with the package's exports and a few helpers in scope. */
+export function scriptArgs(body, entry = join(ROOT, 'dist/index.js')) {
+  const source = `
+    const fs = require('node:fs')
+    const { Supervisor, sqlMigrations, newTestDatabase, newTestSchema, ...pgtest } = require(${JSON.stringify(entry)})
+    const migratorOf = sql => ({ hash: () => sql, migrate: target => target.query(sql) })
+    const sleep = require('node:timers/promises').setTimeout
+    const forever = () => sleep(600_000)
+    ;(async () => { ${body} })()`
+  return ['-e', source]
+}
+
+export function script(body, options) {
+  return startNode(scriptArgs(body), options)
+}
+
+export function pgtest(args, options) {
+  return startNode([CLI, ...args], options)
+}
+
+/** Resolves with the first truthy answer. The limit only turns a hang into a failure. */
+export async function eventually(ask, limitMs = 60_000) {
+  for (const deadline = Date.now() + limitMs; Date.now() < deadline; await sleep(25)) {
+    const answer = await ask()
+    if (answer) return answer
+  }
+  throw new Error(`never came true: ${ask}`)
+}
+
+/** A temporary folder with these files, removed when `t` ends. */
+export function folderWith(t, files = {}) {
+  const folder = fs.mkdtempSync(join(tmpdir(), 'pgtest-test-'))
+  fs.chmodSync(folder, 0o755)
+  for (const [name, content] of Object.entries(files)) {
+    fs.mkdirSync(dirname(join(folder, name)), { recursive: true })
+    fs.writeFileSync(join(folder, name), content)
+  }
+  t.teardown(async () => {
+    await stopKeepersIn(folder)
+    fs.rmSync(folder, { recursive: true, force: true })
+  })
+  return folder
+}
+
+/** A project with an embedded server of its own. The result is the options that run a process in it. */
+export function project(t, files) {
+  const cwd = folderWith(t, { 'package.json': '{}', ...files })
+  return { cwd, env: { PGTEST_CACHE_DIR: join(cwd, 'cache') } }
+}
+
+export function filesIn(folder, pattern) {
+  const walk = path =>
+    fs.readdirSync(path, { withFileTypes: true }).flatMap(entry => {
+      const full = join(path, entry.name)
+      if (pattern.test(full)) return full
+      return entry.isDirectory() && !/^(base|postgres-.*|node_modules)$/.test(entry.name) ? walk(full) : []
+    })
+  return walk(folder)
+}
+
+export function isRunning(pid) {
+  try {
+    process.kill(pid, 0)
+    // An orphan that has ended stays listed until some init reaps it.
+    return !fs.existsSync('/proc/self') || !/\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, 'utf8'))
+  } catch {
+    return false
+  }
+}
+
+export function keepersIn(folder) {
+  const notices = filesIn(folder, /keeper\.\d+\.json$/)
+  return notices.map(file => JSON.parse(fs.readFileSync(file, 'utf8')).pid).filter(isRunning)
+}
+
+export async function stopKeepersIn(folder) {
+  const keepers = keepersIn(folder)
+  for (const pid of keepers) process.kill(pid, 'SIGTERM')
+  await eventually(() => !keepers.some(isRunning))
+}
