@@ -88,6 +88,11 @@ export class Supervisor {
     return this.close()
   }
 
+  /** @internal */
+  get keepsFailed(): boolean {
+    return this.#settings.keepFailed
+  }
+
   /** @internal What exit does, for runners that end a test file without ending the process. */
   finishFile(): Promise<void> {
     return this.#finish({ drop: false })

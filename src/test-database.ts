@@ -65,6 +65,11 @@ export class TestDatabase {
     return this.#tenancy.end(failed)
   }
 
+  /** @internal Whether a client other than `pool` is connected. */
+  isVisited(): Promise<boolean> {
+    return this.#lease.isVisited?.() ?? Promise.resolve(false)
+  }
+
   [Symbol.asyncDispose](): Promise<void> {
     return this.release()
   }

@@ -18,6 +18,8 @@ export interface Lease {
   readonly embedded: boolean
   readonly pool: LeasePool
   reset(): Promise<void>
+  /** Whether a client other than `pool` is connected, where that can be told. */
+  isVisited?(): Promise<boolean>
   /** Records that it is kept, so that it survives even if the process dies before `end`. */
   markKept(): Promise<void>
   /** Called once. Returns a description of each connection that the test left open. */

@@ -1,14 +1,23 @@
 import type { TestScope } from '../test-scope.js'
 
 export interface VitestContext {
-  readonly task: { readonly name: string; readonly result?: { readonly state: string } }
+  readonly task: {
+    readonly name: string
+    readonly fails?: boolean
+    readonly result?: { readonly state: string }
+  }
   onTestFinished(fn: () => Promise<void>): void
 }
 
 export function vitestScope(context: VitestContext): TestScope {
   return {
     name: context.task.name,
-    failed: () => context.task.result?.state === 'fail',
+    failed: () => hasFailed(context.task),
     onEnd: end => context.onTestFinished(end),
   }
+}
+
+/** Vitest turns over the state of a `test.fails` only after its last hook. */
+export function hasFailed({ fails, result }: VitestContext['task']): boolean {
+  return result?.state === (fails ? 'pass' : 'fail')
 }

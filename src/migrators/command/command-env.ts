@@ -2,7 +2,7 @@ import { delimiter, dirname, join } from 'node:path'
 import type { MigrationTarget } from '../migrator.js'
 
 /** libpq lets these outrank `PGHOST`, so a developer's own would send the migration to another server. */
-const REDIRECTING = new Set(['PGSERVICE', 'PGHOSTADDR'])
+export const REDIRECTING = new Set(['PGSERVICE', 'PGHOSTADDR'])
 
 /** This process's environment under the target's, with a project's own tools on the path as in an npm script. */
 export function commandEnv(target: MigrationTarget, cwd: string): NodeJS.ProcessEnv {

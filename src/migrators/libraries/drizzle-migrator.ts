@@ -1,0 +1,27 @@
+import type { Pool } from 'pg'
+import type { Migrator } from '../migrator.js'
+import { libraryMigrator } from './library-migrator.js'
+import { loadLibrary } from './load-module.js'
+import { withPool } from './with-pool.js'
+
+interface Drizzle {
+  drizzle(config: { client: Pool }): unknown
+  migrate(db: unknown, config: object): Promise<void>
+}
+
+/**
+ * Runs the folder that drizzle-kit writes through Drizzle's own `migrate`, which fills its journal table.
+ *
+ * @example
+ * const migrator = drizzleMigrator('drizzle')
+ */
+export function drizzleMigrator(
+  folder: string | URL,
+  options: { migrationsTable?: string; migrationsSchema?: string } = {},
+): Migrator {
+  return libraryMigrator('drizzleMigrator', folder, options, async (migrationsFolder, target) => {
+    const { drizzle } = await loadLibrary<Drizzle>('drizzle-orm/node-postgres')
+    const { migrate } = await loadLibrary<Drizzle>('drizzle-orm/node-postgres/migrator')
+    await withPool(target, client => migrate(drizzle({ client }), { ...options, migrationsFolder }))
+  })
+}

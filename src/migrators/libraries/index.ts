@@ -1,0 +1,5 @@
+export { drizzleMigrator } from './drizzle-migrator.js'
+export { knexMigrator } from './knex-migrator.js'
+export { kyselyMigrator } from './kysely-migrator.js'
+export { nodePgMigrator } from './node-pg-migrator.js'
+export { typeormMigrator } from './typeorm-migrator.js'

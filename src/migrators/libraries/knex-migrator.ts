@@ -1,0 +1,32 @@
+import type { Migrator } from '../migrator.js'
+import { libraryMigrator, without } from './library-migrator.js'
+import { loadLibrary } from './load-module.js'
+
+interface Knex {
+  knex(config: object): { migrate: { latest(): Promise<unknown> }; destroy(): Promise<void> }
+}
+
+/**
+ * Runs `knex.migrate.latest()` on a folder. `config` is Knex's own, as in a knexfile; its connection is ignored.
+ *
+ * @example
+ * const migrator = knexMigrator('migrations', { migrations: { tableName: 'journal' } })
+ */
+export function knexMigrator(folder: string | URL, config: object = {}): Migrator {
+  return libraryMigrator('knexMigrator', folder, config, async (directory, target) => {
+    const { knex } = await loadLibrary<Knex>('knex')
+    const { migrations } = config as { migrations?: { migrationSource?: unknown } }
+    const db = knex({
+      ...without(config, 'connectionPool'),
+      client: 'pg',
+      connection: { ...target.config },
+      // Given a directory too, Knex would ignore the source.
+      migrations: migrations?.migrationSource ? migrations : { ...migrations, directory },
+    })
+    try {
+      await db.migrate.latest()
+    } finally {
+      await db.destroy()
+    }
+  })
+}

@@ -1,0 +1,37 @@
+import { once } from 'node:events'
+import { join } from 'node:path'
+import { Worker } from 'node:worker_threads'
+import type { Migrator } from '../migrator.js'
+import { libraryMigrator, without } from './library-migrator.js'
+import { findLibrary } from './load-module.js'
+
+/**
+ * Runs node-pg-migrate's up migrations in a folder. `options` are those of its `runner`, functions aside.
+ *
+ * @example
+ * const migrator = nodePgMigrator('migrations', { schema: 'app', createSchema: true })
+ */
+export function nodePgMigrator(folder: string | URL, options: object = {}): Migrator {
+  return libraryMigrator('nodePgMigrator', folder, options, async (dir, target) => {
+    const workerData = {
+      library: findLibrary('node-pg-migrate'),
+      options: {
+        migrationsTable: 'pgmigrations',
+        ...without(options, 'dbClient', 'log', 'logger'),
+        dir,
+        direction: 'up',
+        databaseUrl: { ...target.config },
+      },
+    }
+    // The library is ESM only, which Jest cannot load without a flag. A thread has Node's own loader.
+    const worker = new Worker(join(__dirname, 'node-pg-migrate-main.js'), { workerData })
+    const quit = once(worker, 'exit').then(() => {
+      throw new Error('a migration ended its thread, or awaits something that never happens.')
+    })
+    try {
+      await Promise.race([once(worker, 'message'), quit])
+    } finally {
+      await worker.terminate()
+    }
+  })
+}
