@@ -7,6 +7,7 @@ interface RootHooks {
   beforeEach(): Promise<void>
 }
 
+type Body = (...args: unknown[]) => unknown
 type Hook = (this: Context) => Promise<void>
 
 interface Context {
@@ -19,6 +20,7 @@ interface Context {
 
 interface Test {
   readonly state?: string
+  fn: Body
   fullTitle(): string
   isPending(): boolean
   currentRetry(): number
@@ -47,6 +49,7 @@ export function databasePerTest(supervisor: Supervisor): RootHooks {
         failed: () => hasFailed(test),
         onEnd: (end: () => Promise<void>) => (endLease = end),
       })
+      pinDatabase(test, context.db)
     }),
   }
 }
@@ -76,6 +79,19 @@ export async function databasePerProcess(supervisor: Supervisor): Promise<RootHo
       global.beforeTest()
     }),
   }
+}
+
+/** A retry is a copy of the test, which has the body that was pinned to the last attempt's database. */
+const unpinned = new WeakMap<Body, Body>()
+
+/** Tests share `this`, so one that has timed out and runs on would otherwise find the next test's database. */
+function pinDatabase(test: Test, db: unknown): void {
+  const body = unpinned.get(test.fn) ?? test.fn
+  const get = (context: object, key: string | symbol): unknown =>
+    key === 'db' ? db : Reflect.get(context, key)
+  // A proxy, because Mocha looks at the function's length.
+  test.fn = new Proxy(body, { apply: (fn, context, args) => fn.apply(new Proxy(context, { get }), args) })
+  unpinned.set(test.fn, body)
 }
 
 /** `state` is undefined after a failed attempt that will be retried, and after a failed `beforeEach`. */

@@ -1,9 +1,13 @@
+import { PgtestError } from '../../errors.js'
 import type { Migrator } from '../migrator.js'
 import { libraryMigrator, without } from './library-migrator.js'
 import { loadLibrary } from './load-module.js'
 
 interface Knex {
-  knex(config: object): { migrate: { latest(): Promise<unknown> }; destroy(): Promise<void> }
+  knex(config: object): {
+    migrate: { latest(): Promise<[batch: number, names: string[]]> }
+    destroy(): Promise<void>
+  }
 }
 
 /**
@@ -24,7 +28,10 @@ export function knexMigrator(folder: string | URL, config: object = {}): Migrato
       migrations: migrations?.migrationSource ? migrations : { ...migrations, directory },
     })
     try {
-      await db.migrate.latest()
+      const [, names] = await db.migrate.latest()
+      if (names.length > 0) return
+      const message = `Knex found no migration to run in ${directory}. Name the folder that holds the migrations.`
+      throw new PgtestError('INVALID_MIGRATIONS', message)
     } finally {
       await db.destroy()
     }
