@@ -1,0 +1,3 @@
+const { Supervisor, sqlMigrations } = require('pgtest-supervisor')
+
+exports.supervisor = new Supervisor({ migrator: sqlMigrations('migrations') })

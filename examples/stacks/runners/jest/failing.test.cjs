@@ -1,0 +1,4 @@
+const { databasePerTest } = require('pgtest-supervisor/jest')
+const { supervisor } = require('../../db.cjs')
+
+require('./suite.cjs').failing(databasePerTest(supervisor))

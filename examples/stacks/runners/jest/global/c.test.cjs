@@ -1,0 +1,1 @@
+require('./suite.cjs').suite('c', jest)

@@ -1,0 +1,4 @@
+import { jest } from '@jest/globals'
+import { failing } from './suite.cjs'
+
+failing(jest)

@@ -1,0 +1,3 @@
+import { pool } from '../../../app/users.cjs'
+
+after(() => pool.end())

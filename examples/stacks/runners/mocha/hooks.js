@@ -1,0 +1,4 @@
+import { databasePerTest } from 'pgtest-supervisor/mocha'
+import { supervisor } from '../../db.js'
+
+export const mochaHooks = databasePerTest(supervisor)

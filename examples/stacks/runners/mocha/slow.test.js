@@ -1,0 +1,5 @@
+import { write } from '../steps.cjs'
+
+it('slow', function () {
+  return write(this.db, 'slow')
+})

@@ -1,0 +1,1 @@
+export default { test: { setupFiles: ['runners/vitest/global/setup.js'] } }

@@ -1,0 +1,189 @@
+import assert from 'node:assert/strict'
+import fs from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { after, before, describe, test } from 'node:test'
+import { pathToFileURL } from 'node:url'
+import { CamelCasePlugin } from 'kysely'
+import { Supervisor } from 'pgtest-supervisor'
+import {
+  drizzleMigrator,
+  knexMigrator,
+  kyselyMigrator,
+  nodePgMigrator,
+  typeormMigrator,
+} from 'pgtest-supervisor/migrators'
+import { startPrivateServer } from '../../../test/support/private-server.mjs'
+import { bin, node, ROOT } from './harness.js'
+
+// `add` gives the files of a second migration. `elsewhere` gives options that
+// rename the journal and name another database.
+const LIBRARIES = {
+  knex: {
+    migrator: knexMigrator,
+    journal: 'knex_migrations',
+    add: sql => ({ '002-more.cjs': `module.exports = { up: knex => knex.raw('${sql}'), down() {} }` }),
+    elsewhere: url => ({ connection: url, migrations: { tableName: 'journal', directory: 'other' } }),
+  },
+  kysely: {
+    migrator: kyselyMigrator,
+    journal: 'kysely_migration',
+    add: sql => ({
+      '002-more.mjs': `import { sql } from '${import.meta.resolve('kysely')}'
+        export const up = db => sql.raw('${sql}').execute(db)`,
+    }),
+    elsewhere: () => ({ migrationTableName: 'journal' }),
+  },
+  drizzle: {
+    migrator: drizzleMigrator,
+    journal: 'drizzle.__drizzle_migrations',
+    add: sql => ({
+      '0001_more.sql': sql,
+      'meta/_journal.json': JSON.stringify({
+        entries: ['0000_users', '0001_more'].map((tag, when) => ({ tag, when })),
+      }),
+    }),
+    elsewhere: () => ({ migrationsTable: 'journal', migrationsSchema: 'public' }),
+  },
+  'node-pg-migrate': {
+    migrator: nodePgMigrator,
+    journal: 'pgmigrations',
+    add: sql => ({ '1700000000001_more.ts': `export const up = (pgm: any) => pgm.sql('${sql}')` }),
+    elsewhere: url => ({ databaseUrl: url, migrationsTable: 'journal' }),
+  },
+  typeorm: {
+    migrator: typeormMigrator,
+    journal: 'migrations',
+    add: sql => ({
+      '1700000000001-more.mjs': `export class More1700000000001 { up(runner) { return runner.query('${sql}') } }`,
+    }),
+    elsewhere: url => ({
+      url,
+      extra: { connectionString: url },
+      migrations: ['other/*.js'],
+      migrationsTableName: 'journal',
+    }),
+  },
+}
+
+let server
+let scratch
+before(async () => {
+  server = await startPrivateServer()
+  scratch = fs.mkdtempSync(join(tmpdir(), 'pgtest (migrations) '))
+})
+after(() => {
+  server?.remove()
+  fs.rmSync(scratch, { recursive: true, force: true })
+})
+
+function copyOf(name, files = {}) {
+  const folder = fs.mkdtempSync(join(scratch, name))
+  fs.cpSync(join(ROOT, 'migrators', name), folder, { recursive: true })
+  for (const [file, text] of Object.entries(files)) fs.writeFileSync(join(folder, file), text)
+  return folder
+}
+
+/** The Supervisor ends what a migrator leaves connected, so this looks before it can. */
+const closing = migrator => ({
+  hash: () => migrator.hash(),
+  async migrate(target) {
+    const failure = await migrator.migrate(target).catch(error => error)
+    const others = `SELECT FROM pg_stat_activity
+      WHERE datname = current_database() AND backend_type = 'client backend' AND pid <> pg_backend_pid()`
+    for (let tries = 0; (await target.query(others)).rowCount > 0; tries++) {
+      assert.ok(tries < 100, 'a connection was left open')
+      await target.query('SELECT pg_sleep(0.05)')
+    }
+    if (failure) throw failure
+  },
+})
+
+async function query(migrator, sql) {
+  const supervisor = new Supervisor({ migrator: closing(migrator), connection: server.url })
+  try {
+    return await supervisor.withDatabase(db => db.query(sql))
+  } finally {
+    await supervisor.close()
+  }
+}
+
+for (const [name, { migrator, journal, add, elsewhere }] of Object.entries(LIBRARIES)) {
+  describe(migrator.name, () => {
+    test('runs each migration in order, fills the journal and closes its connections', async () => {
+      const folder = pathToFileURL(copyOf(name, add('ALTER TABLE users ADD email text')))
+      const { rowCount } = await query(
+        migrator(folder),
+        `SELECT email FROM ${journal} LEFT JOIN users ON true`,
+      )
+      assert.equal(rowCount, 2)
+    })
+
+    test('has a hash that follows the files and the options, and not their place', async () => {
+      const hash = (files, options) => migrator(copyOf(name, files), options).hash()
+      assert.equal(await hash(), await hash())
+      const hashes = await Promise.all([
+        hash(),
+        hash(add('SELECT 1')),
+        hash(add('SELECT 2')),
+        hash({}, elsewhere('')),
+      ])
+      assert.equal(new Set(hashes).size, 4)
+    })
+
+    test("passes options on, but never migrates the project's own database", async () => {
+      const { rowCount } = await query(migrator(copyOf(name), elsewhere(server.url)), 'SELECT FROM journal')
+      assert.equal(rowCount, 1)
+      assert.deepEqual(await server.query(`SELECT FROM pg_tables WHERE schemaname = 'public'`), [])
+    })
+
+    test('reports a migration that fails, and closes its connections', () =>
+      assert.rejects(query(migrator(copyOf(name, add('DROP TABLE absent'))), 'SELECT'), {
+        code: 'MIGRATION_FAILED',
+        message: /absent/,
+      }))
+  })
+}
+
+test('kyselyMigrator takes plugins, and a provider in place of the folder', async () => {
+  const up = db => db.schema.createTable('userNames').addColumn('id', 'serial').execute()
+  const options = {
+    plugins: [new CamelCasePlugin()],
+    provider: { getMigrations: async () => ({ one: { up } }) },
+  }
+  await query(kyselyMigrator(copyOf('kysely'), options), 'SELECT FROM user_names')
+})
+
+test('knexMigrator takes a migration source in place of the folder', async () => {
+  const migrationSource = {
+    getMigrations: async () => ['one'],
+    getMigrationName: name => name,
+    getMigration: async () => ({ up: knex => knex.raw('CREATE TABLE given ()'), down() {} }),
+  }
+  await query(knexMigrator(copyOf('knex'), { migrations: { migrationSource } }), 'SELECT FROM given')
+})
+
+test('typeormMigrator takes classes in place of the folder', async () => {
+  class Given1700000000000 {
+    up(runner) {
+      return runner.query('CREATE TABLE given ()')
+    }
+  }
+  await query(typeormMigrator(copyOf('typeorm'), { migrations: [Given1700000000000] }), 'SELECT FROM given')
+})
+
+test('a folder that holds no migration is an error, not an empty database', async () => {
+  for (const migrator of [knexMigrator, kyselyMigrator, typeormMigrator]) {
+    await assert.rejects(query(migrator(copyOf('drizzle')), 'SELECT'), /Name the folder/)
+  }
+})
+
+const RUNNERS = { Jest: [bin('jest'), '--runTestsByPath'], Vitest: [bin('vitest'), 'run', '--globals'] }
+for (const [name, command] of Object.entries(RUNNERS)) {
+  test(`every migrator works inside ${name}`, async () => {
+    const args = [...command, 'migrators/in-a-runner.test.cjs', '--testTimeout=60000']
+    const { status, output } = await node(args, { PGTEST_URL: server.url })
+    assert.equal(status, 0, output)
+    assert.match(output, /5 passed/)
+  })
+}

@@ -1,0 +1,115 @@
+import assert from 'node:assert/strict'
+import { after, before, describe, test } from 'node:test'
+import { startPrivateServer } from '../../../test/support/private-server.mjs'
+import { queryAt } from '../../../test/support/sql.mjs'
+import { supervisor } from '../db.js'
+import { node } from './harness.js'
+import { JEST_WITH_FORCED_EXIT, RUNNERS, VITEST_WITHOUT_ISOLATION } from './runners.js'
+
+const FILES = ['a', 'b', 'c']
+const COMPLAINT =
+  /pgtest: .*(leaked|kept)|open handle|did not exit|failed to exit|close timed out|unhandled|torn down|after the test/i
+
+// Databases are kept on a server of our own, because the embedded one would stay up for their sake.
+let server
+before(async () => {
+  server = await startPrivateServer()
+  // Holds the embedded server up, so that a pause between two files cannot end their run.
+  await supervisor.ready()
+})
+after(async () => {
+  server?.remove()
+  await supervisor.close()
+})
+
+/** The application must not use this, the developer's own database. It has no tables. */
+const developer = () => ({ DATABASE_URL: server.url })
+const keeping = () => ({ ...developer(), PGTEST_URL: server.url, PGTEST_KEEP_DATABASES_FOR_FAILED: '1' })
+
+function assertPassed({ status, output, records }, tests) {
+  assert.equal(status, 0, output)
+  assert.doesNotMatch(output, COMPLAINT)
+  for (const file of FILES) {
+    const ran = records.filter(record => record.file === file).map(record => record.test)
+    assert.deepEqual(ran.sort(), [...tests].sort(), output)
+  }
+}
+
+/** The rows of the databases that were kept, which name the tests that wrote them. */
+async function keptRows({ output, records }) {
+  const kept = await server.query(
+    `SELECT datname FROM pg_database
+     WHERE datname = ANY ($1) AND shobj_description(oid, 'pg_database') ~ '"kept"'`,
+    [records.map(record => record.database)],
+  )
+  const rows = []
+  for (const { datname } of kept) {
+    assert.match(output, new RegExp(`kept ${datname} for the test "fails`))
+    rows.push(...(await queryAt(server.urlFor('postgres', datname), 'SELECT email FROM users')))
+  }
+  return rows.map(row => row.email).sort()
+}
+
+async function assertResetInPlace(runner) {
+  const run = await node(runner.global(FILES), developer())
+  assertPassed(run, ['first', 'retried', 'retried', 'last'])
+  for (const file of FILES) {
+    const backends = run.records.filter(record => record.file === file).map(record => record.backend)
+    assert.equal(new Set(backends).size, 1, 'the application kept its connection')
+  }
+}
+
+for (const [name, runner] of Object.entries(RUNNERS)) {
+  describe(name, () => {
+    test('isolates tests and retries, shares the pool between files, and exits cleanly', async () => {
+      const run = await node(runner.command(runner.variant ? FILES : [...FILES, 'usage']))
+      assertPassed(run, runner.tests)
+      const shared = run.records.some(one =>
+        run.records.some(other => other.database === one.database && other.file !== one.file),
+      )
+      assert.ok(shared, 'a database passed from one file to another')
+    })
+
+    test('keeps the databases of failed tests and no others, and reports a true leak', async () => {
+      const run = await node(runner.command(['failing']), keeping())
+      assert.ok(run.status > 0, run.output)
+      assert.deepEqual(await keptRows(run), [...runner.failures].sort(), run.output)
+      assert.deepEqual(run.output.match(/"[^"]*" leaked/g), ['"leaks" leaked'], run.output)
+    })
+
+    if (!runner.variant) {
+      test("survives a first build that outlasts a test's time limit", async () => {
+        const { status, output, records } = await node(runner.command(['slow']), { PGTEST_URL: server.url })
+        assert.equal(status, 0, output)
+        assert.equal(records.length, 1)
+      })
+    }
+
+    if (!runner.global) return
+
+    test("resets the database under an application's global client", () => assertResetInPlace(runner))
+
+    test("keeps a global client's database after a test's last attempt, and skips the rest", async () => {
+      const run = await node(runner.global(['failing']), keeping())
+      assert.equal(run.status, 1, run.output)
+      const ran = run.records.map(record => record.test)
+      assert.deepEqual(ran, ['passes', 'fails twice', 'fails twice'], run.output)
+      assert.deepEqual(await keptRows(run), ['fails twice'], run.output)
+      assert.match(run.output, /1 (skipped|pending)/)
+    })
+  })
+}
+
+test('a test of an application needs no mention of its database', async () => {
+  const { status, output } = await node(RUNNERS['Vitest with forks'].global(['usage']), developer())
+  assert.equal(status, 0, output)
+})
+
+test('Vitest without isolation leaves a global client its database from file to file', () =>
+  assertResetInPlace(VITEST_WITHOUT_ISOLATION))
+
+test("Jest never cuts off a global client that the application's tests leave open", async () => {
+  const run = await node(JEST_WITH_FORCED_EXIT.global(FILES), { ...developer(), STACKS_LEAVE_OPEN: '1' })
+  assert.equal(run.status, 0, run.output)
+  assert.equal(new Set(run.records.map(record => record.database)).size, FILES.length)
+})
