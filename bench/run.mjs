@@ -1,0 +1,160 @@
+// npm run bench [-- WORD...]: the time for acquire + test + release, beside other ways to isolate a test.
+// Words choose the scenarios whose names contain them. A whole run also redraws docs/performance.svg.
+import { execFileSync } from 'node:child_process'
+import fs from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { rollback, Supervisor, truncateAllTables } from '../dist/index.js'
+import { PASSWORD, startPrivateServer } from '../test/support/private-server.mjs'
+import { binDirOf } from '../test/support/versions.mjs'
+import { Baselines } from './support/baselines.mjs'
+import { chart } from './support/chart.mjs'
+import { markdownTable, measure, rounded } from './support/measure.mjs'
+import { throughOwnClient, throughPool, withGlobalClient } from './support/ours.mjs'
+import { generated, pagilaAdding, pagilaUpdating, realSchema, withDdl } from './support/workloads.mjs'
+
+const PEERS = fileURLToPath(new URL('peers', import.meta.url))
+const RELAXED = { synchronous_commit: 'off', full_page_writes: 'off' }
+const standard = generated(200)
+const pagila = realSchema('pagila')
+
+const holder = new Supervisor()
+const embedded = { ...(await holder.acquire()).config, database: 'postgres' }
+
+const fastest = results => results.reduce((best, one) => (one.mean < best.mean ? one : best))
+const named = (results, pattern) => results.filter(({ name }) => pattern.test(name))
+const faster = (ours, other, what) => `${rounded(other.mean / ours.mean)}× faster than ${what}`
+const times = (ours, other, what) => `${rounded(ours.mean / other.mean)}× ${what}`
+const fasterThanCloning = (ours, others) => faster(ours, fastest(named(others, /clone/)), 'cloning')
+const timesCloning = (ours, others) => times(ours, fastest(named(others, /clone/)), 'cloning')
+const cloning = async baselines => [baselines.cloneAndDrop('FILE_COPY'), await baselines.poolOfClones()]
+
+/** Measures our contenders and the baselines together. `compare` words our ratio to them. */
+async function race({ config = embedded, workload, ours, others, compare, peers = [] }) {
+  const baselines = await Baselines.open(config, workload)
+  const results = await measure([...ours, ...(await others(baselines))])
+  for (const peer of peers) results.push(await measurePeer(peer, baselines))
+  await baselines.close()
+  const theirs = results.slice(ours.length)
+  return [
+    ...results.slice(0, ours.length).map(one => ({ ...one, ours: true, ratio: compare(one, theirs) })),
+    ...theirs,
+  ]
+}
+
+async function measurePeer(name, baselines) {
+  if (!fs.existsSync(`${PEERS}/node_modules`))
+    execFileSync('npm', ['ci', '--silent'], { cwd: PEERS, stdio: 'inherit' })
+  const database = await baselines.clone()
+  const env = { ...process.env, BENCH_CONFIG: JSON.stringify({ ...embedded, database }) }
+  const output = execFileSync(process.execPath, ['measure-peer.mjs', name, '200'], { cwd: PEERS, env })
+  await baselines.drop(database)
+  return JSON.parse(output)
+}
+
+async function onOtherServer(settings, { binDir, user = 'postgres' } = {}) {
+  const server = await startPrivateServer(settings, { binDir })
+  if (user !== 'postgres') await server.user(user)
+  const config = { host: '127.0.0.1', port: server.port, user, password: PASSWORD, database: 'postgres' }
+  const results = await race({
+    config,
+    workload: standard,
+    ours: [throughPool('restore()', standard, { connection: config })],
+    others: async b => [
+      await b.deleteAll(),
+      await b.truncateAll(),
+      ...(b.strategies ? [b.cloneAndDrop('WAL_LOG')] : []),
+      ...(await cloning(b)),
+    ],
+    compare: (ours, others) => faster(ours, fastest(others), 'the best baseline'),
+  })
+  server.remove()
+  return results
+}
+
+const SCENARIOS = {
+  '200 tables': () =>
+    race({
+      workload: standard,
+      ours: [
+        throughPool('restore()', standard),
+        throughPool('truncateAllTables()', standard, { reset: truncateAllTables() }),
+        throughPool('rollback()', standard, { reset: rollback() }),
+      ],
+      others: async b => [
+        await b.rollback(),
+        await b.deleteAll(),
+        await b.truncateAll(),
+        b.cloneAndDrop('WAL_LOG'),
+        ...(await cloning(b)),
+      ],
+      peers: ['pg-transactional-tests', 'knex-cleaner', 'PGlite'],
+      compare: (ours, others) => `${fasterThanCloning(ours, others)}; ${times(ours, others[0], 'the floor')}`,
+    }),
+  '2,000 tables': () =>
+    race({
+      workload: standard,
+      ours: [throughPool('restore()', generated(2000))],
+      others: () => [throughPool('restore() on 200 tables', standard)],
+      compare: (ours, [small]) => times(ours, small, 'the time on 200'),
+    }),
+  concurrent: () =>
+    race({
+      workload: standard,
+      ours: [2, 8].map(concurrency =>
+        throughPool(`restore(), ${concurrency} at once`, standard, { concurrency }),
+      ),
+      others: () => [throughPool('restore(), one at a time', standard)],
+      compare: (ours, [serial]) => times(ours, serial, 'the serial time'),
+    }),
+  'own client': () =>
+    race({
+      workload: standard,
+      ours: [
+        throughOwnClient('db.url, as a superuser', standard),
+        throughOwnClient('db.url, with a role', standard, { role: { name: 'bench' } }),
+      ],
+      others: async b => [await b.noReset()],
+      compare: (ours, [noReset]) => times(ours, noReset, 'no reset'),
+    }),
+  'global client': async () =>
+    race({
+      workload: standard,
+      ours: [await withGlobalClient('db.reset()', standard)],
+      others: cloning,
+      compare: fasterThanCloning,
+    }),
+  'pagila, adding rows': () => pagila && againstCloning(pagilaAdding(pagila), fasterThanCloning),
+  'pagila, updating rental': () => pagila && againstCloning(pagilaUpdating(pagila), timesCloning),
+  'DDL in every test': () => againstCloning(withDdl(standard), timesCloning),
+  'only CREATEDB': () => onOtherServer(RELAXED, { user: 'maker' }),
+  'PostgreSQL 14': () => onOtherServer(RELAXED, { binDir: binDirOf(14) }),
+  'fsync on': () => onOtherServer({ fsync: 'on' }),
+}
+
+function againstCloning(workload, compare) {
+  return race({ workload, ours: [throughPool('restore()', workload)], others: cloning, compare })
+}
+
+const words = process.argv.slice(2)
+const table = [['Work', 'Method', 'Mean ms', 'p99 ms', 'Tests', 'Ratio']]
+for (const [scenario, run] of Object.entries(SCENARIOS)) {
+  if (words.length > 0 && !words.some(word => scenario.includes(word))) continue
+  console.error(`measuring: ${scenario}`)
+  const results = (await run()) ?? []
+  for (const [index, { name, mean, p99, tests, ours, ratio = '' }] of results.entries()) {
+    table.push([
+      index === 0 ? scenario : '',
+      ours ? `**${name}**` : name,
+      rounded(mean),
+      rounded(p99),
+      tests,
+      ratio,
+    ])
+  }
+  if (scenario === '200 tables' && words.length === 0) {
+    const svg = chart('Mean time for one test on 200 tables (logarithmic; less is better)', results)
+    fs.writeFileSync(new URL('../docs/performance.svg', import.meta.url), svg)
+  }
+}
+console.log(markdownTable(table))
+await holder.close()

@@ -1,0 +1,48 @@
+// A contender is { name, cycle(), settle?(), close() }. `cycle` is one acquire, test and release.
+
+const SLICES = 3
+const SLICE_MS = 1200
+const WARM_UP_MS = 500
+const FEWEST_CYCLES = 4
+
+async function repeat(contender, ms, times = []) {
+  const started = performance.now()
+  const loop = async () => {
+    for (let done = 0; done < FEWEST_CYCLES || performance.now() - started < ms; done++) {
+      const before = performance.now()
+      await contender.cycle()
+      times.push(performance.now() - before)
+    }
+  }
+  await Promise.all(Array.from({ length: contender.concurrency ?? 1 }, loop))
+  // Work that was left to the background is paid for too.
+  await contender.settle?.()
+  return performance.now() - started
+}
+
+/** Sustained mean and p99 of each. They take turns in slices, so that a noisy moment is shared among them. */
+export async function measure(contenders) {
+  const samples = contenders.map(contender => ({ contender, times: [], elapsed: 0 }))
+  for (let slice = 0; slice < SLICES; slice++) {
+    for (const sample of samples) {
+      await repeat(sample.contender, WARM_UP_MS)
+      sample.elapsed += await repeat(sample.contender, SLICE_MS, sample.times)
+    }
+  }
+  for (const contender of contenders) await contender.close()
+  return samples.map(({ contender, times, elapsed }) => ({
+    name: contender.name,
+    tests: times.length,
+    mean: elapsed / times.length,
+    p99: times.sort((a, b) => a - b)[Math.ceil(times.length * 0.99) - 1],
+  }))
+}
+
+export function markdownTable(rows) {
+  const [head, ...body] = rows.map(cells => `| ${cells.join(' | ')} |`)
+  return [head, `|${'---|'.repeat(rows[0].length)}`, ...body].join('\n')
+}
+
+export function rounded(number) {
+  return number >= 100 ? number.toFixed(0) : number.toFixed(number >= 10 ? 1 : 2)
+}

@@ -1,0 +1,36 @@
+import fs from 'node:fs'
+import { dirname, join } from 'node:path'
+import t from 'tap'
+import { ROOT } from './support/processes.mjs'
+
+const read = path => fs.readFileSync(join(ROOT, path), 'utf8')
+const pages = ['README.md', ...fs.readdirSync(join(ROOT, 'docs')).map(name => `docs/${name}`)].filter(page =>
+  page.endsWith('.md'),
+)
+const unindented = text => text.replace(/^[ \t]+/gm, '').trim()
+
+t.test('every code sample is an excerpt of a file that runs, or says that it is not run', async t => {
+  for (const page of pages) {
+    for (const [, note = '', code] of read(page).matchAll(
+      /(?:<!-- (.*) -->\n+)?```[jt]s\n([^`]*(?:`(?!``)[^`]*)*)```/g,
+    )) {
+      const source = /^from: (.*)/.exec(note)?.[1]
+      const sound = source ? unindented(read(source)).includes(unindented(code)) : note === 'not run'
+      t.ok(sound, `${page}: ${code.split('\n')[0]}`)
+    }
+  }
+})
+
+t.test('every link leads to a file, and the README links to every page', async t => {
+  for (const page of pages) {
+    for (const [, target] of read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
+      t.ok(fs.existsSync(join(ROOT, dirname(page), target)), `${page} -> ${target}`)
+    }
+    if (page !== 'README.md') t.match(read('README.md'), `(${page})`)
+  }
+})
+
+t.test('the documented error codes are exactly those that exist', async t => {
+  const codes = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code).sort()
+  t.same(codes(read('docs/errors.md'), /^\| `([A-Z_]+)`/gm), codes(read('src/errors.ts'), /\| '([A-Z_]+)'/g))
+})

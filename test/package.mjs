@@ -1,0 +1,66 @@
+// Installs the package outside the checkout in the ways that people do. It needs the registry, so it is not
+// part of `npm test`: npm run test:package
+import { execFileSync } from 'node:child_process'
+import fs from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { ACCOUNT } from './support/private-server.mjs'
+import { folderWith, project, ROOT, startNode } from './support/processes.mjs'
+
+t.setTimeout(900_000)
+const run = (cwd, program, ...args) =>
+  String(execFileSync(program, args, { cwd, stdio: ['ignore', 'pipe', 'inherit'] }))
+const packed = folderWith(t)
+run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', packed)
+const tarball = join(packed, fs.readdirSync(packed)[0])
+
+const USE = `new Supervisor().acquire().then(db => db.query('SHOW server_version')).then(({ rows }) => console.log(rows[0].server_version))`
+const FILES = {
+  'use.mjs': `import { Supervisor } from 'pgtest-supervisor'\n${USE}`,
+  'use.cjs': `const { Supervisor } = require('pgtest-supervisor')\n${USE}`,
+}
+const WORKS = { status: 0, stdout: /^18\./, stderr: /^$/ }
+
+function installed(t, ...command) {
+  const here = project(t, FILES)
+  run(here.cwd, ...command, '--silent')
+  return here
+}
+
+t.test('from the tarball, ESM and CommonJS get a database and exit, and the command runs', async t => {
+  const here = installed(t, 'npm', 'install', tarball)
+  for (const file of Object.keys(FILES)) t.match(await startNode([file], here), WORKS, file)
+  t.match(await startNode(['node_modules/.bin/pgtest', 'list'], here), { status: 0, stdout: /template/ })
+})
+
+t.test('from a git URL', async t => {
+  t.match(await startNode(['use.mjs'], installed(t, 'npm', 'install', `git+file://${ROOT}`)), WORKS)
+})
+
+t.test('by pnpm', async t => {
+  const here = installed(t, 'npx', '--yes', 'pnpm@10', 'add', tarball)
+  t.match(await startNode(['use.mjs'], here), WORKS)
+})
+
+t.test('with no install scripts, in a folder that only its owner may enter, creating no account', async t => {
+  const here = installed(t, 'npm', 'install', '--ignore-scripts', tarball)
+  const accounts = fs.readFileSync('/etc/passwd', 'utf8')
+  fs.chmodSync(here.cwd, 0o700)
+  t.match(await startNode(['use.mjs'], here), WORKS)
+  t.equal(fs.readFileSync('/etc/passwd', 'utf8'), accounts)
+})
+
+t.test('as an ordinary user', async t => {
+  const here = installed(t, 'npm', 'install', '--ignore-scripts', tarball)
+  if (ACCOUNT.uid) fs.chownSync(here.cwd, ACCOUNT.uid, ACCOUNT.gid)
+  t.match(await startNode(['use.mjs'], { ...here, ...ACCOUNT }), WORKS)
+})
+
+t.test("without optional packages it uses the system's PostgreSQL, or says what to install", async t => {
+  const { status, stdout, stderr } = await startNode(
+    ['use.mjs'],
+    installed(t, 'npm', 'install', '--omit=optional', tarball),
+  )
+  if (status === 0) t.match(stdout, /^\d+\./)
+  else t.match(stderr, 'npm install --include=optional')
+})
