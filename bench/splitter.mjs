@@ -28,7 +28,7 @@ const DUMPS = {
 /** Splits generated scripts and noise, then has PostgreSQL confirm that each piece is one whole statement. */
 async function fuzz(db) {
   const { default: fc } = await import('fast-check')
-  const { properties, script, split } = await import('../test/migrators/fixtures/script-arbitrary.mjs')
+  const { properties, script, split } = await import('../test/sql/script-arbitrary.mjs')
   const numRuns = Number(process.env.FUZZ_RUNS ?? 100_000)
   const seed = Number(process.env.FUZZ_SEED ?? Date.now() % 2 ** 31)
   console.log(`seed ${seed}`)

@@ -40,7 +40,8 @@ export class Provider {
   }
 
   async ready(): Promise<void> {
-    await this.#open()
+    const { run } = await this.#open()
+    run.sweepInBackground()
   }
 
   async lease(test: string | undefined): Promise<DatabaseLease> {

@@ -11,7 +11,7 @@ export interface SessionEffects {
 }
 
 const SUSPECT = /set|load|dblink|track_counts/i
-const GAP = String.raw`(?:\s|/\*.*?\*/|--[^\n]*\n)`
+const GAP = String.raw`(?:\s|/\*(?:[^*]|\*(?!/))*\*/|--[^\n]*\n)`
 const STARTS_STATEMENT = String.raw`(?:^|[;'$]|\b(?:begin|then|else|loop)\b)${GAP}*`
 const SET_CUSTOM = new RegExp(
   String.raw`${STARTS_STATEMENT}(?:re)?set${GAP}+(?:(?:session|local)${GAP}+)?([\p{L}\w"$]+\s*\.[\p{L}\w"$.\s]*?)(?:\s*(?:[=;']|$)|\s+to\b)`,

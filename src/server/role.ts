@@ -1,6 +1,7 @@
 import type { Address } from '../config/address.js'
 import type { Role } from '../config/settings.js'
 import { messageOf, PgtestError } from '../errors.js'
+import { digest } from '../support/ids.js'
 import { poll } from '../support/time.js'
 import { sqlStateOf } from './connection.js'
 import type { Server } from './server.js'
@@ -22,8 +23,11 @@ export function addressFor({ user, password }: Login, address: Address): Address
 export async function ensureLogin(server: Server, role: Role | undefined): Promise<Login> {
   const { user, password } = server.location.address
   if (!role || role.name === user) return { user, password, superuser: server.traits.superuser }
-  // Without a password of its own it gets the connection's, which every process of the run knows.
-  const login = { user: role.name, password: role.password ?? password }
+  // Every process must arrive at the same password, and `db.url` should not give the connection's away.
+  const login = {
+    user: role.name,
+    password: role.password ?? (password && digest([password, role.name], 32)),
+  }
   const found = await poll(PATIENCE_MS, async () => {
     const existing = await findRole(server, role.name)
     if (existing?.usable) return existing

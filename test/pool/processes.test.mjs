@@ -151,6 +151,16 @@ t.test("a sweep leaves a live run's databases, look-alikes and the URL's own dat
   await nothingLeft()
 })
 
+t.test('a database whose drop was interrupted is never leased, and is swept', async t => {
+  const [{ template }] = await server.query(
+    "SELECT min(datname) AS template FROM pg_database WHERE datname ~ '^pgtest_template'",
+  )
+  await server.query('UPDATE pg_database SET datconnlimit = -2 WHERE datname = $1', [template])
+  t.match((await pgtest(['list'], { env })).stdout, new RegExp(`${template} +orphaned`))
+  t.match(await script(ONE_TEST, { env }), { status: 0, stdout: / 0\n$/ })
+  t.same(await server.query('SELECT FROM pg_database WHERE datconnlimit = -2'), [])
+})
+
 t.test('a template goes after 14 days without use, and a kept database never', async t => {
   await script(
     `const db = await new Supervisor({ migrator: migratorOf('SELECT 14') }).acquire(); db.keep()`,

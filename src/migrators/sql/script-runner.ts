@@ -1,8 +1,8 @@
 import { Client, type ClientConfig } from 'pg'
 import { messageOf, PgtestError } from '../../errors.js'
+import { type Statement, splitStatements } from '../../sql/split-statements.js'
 import { readTextChunks } from '../../text/decode.js'
 import { copyIn } from './copy-in.js'
-import { type Statement, splitStatements } from './split-statements.js'
 import { statementError } from './statement-error.js'
 import { transactionNeed } from './transaction-need.js'
 

@@ -1,6 +1,6 @@
 import type { DatabaseError } from 'pg'
 import { codeOf, messageOf, PgtestError } from '../../errors.js'
-import type { Statement } from './split-statements.js'
+import type { Statement } from '../../sql/split-statements.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
 // Text pasted from a web page or a word processor, which PostgreSQL reads as part of a name.

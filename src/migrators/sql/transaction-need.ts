@@ -1,4 +1,4 @@
-import type { Statement } from './split-statements.js'
+import type { Statement } from '../../sql/split-statements.js'
 
 /**
  * Some files were written for psql, where each statement commits, and others for a tool that wraps the file

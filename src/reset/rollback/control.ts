@@ -1,4 +1,4 @@
-import { splitStatements } from '../../migrators/sql/split-statements.js'
+import { splitStatements } from '../../sql/split-statements.js'
 
 /** A statement that would start, end or reconfigure the transaction. */
 export interface Control {

@@ -90,7 +90,7 @@ export class Keeper {
 
   /** Drops what the run left. Returns until when the server should stay up for databases kept since it started. */
   async #tidy(): Promise<number> {
-    const server = await this.#server
+    const server = await this.#running()
     await sweep(server, isGarbage).catch(() => {})
     await server.control.run('VACUUM pg_database, pg_shdescription, pg_shdepend, pg_db_role_setting')
     const keptAt = (await findHoldings(server)).map(({ label }) => (label?.kind === 'kept' ? label.at : 0))

@@ -1,4 +1,4 @@
-import { normalizeNewlines } from '../../text/normalize-newlines.js'
+import { normalizeNewlines } from '../text/normalize-newlines.js'
 import { Directives } from './directives.js'
 import { checkPsqlCommand } from './psql-commands.js'
 import { ScriptCursor } from './script-cursor.js'

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { splitStatements } from '../../dist/migrators/sql/split-statements.js'
-import { properties, split } from './fixtures/script-arbitrary.mjs'
+import { splitStatements } from '../../dist/sql/split-statements.js'
+import { properties, split } from './script-arbitrary.mjs'
 
 const texts = source => split(source).map(statement => statement.text.trim())
 

@@ -1,0 +1,3 @@
+import { createSchema } from './schema.mjs'
+
+await createSchema(process.env.DATABASE_URL)
