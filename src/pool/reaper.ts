@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net'
-import { join } from 'node:path'
 import type { Location } from '../server/server.js'
 import { later } from '../support/time.js'
 
@@ -37,7 +36,7 @@ export function reapOnDeath(location: Location, runId: string): () => void {
 function startReaper(): Socket {
   const { spawnDetached } =
     require('../support/spawn-detached.js') as typeof import('../support/spawn-detached.js')
-  const reaper = spawnDetached(join(__dirname, 'reaper-main.js'), [], ['pipe', 'ignore', 'ignore'])
+  const reaper = spawnDetached(require.resolve('./reaper-main.js'), [], ['pipe', 'ignore', 'ignore'])
   // Without it, the next run's sweep does its work.
   reaper.on('error', () => {})
   return (reaper.stdin as Socket).on('error', () => {}).unref()
