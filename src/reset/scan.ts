@@ -2,6 +2,7 @@ import type { Connection } from '../server/connection.js'
 import { qualified } from '../server/sql.js'
 import { batches } from '../support/batches.js'
 import { digest } from '../support/ids.js'
+import { FIRST_VERSION_WITH_COUNTERS } from './counters.js'
 import { RELATIONS_PER_STATEMENT, type Table } from './inventory.js'
 import { revealing } from './reveal.js'
 
@@ -68,5 +69,8 @@ function isDisturbed({ oid, pages, packed }: Table): string {
   // A vacuum need not give back a long table's last few pages, so its size says nothing.
   if (pages > 1 && !packed) return 'false'
   const bytes = `pg_relation_size(${oid})${packed ? ` + pg_relation_size(${oid}, 'fsm')` : ''}`
-  return `${bytes} > ${pages} * current_setting('block_size')::int`
+  // Dead rows that fit in the last page show only in the counters, which can add to a scan if not replace it.
+  const dead = `CASE WHEN current_setting('server_version_num')::int >= ${FIRST_VERSION_WITH_COUNTERS * 10_000}
+                THEN pg_stat_get_dead_tuples(${oid}) > 0 ELSE false END`
+  return `${bytes} > ${pages} * current_setting('block_size')::int OR ${dead}`
 }

@@ -59,7 +59,9 @@ class Truncator implements Resetter {
       changes = await this.#watcher.scan()
     }
     const written = changes.tables.map(({ table }) => table)
-    const removals = written.filter(({ kind }) => kind === 'table').map(table => ({ table }))
+    const removals = written
+      .filter(({ kind, rows }) => kind === 'table' && rows === 0)
+      .map(table => ({ table }))
 
     await this.#requireNoReferencesInto(removals.map(({ table }) => table.oid))
     await this.#undo.remove(removals, changes.sequences, evidence)
@@ -82,8 +84,12 @@ class Truncator implements Resetter {
     this.schema = schema
     this.#spared = this.#list.apply(schema)
     this.#undo = new Undo(this.#site, schema)
+    const others = new Set(this.#spared.otherTables)
+    // A write to a spared table is not undone, but a materialized view may have to show it.
+    const hasViews = this.#spared.otherTables.some(({ kind }) => kind === 'materialized')
+    const watched = hasViews ? schema.tables : [...others]
     return {
-      tables: this.#spared.otherTables.map(table => ({ ...table, rows: 0 })),
+      tables: watched.map(table => ({ ...table, rows: others.has(table) ? 0 : null })),
       sequences: this.#spared.otherSequences.map(one => ({ ...one, position: `${one.start}, false` })),
       prints: schema.prints,
     }

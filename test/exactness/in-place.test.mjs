@@ -7,6 +7,7 @@ import { clientAt, column, count, migratorOf, queryAt, value } from '../support/
 const server = await startPrivateServer()
 t.teardown(server.remove)
 const maker = await server.user('maker')
+const [{ old }] = await server.query(`SELECT current_setting('server_version_num')::int < 150000 AS old`)
 
 const SEEDS = rows => `
   CREATE TABLE notes (id int PRIMARY KEY, body text);
@@ -142,4 +143,20 @@ t.test('truncate can look for references into a table with forced row security',
   const script = `${SEEDS(4)}; CREATE TABLE pins (note int REFERENCES notes); ${FORCED}`
   const { db } = await lease(t, script, { connection: maker, reset: truncateAllTablesExcept('pins') })
   t.equal(await count(db, 'notes'), 0)
+})
+
+t.test('truncate refreshes a materialized view of an excepted table that a test has edited', async t => {
+  const script = `${SEEDS(2)}; CREATE MATERIALIZED VIEW ids AS SELECT id FROM notes`
+  const { db, resetInPlace } = await lease(t, script, { reset: truncateAllTablesExcept('notes') })
+  await db.query('DELETE FROM notes WHERE id = 1')
+  await resetInPlace()
+  t.strictSame(await column(db, 'SELECT id FROM ids'), [2])
+})
+
+t.test('a scan frees the room that a rolled-back row took among the seeds', { skip: old }, async t => {
+  const { db, resetInPlace } = await lease(t, SEEDS(2))
+  await db.query('BEGIN; INSERT INTO notes VALUES (3); ROLLBACK')
+  await db.query('SELECT pg_stat_force_next_flush()')
+  await whileVisited(db, resetInPlace)
+  t.equal(await value(db, 'INSERT INTO notes VALUES (3) RETURNING ctid'), '(0,3)')
 })
