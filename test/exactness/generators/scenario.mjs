@@ -1,0 +1,70 @@
+import fc from 'fast-check'
+import { ACTIONS, UPHEAVALS } from './actions.mjs'
+import { ENTRIES, schemaArbitrary } from './schema.mjs'
+
+const weighted = weights =>
+  fc.constantFrom(...Object.entries(weights).flatMap(([value, weight]) => Array(weight).fill(value)))
+
+/** Each of these costs a new connection, a scan or a clone, and so is drawn less often. */
+const COSTLY = /setting|that sets|uncounted|counts|large object|temporary/
+
+function actionArbitrary(upheavals, favour) {
+  const weightOf = name => {
+    if (favour && new RegExp(favour).test(name)) return 100
+    return name in UPHEAVALS ? upheavals : COSTLY.test(name) ? 6 : 24
+  }
+  return fc.oneof(
+    ...Object.keys(ACTIONS).map(name => ({ arbitrary: fc.constant(name), weight: weightOf(name) })),
+  )
+}
+
+/** One test. `upheavals` is the weight of DDL and its like, against 24 for a plain write. */
+const cycleArbitrary = (upheavals, favour) =>
+  fc.record({
+    actions: fc.array(
+      fc.record({
+        name: actionArbitrary(upheavals, favour),
+        table: fc.nat(20),
+        x: fc.nat(99),
+      }),
+      { minLength: 1, maxLength: 3 },
+    ),
+    // An open client outlives db.reset().
+    via: weighted({ pool: 50, 'closed client': 3, 'open client': 5 }),
+    end: weighted({ release: 2, reset: 1 }),
+    probe: weighted({ no: 3, yes: 1 }),
+    definitions: weighted({ no: 7, yes: 1 }),
+    // Observing a sequence moves its counter, which would hide a blind detector. A reset in between ends that.
+    settle: weighted({ no: 1, yes: 1 }),
+    // Under drop, whether the test first runs the migration itself.
+    migrate: weighted({ no: 2, yes: 1 }),
+  })
+
+/** Each costs as much as ten others. A parked database is written to between two Supervisors. */
+const RARE = [
+  { via: 'parked' },
+  { via: 'pool', end: 'handover' },
+  { via: 'parked' },
+  { via: 'leaked client' },
+]
+
+/** Spaced evenly, so that even a short scenario has one. */
+const withRareCycles = ([cycles, first]) =>
+  cycles.map((cycle, index) =>
+    index % 50 === 5 ? { ...cycle, ...RARE[(first + (index - 5) / 50) % RARE.length] } : cycle,
+  )
+
+/** A schema, an except-list, and the tests that take turns on it. */
+export function scenarioArbitrary({ kind, cycles, favour }) {
+  const upheavals = { truncate: 4, drop: 25 }[kind] ?? 1
+  return fc.record({
+    schema: schemaArbitrary,
+    except: fc.array(fc.record({ table: fc.nat(20), form: fc.nat(ENTRIES.length - 1) }), { maxLength: 2 }),
+    cycles: fc
+      .tuple(
+        fc.array(cycleArbitrary(upheavals, favour), { minLength: cycles, maxLength: cycles }),
+        fc.nat(RARE.length - 1),
+      )
+      .map(withRareCycles),
+  })
+}

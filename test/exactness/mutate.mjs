@@ -1,0 +1,57 @@
+// Shows that the property test can fail: `node test/exactness/mutate.mjs [regular expression]`, after a build.
+import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { MUTATIONS } from './mutations.mjs'
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+/** What the oracle says. Any other failure means that the mutation, or the test, is itself broken. */
+const VERDICT = /^ +not ok \d+ - (.*(?:differs|Needlessly replaced|was in the way|was not refused).*)/m
+
+/** The mutated files' new texts, by path. Throws unless each edit has exactly one place to apply. */
+function mutate({ name, edits }) {
+  const texts = new Map()
+  for (const [file, text, replacement] of edits) {
+    const path = join('dist', `${file}.js`)
+    const parts = (texts.get(path) ?? fs.readFileSync(join(ROOT, path), 'utf8')).split(text)
+    if (parts.length !== 2)
+      throw new Error(`"${name}" no longer applies: ${path} has ${parts.length - 1} of ${text}`)
+    texts.set(path, parts.join(replacement))
+  }
+  return texts
+}
+
+function runAgainst(texts, { only, favour }) {
+  const scratch = fs.mkdtempSync(join(tmpdir(), 'pgtest-mutant-'))
+  try {
+    for (const path of ['dist', 'test/exactness', 'test/support', 'package.json']) {
+      fs.cpSync(join(ROOT, path), join(scratch, path), { recursive: true })
+    }
+    fs.symlinkSync(join(ROOT, 'node_modules'), join(scratch, 'node_modules'))
+    for (const [path, text] of texts) fs.writeFileSync(join(scratch, path), text)
+    const steering = { EXACTNESS_ONLY: only, EXACTNESS_FAVOUR: favour }
+    const env = { EXACTNESS_CYCLES: '3000', EXACTNESS_LENGTH: '30', ...process.env, ...steering }
+    return spawnSync(process.execPath, ['test/exactness/property.test.mjs'], {
+      cwd: scratch,
+      env,
+      encoding: 'utf8',
+    })
+  } finally {
+    fs.rmSync(scratch, { recursive: true })
+  }
+}
+
+// All are tried for fit first, so that a stale one fails at once.
+const mutants = MUTATIONS.map(mutation => [mutation, mutate(mutation)])
+for (const [mutation, texts] of mutants.filter(([{ name }]) =>
+  new RegExp(process.argv[2] ?? '').test(name),
+)) {
+  const { status, stdout, stderr } = runAgainst(texts, mutation)
+  const verdict = VERDICT.exec(stdout)?.[1]
+  const outcome = verdict ? 'caught' : status === 0 ? 'MISSED' : 'BROKEN'
+  const detail = verdict ?? /not ok.*/.exec(stdout)?.[0] ?? stderr
+  console.log(`${outcome}  ${mutation.name.padEnd(40)} ${detail.slice(0, 120)}`)
+  if (!verdict) process.exitCode = 1
+}

@@ -1,0 +1,61 @@
+import { CATALOG, STORES } from './catalog.mjs'
+
+/**
+ * Generated triggers, rules and policies stand aside for this name. It lets an unprivileged owner see every
+ * row through db.pool, and lets the model work with no knowledge of how the product silences them.
+ */
+export const IS_ORACLE = `current_setting('application_name') = 'oracle'`
+export const AS_ORACLE = `
+  SET LOCAL application_name = oracle; SET LOCAL search_path = pg_catalog; SET LOCAL extra_float_digits = 3;
+  SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres; SET LOCAL TimeZone = UTC; SET LOCAL jit = off`
+
+const SESSION = `
+  SELECT 'session', name, current_setting(name, true)
+  FROM unnest('{search_path, TimeZone, work_mem, track_counts, session_replication_role, app.tenant}'::text[]) name
+  UNION ALL SELECT 'session', 'temporary table', to_regclass('pg_temp.scratch')::text
+  UNION ALL SELECT 'session', 'channel', pg_listening_channels()
+  UNION ALL SELECT 'session', 'statement', name FROM pg_prepared_statements`
+
+const quote = text => `'${text.replaceAll("'", "''")}'`
+
+/** All that a test could see of a database, as sorted lines. `ordered` says whether row order counts.
+ * The `definitions` take longer than all the rest, and may be left out. */
+export async function observe(client, { ordered, definitions }) {
+  const read = async text => [await client.query({ text, rowMode: 'array' })].flat().map(({ rows }) => rows)
+  // Under rollback(), SET LOCAL would otherwise last for the whole test.
+  await client.query('BEGIN')
+  const first = await read(
+    `${SESSION}; ${AS_ORACLE}; ${definitions ? CATALOG : 'SELECT WHERE false'}; ${STORES}`,
+  )
+  const contents = first.at(-1).map(([name, kind]) => {
+    if (kind === 'S') return `SELECT 'position', ${quote(name)}, (last_value, is_called)::text FROM ${name}`
+    const row = `left(md5(whole::text), 8)`
+    const rows = `SELECT ${row} FROM ONLY ${name} whole ORDER BY ${ordered ? 'ctid' : '1'}`
+    return `SELECT 'rows', ${quote(name)}, array_to_string(ARRAY(${rows}), ' ')`
+  })
+  const second = await read(contents.join(';'))
+  await client.query('ROLLBACK')
+  return [first[0], first.at(-2), ...second]
+    .flat()
+    .map(([kind, key, value]) => `${kind} ${key}: ${value}`)
+    .sort()
+}
+
+/** The lines that only one side has, cut down to where they part. */
+export function differences(found, wanted) {
+  const only = (lines, others, sign) => {
+    const spare = [...others]
+    const unmatched = lines.filter(line => !spare.includes(line) || !spare.splice(spare.indexOf(line), 1))
+    return unmatched.map(line => `${sign} ${abridge(line, spare)}`)
+  }
+  if (found.join('\n') === wanted.join('\n')) return []
+  return [...only(found, wanted, 'found '), ...only(wanted, found, 'wanted')]
+}
+
+function abridge(line, others) {
+  const key = line.slice(0, line.indexOf(': ') + 2)
+  const other = others.find(candidate => candidate.startsWith(key)) ?? ''
+  let same = 0
+  while (same < line.length && line[same] === other[same]) same++
+  return same < 200 ? line.slice(0, 400) : `${key}…${line.slice(same - 60, same + 140)}`
+}

@@ -1,0 +1,68 @@
+import { clientAt, queryAt } from '../../support/sql.mjs'
+import { perform } from '../perform.mjs'
+import { applyModel, readOrigin } from './model.mjs'
+import { observe } from './observe.mjs'
+import { probeOrder } from './probe.mjs'
+
+const NAME = 'twin'
+
+/** A database that the product never touches: migrated from nothing, and reset only by the model. */
+export class Twin {
+  url
+  #world
+  #admin
+  #origin
+  #clients = []
+
+  constructor(world) {
+    this.#world = world
+    this.url = world.urlFor(world.owner, NAME)
+  }
+
+  async build(scripts) {
+    await this.drop()
+    await queryAt(this.#world.url, `CREATE DATABASE ${NAME} TEMPLATE template0 OWNER ${this.#world.owner}`)
+    const migrating = await clientAt(this.url)
+    try {
+      for (const script of scripts) await migrating.query(script)
+    } finally {
+      await migrating.end()
+    }
+    // Only now, so that they get the settings that the migration gave the database.
+    const urls = [this.#world.urlFor('postgres', NAME), this.url, this.url]
+    ;[this.#admin, ...this.#clients] = await Promise.all(urls.map(clientAt))
+    this.#origin = await readOrigin(this.#admin)
+  }
+
+  applyModel(reset) {
+    return applyModel(this.#admin, reset, this.#origin)
+  }
+
+  /** Runs a test, on a connection that the observer does not share. */
+  async perform(steps) {
+    await perform(this.#clients[1], steps)
+    await this.#clients[1].query('DISCARD ALL')
+  }
+
+  observe(options) {
+    return observe(this.#clients[0], options)
+  }
+
+  async probeOrder(tables, connections) {
+    const order = await probeOrder(this.#clients.slice(0, connections), tables)
+    await this.#clients[0].query('DISCARD SEQUENCES')
+    return order
+  }
+
+  /** Gives these tables new files, with no dead rows or free space. */
+  async rewrite(tables) {
+    if (tables.length > 0) await this.#admin.query(`VACUUM FULL ${tables.flatMap(({ family }) => family)}`)
+  }
+
+  async drop() {
+    await Promise.all([this.#admin, ...this.#clients].map(client => client?.end()))
+    this.#admin = undefined
+    this.#clients = []
+    await queryAt(this.#world.url, `DROP DATABASE IF EXISTS ${NAME} WITH (FORCE)`)
+  }
+}

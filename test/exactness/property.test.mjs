@@ -1,0 +1,95 @@
+// EXACTNESS_SEED    another seed
+// EXACTNESS_CYCLES  at least this many cycles in all
+// EXACTNESS_LENGTH  at most this many cycles on one schema
+// EXACTNESS_FAVOUR  a regular expression for actions to draw more often
+// EXACTNESS_ONLY    a regular expression that chooses among the set-ups
+import fc from 'fast-check'
+import t from 'tap'
+import { ACTIONS } from './generators/actions.mjs'
+import { scenarioArbitrary } from './generators/scenario.mjs'
+import { play } from './play.mjs'
+import { startWorlds } from './world.mjs'
+
+const { EXACTNESS_SEED = '1', EXACTNESS_CYCLES = '250', EXACTNESS_LENGTH, EXACTNESS_ONLY = '' } = process.env
+
+/** `share` is a percentage of the cycles. Truncate and drop take several times as long for each. */
+const SET_UPS = [
+  { kind: 'restore', login: 'superuser', share: 22 },
+  { kind: 'restore', login: 'CREATEDB', share: 24 },
+  { kind: 'restore', login: 'role', share: 12 },
+  { kind: 'restore', login: 'superuser', counts: 'off', share: 7 },
+  { kind: 'restore', login: 'CREATEDB', counts: 'off', share: 7 },
+  { kind: 'rollback', login: 'superuser', share: 8 },
+  { kind: 'rollback', login: 'CREATEDB', share: 8 },
+  { kind: 'truncate', login: 'superuser', share: 4 },
+  { kind: 'truncate', login: 'CREATEDB', share: 4 },
+  { kind: 'truncate', login: 'role', counts: 'off', migrator: false, share: 1.5 },
+  { kind: 'drop', login: 'superuser', share: 1 },
+  { kind: 'drop', login: 'CREATEDB', share: 1 },
+  { kind: 'drop', login: 'role', counts: 'off', migrator: false, share: 0.5 },
+]
+const CYCLES_TO_MEET_EVERY_ACTION = 10_000
+const MOST_CYCLES_ON_A_SCHEMA = { restore: 100, rollback: 100, truncate: 30, drop: 10 }
+
+const worlds = await startWorlds()
+t.teardown(worlds.remove)
+t.setTimeout(0)
+
+const paths = { counters: 0, scan: 0, replaced: 0 }
+const reasons = {}
+const succeeded = new Set()
+let takeovers = 0
+
+function record({ path, reason, takenOver }, outcomes, actions) {
+  paths[path]++
+  if (reason) reasons[reason] = (reasons[reason] ?? 0) + 1
+  if (takenOver) takeovers++
+  for (const { name, steps } of actions) {
+    if (outcomes.splice(0, steps.length).every(outcome => outcome === null)) succeeded.add(name)
+  }
+}
+
+const played = () => paths.counters + paths.scan + paths.replaced
+
+for (const [index, setUp] of SET_UPS.entries()) {
+  const { kind, login, counts = 'on', migrator = true } = setUp
+  const name = `${kind} is exact as ${login}, with track_counts ${counts}${migrator ? '' : ' and no migrator'}`
+  if (!new RegExp(EXACTNESS_ONLY).test(name)) continue
+
+  await t.test(name, { timeout: 0 }, async t => {
+    const world = await worlds.enter(setUp)
+    const quota = Math.ceil((Number(EXACTNESS_CYCLES) * setUp.share) / 100)
+    const cycles = Math.min(quota, Number(EXACTNESS_LENGTH ?? MOST_CYCLES_ON_A_SCHEMA[kind]))
+    const scenarios = scenarioArbitrary({ kind, cycles, favour: process.env.EXACTNESS_FAVOUR })
+    const property = fc.asyncProperty(scenarios, scenario => play(world, setUp, scenario, record))
+    const goal = played() + quota
+    // One schema at a time, because one whose except-list is refused plays no cycles.
+    for (let round = 0; played() < goal; round++) {
+      const seed = Number(EXACTNESS_SEED) * 100_000 + index * 1000 + round
+      // Shrinking would replay a whole scenario at each step; the story is short enough.
+      const { errorInstance: error } = await fc.check(property, {
+        seed,
+        numRuns: 1,
+        unbiased: true,
+        endOnFailure: true,
+      })
+      if (!error) continue
+      for (const line of `${error.story}\n${error.stack}`.split('\n')) t.comment(line)
+      return t.fail(error.message.split('\n')[0], { seed, diagnostic: false })
+    }
+    t.pass('every lease was as it should be')
+    t.comment(JSON.stringify(paths))
+  })
+}
+
+t.test('the cycles took every path, and mostly undid in place', { skip: EXACTNESS_ONLY !== '' }, async t => {
+  const idle = Object.keys(ACTIONS).filter(name => !succeeded.has(name) && name !== 'failed insert')
+  t.comment(JSON.stringify({ cycles: played(), ...paths, takeovers, reasons, idle }))
+  const share = path => paths[path] / played()
+  if (worlds.version >= 15) t.ok(share('counters') > 0.3, 'by the counters')
+  t.ok(share('scan') > 0.25, 'by the scan')
+  t.ok(share('replaced') < 0.25, 'without a new clone')
+  t.ok(takeovers > 0, 'across Supervisors')
+  if (worlds.version >= 15 && played() >= CYCLES_TO_MEET_EVERY_ACTION)
+    t.strictSame(idle, [], 'and every action worked at least once')
+})
