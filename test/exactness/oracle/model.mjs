@@ -5,12 +5,13 @@ import { AS_ORACLE } from './observe.mjs'
 /** The contract cannot be met: an excepted table would be harmed. */
 export class Conflict extends Error {}
 
+// A materialized view holds rows, so it is excepted and dropped as a table is.
 const TABLES = `
   SELECT c.oid, c.oid::regclass::text AS sql, nspname AS schema, relname AS name, relkind AS kind,
     ARRAY(SELECT relid::oid FROM pg_partition_ancestors(c.oid)) AS ancestors,
     (SELECT refobjid FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e') AS extension
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-  WHERE c.oid >= 16384 AND relkind IN ('r', 'p') AND relpersistence <> 't'`
+  WHERE c.oid >= 16384 AND relkind IN ('r', 'p', 'm') AND relpersistence <> 't'`
 
 // In an order in which little is left for CASCADE to do.
 const CATALOGS = `event_trigger publication extension class operator proc type collation ts_config namespace`
@@ -96,7 +97,7 @@ async function truncate(client, spared, others, origin) {
     client,
     `SELECT 'REFRESH MATERIALIZED VIEW ' || oid::regclass
        || CASE WHEN oid = ANY ('{${origin.unfilled}}') THEN ' WITH NO DATA' ELSE '' END
-     FROM pg_class WHERE relkind = 'm' AND relispopulated ORDER BY oid`,
+     FROM pg_class WHERE relkind = 'm' AND relispopulated AND oid <> ALL (${spared}) ORDER BY oid`,
   )
 }
 
@@ -126,8 +127,10 @@ async function drop(client, spared, others, origin) {
     await client.query(done ? 'RELEASE attempt' : 'ROLLBACK TO attempt; RELEASE attempt')
     return done
   }
-  const tables = others.filter(({ extension }) => extension === null).map(({ sql }) => sql)
-  if (tables.length > 0 && !(await harmless(`DROP TABLE ${tables} CASCADE`))) {
+  const doomed = others
+    .filter(({ extension }) => extension === null)
+    .map(({ kind, sql }) => `DROP ${kind === 'm' ? 'MATERIALIZED VIEW' : 'TABLE'} IF EXISTS ${sql} CASCADE`)
+  if (!(await harmless(doomed.join(';')))) {
     throw new Conflict('an excepted table depends on a dropped one')
   }
   const drops = await column(
