@@ -73,12 +73,12 @@ for (const [index, setUp] of SET_UPS.entries()) {
         unbiased: true,
         endOnFailure: true,
       })
+      t.comment(`so far: ${JSON.stringify(paths)}`)
       if (!error) continue
       for (const line of `${error.story}\n${error.stack}`.split('\n')) t.comment(line)
       return t.fail(error.message.split('\n')[0], { seed, diagnostic: false })
     }
     t.pass('every lease was as it should be')
-    t.comment(JSON.stringify(paths))
   })
 }
 
