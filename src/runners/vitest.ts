@@ -70,7 +70,6 @@ export async function databasePerFile(supervisor: Supervisor): Promise<TestDatab
 
 /** Under `isolate: false` the application is imported once, so its database must last as long as the worker. */
 function modulesOutliveFile(): boolean {
-  type Worker = { config?: { isolate?: boolean; pool?: string } }
-  const { isolate, pool } = (Reflect.get(globalThis, '__vitest_worker__') as Worker | undefined)?.config ?? {}
-  return isolate === false && !pool?.startsWith('vm')
+  const worker: { config?: { isolate?: boolean } } | undefined = Reflect.get(globalThis, '__vitest_worker__')
+  return worker?.config?.isolate === false
 }
