@@ -2,7 +2,7 @@ import { inspect } from 'node:util'
 import t from 'tap'
 import { newTestDatabase, PgtestError, recreate, restore, Supervisor } from '../dist/index.js'
 import { script } from './support/processes.mjs'
-import { column, count, migratorOf, queryAt, value } from './support/sql.mjs'
+import { clientAt, column, count, migratorOf, queryAt, value } from './support/sql.mjs'
 import { cycle, manualScope, replacements, supervise } from './support/supervise.mjs'
 
 const schema = 'CREATE TABLE a (n int)'
@@ -118,6 +118,24 @@ t.test(
     })
   },
 )
+
+t.test('a reset function may connect by itself and alter the database, but not stay connected', async t => {
+  const elsewhere = ({ host, port, user, password, database }) => ({ host, port, user, password, database })
+  const reset = client => queryAt(elsewhere(client), `ALTER DATABASE ${client.database} SET work_mem = '9MB'`)
+  const supervisor = supervise(t, { reset })
+  await cycle(supervisor, () => {})
+  t.same(replacements(supervisor), [])
+  const staying = supervise(t, { reset: client => clientAt(elsewhere(client)) })
+  await t.rejects(staying.acquire(), { code: 'RESET_FAILED', message: /leave a connection open/ })
+})
+
+t.test("under node:test, a release before the test's end is not taken for a failure", async t => {
+  const { stdout } = await script(`
+    const supervisor = new Supervisor()
+    await require('node:test')('passes', async t => (await supervisor.acquire(t)).release())
+    console.log('replaced:', Object.keys(supervisor.stats().replacements))`)
+  t.match(stdout, 'replaced: []')
+})
 
 t.test('recreate() gives a new clone under a new name', async t => {
   let first

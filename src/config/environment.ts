@@ -32,6 +32,8 @@ export interface Variable {
   readonly source: string
   /** What a relative path in it is relative to. */
   readonly directory: string
+  /** Higher for a place that wins over another. */
+  readonly rank: number
 }
 
 /** The `PGTEST_*` variables, by what follows the prefix. */
@@ -48,6 +50,7 @@ export function projectDirectory(): string {
 /** The environment wins over `.env.test`, which wins over `.env`. An empty value unsets a variable. */
 export function readEnvironment(project: string, problems: Problems): Environment {
   const environment: Environment = {}
+  let rank = 0
   const apply = (values: NodeJS.ProcessEnv, origin: string, directory: string): void => {
     // In order of name, go-pgtest's spelling comes last; reversed, ours wins.
     const keys = Object.keys(values).filter(key => /^PG_?TEST_/i.test(key))
@@ -55,8 +58,9 @@ export function readEnvironment(project: string, problems: Problems): Environmen
       const source = `${key} (from ${origin})`
       const name = recognise(key, source, problems)
       const value = values[key]
-      if (name) environment[name] = value?.trim() ? { value, source, directory } : undefined
+      if (name) environment[name] = value?.trim() ? { value, source, directory, rank } : undefined
     }
+    rank++
   }
   for (const file of ['.env', '.env.test']) {
     for (const path of new Set([resolve(project, file), resolve(file)])) {

@@ -32,12 +32,17 @@ export function chooseServer(
   if (typeof connection === 'function') return fromFunction(connection as () => unknown)
   if (connection !== undefined) return external(parseAddress(connection, OPTION, problems), OPTION)
 
-  const { URL, HOST, PORT, USER, PASSWORD, DATABASE, BIN_DIR, CACHE_DIR } = environment
+  const { URL, BIN_DIR, CACHE_DIR } = environment
+  const base = parseAddress(URL?.value ?? {}, URL?.source ?? '', problems)
+  // A file must not redirect a URL that wins over it, though it may supply a missing password.
+  const part = (name: keyof Environment): Variable | undefined =>
+    (environment[name]?.rank ?? 0) >= (URL?.rank ?? 0) ? environment[name] : undefined
+  const [HOST, PORT, USER, DATABASE] = [part('HOST'), part('PORT'), part('USER'), part('DATABASE')]
+  const PASSWORD = base.password ? part('PASSWORD') : environment.PASSWORD
   const sources = [URL, HOST, PORT, USER, PASSWORD, DATABASE].flatMap(variable => variable?.source ?? [])
   if (sources.length === 0) {
     return { kind: 'embedded', project, binDir: pathIn(BIN_DIR), cacheDir: pathIn(CACHE_DIR) }
   }
-  const base = parseAddress(URL?.value ?? {}, URL?.source ?? '', problems)
   if (HOST && /^[^/].*[/@\s]|^[^:]*:\d+$/.test(HOST.value.trim())) {
     problems.add(`${HOST.source} must be a host name or a socket folder alone. For a URL, set PGTEST_URL.`)
   }

@@ -1,5 +1,5 @@
 import { createPool, type Pool } from 'generic-pool'
-import { PgtestError } from '../errors.js'
+import { messageOf, PgtestError } from '../errors.js'
 import { now, surelyLater } from '../support/time.js'
 import { type Afterwards, DatabaseLease, type Landlord } from './database-lease.js'
 import { type Breed, PooledDatabase } from './pooled-database.js'
@@ -11,6 +11,8 @@ const WORTH_A_SPARE_MS = 100
 /** After this many replacements, the next one is made ahead of need. */
 const REPLACEMENTS_WORTH_A_SPARE = 2
 const RECHECK_MS = 50
+/** Every idle database may have been spoilt at once. If new ones are too, more will not help. */
+const MOST_SPOILT_CLONES = 3
 
 /** generic-pool retries a failed `create` for ever and tells nobody, so a failure is passed as a value. */
 type Slot = PooledDatabase | { readonly failure: unknown }
@@ -57,7 +59,7 @@ export class DatabasePool implements Landlord {
 
   async lease(test: string | undefined): Promise<DatabaseLease> {
     const started = now()
-    for (;;) {
+    for (let attempt = 1; ; attempt++) {
       const database = await this.#borrow()
       this.#tenants.set(database, test)
       try {
@@ -65,7 +67,8 @@ export class DatabasePool implements Landlord {
       } catch (error) {
         this.stats.replaced(error, undefined)
         this.takeBack(database, this.stock.drop(database).then(no, no), false)
-        continue
+        if (attempt < this.#limits.max + MOST_SPOILT_CLONES) continue
+        throw spoilt(error)
       }
       if (this.#closed) throw closed()
       this.stats.waited(now() - started)
@@ -205,6 +208,11 @@ export class DatabasePool implements Landlord {
 
 export function closed(): PgtestError {
   return new PgtestError('CLOSED', 'This Supervisor has been closed. Call close() only after the last test.')
+}
+
+function spoilt(cause: unknown): PgtestError {
+  const message = `One database after another could not be leased (${messageOf(cause)}). Does the reset function leave a connection open?`
+  return new PgtestError('RESET_FAILED', message, cause)
 }
 
 function no(): false {

@@ -42,8 +42,8 @@ export async function openPool(
 
   // PGTEST_VERIFY compares each database with itself as a new clone, so it takes over none.
   const kin = settings.verify ? undefined : operation.family
-  // The embedded server can span two runs of a runner, if one follows closely. Their parents tell them apart.
-  const launcher = operation.remembers && run.kind === 'embedded' && process.ppid
+  // The embedded server can span two runs of a runner, if one follows closely.
+  const launcher = operation.remembers && run.kind === 'embedded' && runnerPid()
   const family = kin ? digest([template.name, kin, launcher]) : randomId()
   const breed = {
     server,
@@ -57,6 +57,12 @@ export async function openPool(
   const limits = { max: settings.max ?? defaultMax(server), acquireTimeoutMs: settings.acquireTimeoutMs }
   const pool = new DatabasePool(breed, new Stock(breed, template, stats), stats, limits)
   return { pool, shareable: kin !== undefined && run.kind !== 'alone' }
+}
+
+/** tap and node:test mark their children; Jest, Vitest, Mocha and Playwright fork theirs with a channel. */
+function runnerPid(): number {
+  const { TAP_CHILD_ID, NODE_TEST_CONTEXT } = process.env
+  return TAP_CHILD_ID || NODE_TEST_CONTEXT || process.connected ? process.ppid : process.pid
 }
 
 export function defaultMax({ traits }: Server): number {

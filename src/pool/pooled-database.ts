@@ -89,12 +89,13 @@ export class PooledDatabase {
 
   /** Resets it after `endLease`. Returns whether the counters were used. */
   async reset(census: Census): Promise<boolean> {
-    const before = JSON.stringify(this.#resetter.memo)
-    const counted = await this.#reset(census)
+    const before = JSON.stringify(this.#pooledLabel)
+    const evidence = this.#evidenceFrom(census)
     this.#strangers = this.#strangersIn(census)
-    if (JSON.stringify(this.#resetter.memo) !== before) await this.markPooled()
+    await this.#reset(evidence)
+    if (JSON.stringify(this.#pooledLabel) !== before) await this.markPooled()
     await this.sessions.warm()
-    return counted
+    return evidence.counted
   }
 
   /** Resets it during a lease. Idle sessions stay; one in a transaction would undo the reset, and is ended. */
@@ -110,7 +111,9 @@ export class PooledDatabase {
         census = await this.#janitor.census()
       }
     }
-    return this.#reset(census)
+    const evidence = this.#evidenceFrom(census)
+    await this.#reset(evidence)
+    return evidence.counted
   }
 
   async isVisited(): Promise<boolean> {
@@ -130,8 +133,7 @@ export class PooledDatabase {
     await Promise.all([this.sessions.close(), this.disconnect()])
   }
 
-  async #reset(census: Census): Promise<boolean> {
-    const evidence = this.#evidenceFrom(census)
+  async #reset(evidence: Evidence): Promise<void> {
     const schema = this.#schema
     await this.#resetter.reset(evidence)
     // Connections were scrubbed without knowing what a test's new functions can do to them.
@@ -140,7 +142,6 @@ export class PooledDatabase {
       await this.sessions.disconnect()
     }
     if (this.#firstContents) await this.#verify(this.#firstContents)
-    return evidence.counted
   }
 
   #evidenceFrom(census: Census): Evidence {
@@ -174,6 +175,10 @@ export class PooledDatabase {
       await pool.revoke(0)
       await this.sessions.quiet()
     }
+    // Whatever it did is right, even if it connected by itself or altered the database.
+    const census = await this.#janitor.census()
+    this.#properties = census.properties
+    this.#strangers = this.#strangersIn(census)
   }
 
   /** A backend outlasts its client's goodbye by a moment. */

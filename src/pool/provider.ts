@@ -13,6 +13,8 @@ import { Recorder } from './stats.js'
 
 /** After this long without a lease, idle databases go back to the run. Jest never tells us that a file is over. */
 const IDLE_MS = 2000
+/** After this long, databases that nobody else could use are dropped, to free the last connection too. */
+const ABANDONED_MS = 10_000
 const NO_SUCH_DATABASE = '3D000'
 
 interface Current extends Opened {
@@ -25,6 +27,7 @@ export class Provider {
   readonly #settings: Settings
   readonly #operation: Operation
   readonly #locator: Locator
+  readonly #stays: boolean
   /** Pools that give no more leases, each until it is shut. */
   readonly #retired = new Set<Current>()
   readonly #shutting = new Set<Promise<void>>()
@@ -33,7 +36,9 @@ export class Provider {
   #cancelIdleTimer?: () => void
   #closed = false
 
-  constructor(settings: Settings, operation: Operation) {
+  /** One that `stays` holds on to its template and its run however long it is idle. */
+  constructor(settings: Settings, operation: Operation, { stays = false } = {}) {
+    this.#stays = stays
     this.#settings = settings
     this.#operation = operation
     this.#locator = new Locator(settings.server)
@@ -114,20 +119,22 @@ export class Provider {
     }
   }
 
-  #restWhenIdle(): void {
+  #restWhenIdle(idleMs = 0): void {
     this.#cancelIdleTimer?.()
     this.#cancelIdleTimer = later(IDLE_MS, async () => {
       const opening = this.#current
       const current = await opening?.catch(ignore)
       for (const retired of this.#retired) if (retired.pool.idle) this.#shut(retired, true)
-      if (!current || this.#current !== opening) return
-      if (current.shareable && current.pool.idle && this.#acquiring === 0) {
+      // An acquire starts this timer again when it is over.
+      if (!current || this.#current !== opening || this.#acquiring > 0) return
+      const nowIdleMs = current.pool.idle ? idleMs + IDLE_MS : 0
+      if (!this.#stays && nowIdleMs >= (current.shareable ? IDLE_MS : ABANDONED_MS)) {
         this.#current = undefined
         this.#shut(current, false)
-        return
+      } else {
+        current.pool.parkIdle()
+        this.#restWhenIdle(nowIdleMs)
       }
-      if (!current.pool.idle) this.#restWhenIdle()
-      if (this.#acquiring === 0) current.pool.parkIdle()
     })
   }
 

@@ -43,7 +43,11 @@ export class Run {
     this.#sweeping ??= survey(this.server)
       .then(async found => {
         if (!found.some(holding => !holding.held && isGarbage(holding))) return
-        await Server.with(this.server.location, server => sweep(server, isGarbage))
+        await Server.with(this.server.location, async server => {
+          // Exit waits for this, so it must not wait long for anybody else.
+          await server.control.run("SET lock_timeout = '1s'")
+          await sweep(server, isGarbage)
+        })
       })
       // It is not this run's mess. `pgtest clean` says what is wrong.
       .catch(() => {})

@@ -55,6 +55,10 @@ export class Stock {
     await database.close()
     try {
       await dropDatabase(server, database.name)
+    } catch (error) {
+      // As an orphan it is left to a sweep, and nobody tries to take it over.
+      await server.control.run(labelSql(database.name, { kind: 'leased' })).catch(() => {})
+      throw error
     } finally {
       if (server.control.alive) await server.locks.free(database.name)
     }
@@ -84,7 +88,7 @@ export class Stock {
         return database
       } catch (error) {
         this.#stats.replaced(error, undefined)
-        await this.drop(database)
+        await this.drop(database).catch(() => {})
       }
     }
     return undefined

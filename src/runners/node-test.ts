@@ -12,10 +12,16 @@ export function nodeTestScope(t: NodeTestContext): TestScope {
   // `passed` stays true in a test whose subtest has failed.
   let subtestFailed = false
   t.afterEach(subtest => (subtestFailed ||= subtest.passed === false))
+  // And it is false while the test runs, which is when an explicit release asks.
+  let over = false
   return {
     name: t.name,
-    failed: () => subtestFailed || (t as { passed?: boolean }).passed === false,
-    onEnd(end: () => Promise<void>): void {
+    failed: () => subtestFailed || (over && (t as { passed?: boolean }).passed === false),
+    onEnd(release: () => Promise<void>): void {
+      const end = (): Promise<void> => {
+        over = true
+        return release()
+      }
       // Hooks run in the order that they were added, so ours moves to the back whenever the test adds one.
       const after = t.after.bind(t)
       let latest = 0

@@ -41,7 +41,7 @@ export class ServedTemplate {
       },
     }
     const core = { ...settings.core, migrators: [migrator], max: settings.maxPoolSize }
-    this.#provider = new Provider(core, restore() as Operation)
+    this.#provider = new Provider(core, restore() as Operation, { stays: true })
     this.tests = new HandOuts(this.#provider, settings)
     this.built = this.#provider.ready()
     this.built.then(() => this.tests.prepare(), this.#created.reject)

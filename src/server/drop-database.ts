@@ -5,7 +5,7 @@ import { expectEviction } from './eviction.js'
 import type { Server } from './server.js'
 import { identifier } from './sql.js'
 
-const PATIENCE_MS = 15_000
+const PATIENCE_MS = 3000
 
 /** Drops one of our databases, whatever a test left in it. The caller holds the lock on `name`. */
 export async function dropDatabase(server: Server, name: string): Promise<void> {

@@ -4,6 +4,7 @@ import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrators/migrator.js'
 import { connect, disconnect, socketOf } from '../server/connect.js'
 import { within } from '../support/time.js'
+import { maskError, maskText } from './mask.js'
 
 export const MIGRATION_MS = 30 * 60_000
 
@@ -37,7 +38,9 @@ export async function migrate(migrators: readonly Migrator[], destination: Desti
   } catch (error) {
     const message = (isOurs(error) ? '' : 'The migrator failed: ') + messageOf(error)
     const { code, cause } = isOurs(error) ? error : { code: 'MIGRATION_FAILED' as const, cause: error }
-    throw new PgtestError(code, masked(message, destination) + adviceOn(message, destination), cause)
+    const addresses = [destination.address, destination.adminAddress]
+    const masked = maskText(message, addresses) + adviceOn(message, destination)
+    throw new PgtestError(code, masked, maskError(cause, addresses))
   }
 }
 
@@ -76,13 +79,6 @@ async function runOne(migrator: Migrator, { address, adminAddress }: Destination
 
 function isOurs(error: unknown): error is PgtestError {
   return (error as Error | undefined)?.name === 'PgtestError' && codeOf(error) !== undefined
-}
-
-function masked(message: string, { address, adminAddress }: Destination): string {
-  return [address, adminAddress].reduce(
-    (text, one) => text.replaceAll(urlOf(one), urlOf({ ...one, password: one.password && '***' })),
-    message,
-  )
 }
 
 /** Roles belong to the server, so one that a migration made is still there when the template is built again. */

@@ -128,7 +128,11 @@ export class Template<Contents> {
   }
 
   async #finish(connection: Connection): Promise<Facts<Contents>> {
-    await this.#server.control.run(`ALTER DATABASE ${identifier(this.name)} ALLOW_CONNECTIONS false`)
+    const alter = `ALTER DATABASE ${identifier(this.name)}`
+    // A dump may have given the database away, but we know a template by its owner too.
+    await this.#server.control.run(
+      `${alter} OWNER TO ${identifier(this.#recipe.login.user)}; ${alter} ALLOW_CONNECTIONS false`,
+    )
     await evict(connection, this.name, await findVisitors(connection, this.name))
     // Resets vacuum too, so this makes a new clone and a reset one alike, to the planner as well.
     await connection.run('VACUUM (FREEZE, TRUNCATE, INDEX_CLEANUP true)')

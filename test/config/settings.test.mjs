@@ -65,6 +65,18 @@ t.test(
   },
 )
 
+t.test("a file's parts do not redirect the environment's URL, but may supply its password", async t => {
+  const files = { '.env': 'PGTEST_HOST=elsewhere\nPGTEST_PASSWORD=filed' }
+  t.has(await settingsFrom({ files, env: { PGTEST_URL: 'postgres://u:p@db' } }), {
+    host: 'db',
+    password: 'p',
+  })
+  t.has(await settingsFrom({ files, env: { PGTEST_URL: 'postgres://u@db' } }), {
+    host: 'db',
+    password: 'filed',
+  })
+})
+
 t.test("booleans are read as people write them, under go-pgtest's name too", async t => {
   for (const [word, keepFailed] of Object.entries({
     1: true,

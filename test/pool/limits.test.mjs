@@ -72,6 +72,17 @@ t.test('nothing that a test leaves can block the reset or the drop', async t => 
   t.same(await server.query('SELECT FROM pg_prepared_xacts UNION ALL SELECT FROM pg_replication_slots'), [])
 })
 
+t.test('a database that we may not drop, because a superuser is in it, fails no other test', async t => {
+  const supervisor = external(t, { connection: await server.user('maker'), leaks: 'ignore' })
+  const db = await supervisor.acquire()
+  const visitor = await clientAt(server.urlFor('postgres', db.name))
+  await db.release()
+  t.equal(await supervisor.withDatabase(writeAlone), 1)
+  await visitor.end()
+  await supervisor.close()
+  await server.query(`DROP DATABASE IF EXISTS ${db.name}`)
+})
+
 t.test('when an idle database or the template is dropped, later tests work', async t => {
   const supervisor = external(t)
   const { name } = await supervisor.withDatabase(db => db)

@@ -1,8 +1,10 @@
+import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
+import { inspect } from 'node:util'
 import t from 'tap'
 import { cloneOf, sqlMigrations } from '../../dist/index.js'
-import { startPrivateServer } from '../support/private-server.mjs'
+import { PASSWORD, startPrivateServer } from '../support/private-server.mjs'
 import { folderWith, script } from '../support/processes.mjs'
 import { clientAt, column, count, migratorOf, queryAt } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'
@@ -75,6 +77,24 @@ t.test('a migrator that leaves a transaction open is an error, not a silent loss
     code: 'MIGRATION_FAILED',
     message: /COMMIT/,
   })
+})
+
+t.test("a migrator's own error shows no password either", async t => {
+  const migrate = ({ url }) => execFileSync('false', [url], { stdio: 'ignore' })
+  const error = await using(t, { hash: () => 'tool', migrate })
+    .ready()
+    .catch(error => error)
+  t.match(error.cause.message, 'postgres:***@')
+  t.notMatch(inspect(error, { depth: 9 }), PASSWORD)
+})
+
+t.test('a template whose migration gave the database away is found again', async t => {
+  await server.user('heir')
+  const gives = migratorOf(
+    "DO $$ BEGIN EXECUTE format('ALTER DATABASE %I OWNER TO heir', current_database()); END $$",
+  )
+  await using(t, gives).ready()
+  await t.resolves(using(t, gives).acquire())
 })
 
 t.test('cloneOf', async t => {

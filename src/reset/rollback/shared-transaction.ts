@@ -70,7 +70,7 @@ export class SharedTransaction implements Interception {
     if (!parts) return this.#statement(query)
     const results: QueryResult[] = []
     for (const part of parts) {
-      if (typeof part !== 'string') results.push(this.#control(caller, part))
+      if (typeof part !== 'string') results.push(await this.#control(caller, part))
       else results.push(await this.#statement(Object.create(query, { text: { value: part } })))
     }
     // As pg does: a list only for several statements.
@@ -111,13 +111,15 @@ export class SharedTransaction implements Interception {
     else if (!this.#turns.holder) this.#endUnit(true)
   }
 
-  #control(caller: Channel, { verb, readOnly, chain }: Control): QueryResult {
+  async #control(caller: Channel, { verb, readOnly, chain }: Control): Promise<QueryResult> {
     if (verb === 'PREPARE') {
       throw new PgtestError(
         'INVALID_CONFIG',
         'PREPARE TRANSACTION cannot run under rollback(). Use restore().',
       )
     }
+    // A block that has failed takes nothing but its end. Any statement gets PostgreSQL to say so.
+    if (this.#unitFailed && (verb === 'BEGIN' || verb === 'SET')) return this.#statement({ text: 'SELECT' })
     const inBlock = this.#turns.holder === caller
     const command = verb === 'COMMIT' && this.#unitFailed ? 'ROLLBACK' : verb
     if (inBlock && (verb === 'COMMIT' || verb === 'ROLLBACK')) this.#endBlock(caller, verb === 'COMMIT')
