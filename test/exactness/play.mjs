@@ -81,7 +81,8 @@ export async function play(world, { kind, migrator = true }, scenario, record) {
     }))
     const steps = [...(ownMigration ? schema.statements : []), ...actions.flatMap(action => action.steps)]
     // The twin must see the same resets, and a parked database has just had one.
-    if (cycle.via === 'parked') await settle('pool')
+    // Under rollback, another client would wait for ever on the locks that the probe's transaction holds.
+    if (cycle.via === 'parked' || (kind === 'rollback' && cycle.via !== 'pool')) await settle('pool')
     const result = await runTest(cycle, steps, () => subject.cycle(steps, cycle))
     record(result, ownMigration ? result.outcomes.slice(schema.statements.length) : result.outcomes, actions)
     // The twin has no client that stays open, to keep a session's state as this one would.
