@@ -1,4 +1,4 @@
-import { urlOf, urlWithoutPassword } from '../config/address.js'
+import { urlOf, urlWithoutPassword, withSetting } from '../config/address.js'
 import { Server } from '../server/server.js'
 import { survey } from '../server/sweep.js'
 import { print, untilInterrupted, type Verb, withLocation } from './verb.js'
@@ -13,8 +13,8 @@ export const inspect: Verb = {
       const interrupted = kept.length > 0 && location.bootId ? untilInterrupted() : undefined
       for (const { name, type, label } of kept) {
         const { address } = location
-        const query = { ...address.query, options: `-c search_path=${name}` }
-        const target = type === 'database' ? { ...address, database: name } : { ...address, query }
+        const target =
+          type === 'database' ? { ...address, database: name } : withSetting(address, 'search_path', name)
         print((label?.kind === 'kept' && label.test) || name)
         print(`  psql '${location.bootId ? urlOf(target) : urlWithoutPassword(target)}'`)
       }

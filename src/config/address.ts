@@ -42,6 +42,12 @@ export function urlOf({ host, port, user, password, database, query }: Address):
   return `postgres://${login}@${hostname}:${port}/${encode(database)}${options && `?${options}`}`
 }
 
+/** The same address, with sessions that start with a setting. `value` has no spaces. */
+export function withSetting(address: Address, name: string, value: string): Address {
+  const options = `${address.query.options ?? ''} -c ${name}=${value}`.trim()
+  return { ...address, query: { ...address.query, options }, driver: { ...address.driver, options } }
+}
+
 /** For messages. */
 export function urlWithoutPassword(address: Address): string {
   const { sslpassword: _, ...query } = address.query

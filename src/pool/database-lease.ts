@@ -1,4 +1,4 @@
-import { type Address, configOf } from '../config/address.js'
+import { type Address, configOf, withSetting } from '../config/address.js'
 import { codeOf, messageOf } from '../errors.js'
 import { NeedsClone } from '../reset/operation.js'
 import type { Interception } from '../server/channel.js'
@@ -37,10 +37,11 @@ export class DatabaseLease implements Lease {
     this.#database = database
     this.#test = test
     this.name = database.name
-    this.address = database.address
     this.adminAddress = database.adminAddress
     this.embedded = landlord.breed.server.embedded
     this.#interception = landlord.breed.operation.intercept?.(database.sessions)
+    // The transaction holds its locks until the test ends, so another connection could wait for them for ever.
+    this.address = this.#interception ? withSetting(database.address, 'lock_timeout', '3s') : database.address
     this.pool = new LeasePool(configOf(database.address), this.#interception ?? database.sessions)
   }
 

@@ -1,4 +1,4 @@
-import { type Address, configOf } from '../config/address.js'
+import { type Address, configOf, withSetting } from '../config/address.js'
 import type { Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
 import { NO_EFFECTS } from '../reset/session-effects.js'
@@ -125,7 +125,7 @@ export class SchemaLease implements Lease {
 
 /** `public` is left off the path, or an unqualified DROP TABLE IF EXISTS could find somebody's table there. */
 function confined(address: Address, schema: string): Address {
-  const options = `${address.query.options ?? ''} -c search_path=${schema}`.trim()
-  const extra = { options, application_name: schema }
-  return { ...address, query: { ...address.query, ...extra }, driver: { ...address.driver, ...extra } }
+  const name = { application_name: schema }
+  const named = { ...address, query: { ...address.query, ...name }, driver: { ...address.driver, ...name } }
+  return withSetting(named, 'search_path', schema)
 }

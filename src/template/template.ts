@@ -21,7 +21,7 @@ import { type Properties, readProperties, setUpStatements } from './properties.j
 import { copySource, fingerprintOf } from './source.js'
 
 /** Part of every template's name. Raise it when a template or its facts change shape. */
-const FORMAT = 3
+const FORMAT = 1
 const DUPLICATE_DATABASE = '42P04'
 
 export interface Recipe<Contents> {

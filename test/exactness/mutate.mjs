@@ -1,5 +1,5 @@
-// Shows that the property test can fail: `node test/exactness/mutate.mjs [regular expression]`, after a build.
-import { spawnSync } from 'node:child_process'
+// Shows that the property test can fail: `node test/exactness/mutate.mjs [regular expression]`.
+import { execFileSync, spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -42,6 +42,9 @@ function runAgainst(texts, { only, favour }) {
     fs.rmSync(scratch, { recursive: true })
   }
 }
+
+// The mutations name tsc's files, which the bundled entry would not load.
+execFileSync('npx', ['tsc'], { cwd: ROOT, stdio: 'inherit' })
 
 // All are tried for fit first, so that a stale one fails at once.
 const mutants = MUTATIONS.map(mutation => [mutation, mutate(mutation)])

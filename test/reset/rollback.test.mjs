@@ -111,7 +111,8 @@ t.test('a query that its own open transaction waits for is an error, not a hang'
   await t.rejects(db.query('SELECT 1'), { code: 'TRANSACTION_DEADLOCK' })
   await client.query('COMMIT')
   client.release()
-  t.equal(await value(db, 'SELECT 1'), 1)
+  await add(db, 1)
+  await t.rejects(queryAt(db.url, 'INSERT INTO a (n) VALUES (1)'), { code: '55P03' }, 'nor is one by db.url')
 })
 
 t.test('what escapes through db.url is undone too, and db.reset() starts afresh', async t => {
