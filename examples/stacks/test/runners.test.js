@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { after, before, describe, test } from 'node:test'
+import { Supervisor, sqlMigrations } from 'pgtest-supervisor'
 import { startPrivateServer } from '../../../test/support/private-server.mjs'
 import { queryAt } from '../../../test/support/sql.mjs'
 import { supervisor } from '../db.js'
@@ -25,6 +26,13 @@ after(async () => {
 /** The application must not use this, the developer's own database. It has no tables. */
 const developer = () => ({ DATABASE_URL: server.url })
 const keeping = () => ({ ...developer(), PGTEST_URL: server.url, PGTEST_KEEP_DATABASES_FOR_FAILED: '1' })
+
+/** Drops what earlier runs left in the pool, which a file could take instead of another file's database. */
+async function emptyPool() {
+  const taker = new Supervisor({ migrator: sqlMigrations('migrations'), max: 1 })
+  while (taker.stats().databasesCreated.count === 0) await (await taker.acquire()).release({ failed: true })
+  await taker.close()
+}
 
 function assertPassed({ status, output, records }, tests) {
   assert.equal(status, 0, output)
@@ -62,6 +70,7 @@ async function assertResetInPlace(runner) {
 for (const [name, runner] of Object.entries(RUNNERS)) {
   describe(name, () => {
     test('isolates tests and retries, shares the pool between files, and exits cleanly', async () => {
+      await emptyPool()
       const run = await node(runner.command(runner.variant ? FILES : [...FILES, 'usage']))
       assertPassed(run, runner.tests)
       const shared = run.records.some(one =>
