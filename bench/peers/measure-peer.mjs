@@ -10,6 +10,8 @@ const PEERS = {
   async 'pg-transactional-tests'() {
     const { testTransaction } = await import('pg-transactional-tests')
     const pool = new (await import('pg')).default.Pool(config)
+    // As its README does in beforeAll, or each rollback would close the connection.
+    testTransaction.start()
     return {
       async cycle() {
         await testTransaction.start()

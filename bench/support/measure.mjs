@@ -2,7 +2,9 @@
 
 const SLICES = 3
 const SLICE_MS = 1200
-const WARM_UP_MS = 500
+/** Long enough for V8 to have compiled the code, as it has in any suite that is long enough to matter. */
+const FIRST_WARM_UP_MS = 4000
+const WARM_UP_MS = 300
 const FEWEST_CYCLES = 4
 
 async function repeat(contender, ms, times = []) {
@@ -25,7 +27,7 @@ export async function measure(contenders) {
   const samples = contenders.map(contender => ({ contender, times: [], elapsed: 0 }))
   for (let slice = 0; slice < SLICES; slice++) {
     for (const sample of samples) {
-      await repeat(sample.contender, WARM_UP_MS)
+      await repeat(sample.contender, slice === 0 ? FIRST_WARM_UP_MS : WARM_UP_MS)
       sample.elapsed += await repeat(sample.contender, SLICE_MS, sample.times)
     }
   }

@@ -59,7 +59,7 @@ export class DatabaseLease implements Lease {
     }
   }
 
-  /** Whether a client that is not of `pool` is connected. */
+  /** Whether any client is connected, other than the idle ones behind `pool`. */
   isVisited(): Promise<boolean> {
     return this.#database.isVisited()
   }
@@ -78,11 +78,11 @@ export class DatabaseLease implements Lease {
 
     const found = await this.#database.endLease().catch(error => ({ error }))
     if ('error' in found) return this.#replace(found.error, describeLeaks(unreturned, []))
-    const leaks = describeLeaks(unreturned, found.leaks)
+    const leaks = describeLeaks(unreturned, found.visitors)
     if (leaks.length > 0) return this.#replace(new NeedsClone('the test left a connection open'), leaks)
 
     const { breed } = this.#landlord
-    const reset = this.#timed(() => this.#database.reset(found.census))
+    const reset = this.#timed(() => this.#database.reset(found))
     this.#landlord.takeBack(
       this.#database,
       reset.then(() => true, this.#drop),

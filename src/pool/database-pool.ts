@@ -8,6 +8,8 @@ import type { Stock } from './stock.js'
 
 /** About what another database costs. Until tests have waited this long for resets, they go on waiting. */
 const WORTH_A_SPARE_MS = 100
+/** One test at a time keeps no more databases than this busy. */
+const MOST_RESETS_AT_ONCE = 2
 /** After this many replacements, the next one is made ahead of need. */
 const REPLACEMENTS_WORTH_A_SPARE = 2
 const RECHECK_MS = 50
@@ -114,6 +116,7 @@ export class DatabasePool implements Landlord {
       drop || this.#tenants.has(database) ? this.stock.drop(database) : this.stock.park(database),
     )
     await Promise.allSettled(disposals)
+    await this.stock.close()
     await Promise.all(disposals)
     if (drop) await this.stock.dropParked()
   }
@@ -131,7 +134,9 @@ export class DatabasePool implements Landlord {
 
   async #borrow(): Promise<PooledDatabase> {
     const [reset] = this.#resets
-    if (reset && this.#slots.available === 0 && this.#waitedForResetsMs < WORTH_A_SPARE_MS) {
+    const worthWaiting =
+      this.#waitedForResetsMs < WORTH_A_SPARE_MS || this.#resets.size >= MOST_RESETS_AT_ONCE
+    if (reset && this.#slots.available === 0 && worthWaiting) {
       const started = now()
       this.#resets.delete(reset)
       await reset

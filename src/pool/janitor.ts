@@ -2,6 +2,8 @@ import type { Address } from '../config/address.js'
 import { FIRST_VERSION_WITH_COUNTERS } from '../reset/counters.js'
 import { Connection, sqlStateOf } from '../server/connection.js'
 import { type Label, labelSql } from '../server/label.js'
+import { findVisitors, type Visitor } from '../server/visitors.js'
+import type { Sessions } from './sessions.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
 
@@ -22,8 +24,8 @@ const SETTINGS = `
 
 /** What a look around a database shows. */
 export interface Census {
-  /** The backends of client sessions, the janitor's aside. */
-  readonly pids: readonly number[]
+  /** The sessions that are neither the janitor nor a warm connection at rest. */
+  readonly visitors: readonly Visitor[]
   /** Grows by one with each session. It is zero only without counters, even after `pg_stat_reset()`. */
   readonly sessions: number
   /** Whether every new session starts with the statistics counters on. */
@@ -60,8 +62,16 @@ export class Janitor {
   }
 
   /** Takes a census, and labels the database in the same round trip. */
-  census(label?: Label): Promise<Census> {
-    return this.connection.one<Census>(`${label ? labelSql(this.database, label) : ''}; EXECUTE census`)
+  async census(sessions: Sessions, label?: Label): Promise<Census> {
+    const census = await this.connection.one<Census & { backends: number }>(
+      `${label ? labelSql(this.database, label) : ''}; EXECUTE census`,
+    )
+    // Counting is much cheaper than listing, but counts autovacuum too.
+    const all =
+      census.backends === 1 + sessions.idlePids.length
+        ? []
+        : await findVisitors(this.connection, this.database)
+    return { ...census, visitors: all.filter(({ pid }) => !sessions.idlePids.includes(pid)) }
   }
 
   async label(label: Label): Promise<void> {
@@ -72,10 +82,7 @@ export class Janitor {
 function censusQuery(oid: number, counters: boolean): string {
   return `
     SELECT
-      to_json(ARRAY(
-        SELECT pid FROM pg_stat_get_activity(NULL)
-        WHERE datid = ${oid} AND usesysid IS NOT NULL AND pid <> pg_backend_pid()
-      )) AS pids,
+      pg_stat_get_db_numbackends(${oid}) AS backends,
       ${counters ? `pg_stat_get_db_sessions(${oid}) + 1` : '0'} AS sessions,
       ${counters} AND current_setting('track_counts')::boolean AND NOT EXISTS (
         SELECT FROM pg_db_role_setting WHERE setdatabase IN (0, ${oid}) AND setconfig::text LIKE '%track_counts%'

@@ -2,7 +2,7 @@ import { type ClientConfig, Pool, type PoolClient } from 'pg'
 import { PgtestError } from '../errors.js'
 import type { Channel, ChannelSource } from '../server/channel.js'
 import { poll } from '../support/time.js'
-import { LeasedClient, type Lender, settle } from './leased-client.js'
+import { LENDER, LeasedClient, type Lender, settle } from './leased-client.js'
 
 /** How long a client that is on its way out is given, before it counts as leaked. */
 export const LEAVING_MS = 500
@@ -24,15 +24,10 @@ export class LeasePool extends Pool {
       released: () => this.#released(),
       pending: promise => this.#note(promise),
     }
-    const clients = this.#clients
-    // pg.Pool calls this with `new`.
-    function Client(options: ClientConfig): LeasedClient {
-      const client = new LeasedClient(options, lender)
-      clients.add(client)
-      return client
-    }
-    Object.assign(this, { Client })
+    Object.assign(this, { Client: LeasedClient })
+    Object.assign(this.options, { [LENDER]: lender })
     this.on('error', () => {})
+    this.on('connect', client => this.#clients.add(client as unknown as LeasedClient))
     this.on('acquire', client => this.#checkedOut.add(client as unknown as LeasedClient))
     this.on('release', (_error, client) => this.#checkedOut.delete(client as unknown as LeasedClient))
     this.on('remove', client => this.#clients.delete(client as unknown as LeasedClient))

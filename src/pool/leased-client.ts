@@ -1,10 +1,23 @@
 import type { EventEmitter } from 'node:events'
-import { Client, type ClientConfig, type QueryConfig, type QueryResult, type Submittable } from 'pg'
+import {
+  Client,
+  type ClientConfig,
+  Connection,
+  type QueryConfig,
+  type QueryResult,
+  type Submittable,
+} from 'pg'
 import type { PgtestError } from '../errors.js'
 import type { Channel, ChannelSource } from '../server/channel.js'
 import { socketOf } from '../server/connect.js'
 
 const FORWARDED_EVENTS = ['notice', 'notification', 'drain', 'error']
+
+/** The key of a pool's options under which its clients find their lender. */
+export const LENDER = Symbol('lender')
+
+/** Stands in for the connection that pg would otherwise build, socket and all, for each client. */
+const UNCONNECTED = new Connection()
 
 type Callback<T> = (error: Error | null | undefined, result?: T) => void
 
@@ -26,9 +39,10 @@ export class LeasedClient extends Client {
   #channel?: Channel
   #ownTypes = false
 
-  constructor(config: ClientConfig, lender: Lender) {
-    super(config)
-    this.#lender = lender
+  /** `pg.Pool` calls this with its own options. */
+  constructor(config: ClientConfig & { readonly [LENDER]: Lender }) {
+    super({ ...config, password: config.password, connection: UNCONNECTED } as ClientConfig)
+    this.#lender = config[LENDER]
   }
 
   get lastQuery(): string {
@@ -55,12 +69,8 @@ export class LeasedClient extends Client {
     if (typeof values === 'function') return this.query(query, undefined, values)
     if (typeof query.submit === 'function') return this.#submit(query, callback)
     const done = callback ?? query.callback
-    // Not spread: SQL template tags keep `text` and `values` on a prototype.
-    const config: QueryConfig = Object.create(typeof query === 'string' ? { text: query } : query, {
-      callback: { value: undefined, writable: true },
-      ...(values && { values: { value: values, writable: true } }),
-      ...(this.#ownTypes && !query.types && { types: { value: this } }),
-    })
+    const config: QueryConfig = typeof query === 'string' ? { text: query, values } : copyOf(query, values)
+    if (this.#ownTypes) config.types ??= this
     const result: Promise<QueryResult> =
       this.#channel?.query(config) ?? Promise.reject(this.#lender.released())
     return settle(this.#channel ? this.#lender.pending(result) : result, done)
@@ -112,6 +122,12 @@ export class LeasedClient extends Client {
     this.#forwarders.set(event, () => warm.off(event, forward))
     if (event === 'notification') socketOf(this.#channel.client).ref()
   }
+}
+
+/** SQL template tags keep `text` and `values` on a prototype, where a spread would miss them. */
+function copyOf(query: QueryConfig, values: unknown[] | undefined): QueryConfig {
+  const { name, text } = query
+  return { ...query, name, text, values: values ?? query.values, callback: undefined } as QueryConfig
 }
 
 /** pg's convention: the promise, unless there is a callback. */

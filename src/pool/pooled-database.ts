@@ -7,7 +7,7 @@ import { type Evidence, NeedsClone, type Operation, type Resetter } from '../res
 import type { Label } from '../server/label.js'
 import { addressFor, type Login } from '../server/role.js'
 import type { Server } from '../server/server.js'
-import { evict, findVisitors, type Visitor } from '../server/visitors.js'
+import { evict, type Visitor } from '../server/visitors.js'
 import { poll } from '../support/time.js'
 import { type Census, Janitor } from './janitor.js'
 import { LEAVING_MS, LeasePool } from './lease-pool.js'
@@ -61,30 +61,29 @@ export class PooledDatabase {
     const { connection, oid, replica } = janitor
     const asTest = (work: (client: Client) => unknown): Promise<void> => this.#asTest(work)
     this.#resetter = operation.attach({ connection, oid, version, replica, template, asTest })
-    const census = await this.#whenDeserted(await janitor.census())
+    const census = await this.#whenDeserted(await this.#census())
     this.#properties = memo?.properties ?? census.properties
     this.#strangers = this.#strangersIn(census)
-    if (!this.#isDeserted(census)) throw new NeedsClone('somebody else was connected')
+    if (!isDeserted(census)) throw new NeedsClone('somebody else was connected')
     await this.#resetter.prepare(memo?.resetter, this.#evidenceFrom(census))
     if (verify) this.#firstContents = await readContents(connection)
   }
 
   /** Marks it as leased. Throws if anybody has been in it since its reset. */
   async beginLease(test: string | undefined): Promise<void> {
-    const census = await this.#janitor.census({ kind: 'leased', test })
-    const visited = !this.#isDeserted(census) || this.#strangersIn(census) > this.#strangers
+    const census = await this.#census({ kind: 'leased', test })
+    const visited = !isDeserted(census) || this.#strangersIn(census) > this.#strangers
     if (visited || census.properties !== this.#properties)
       throw new NeedsClone('it was visited between tests')
   }
 
   /**
    * Marks it as free before it is reset, because a runner may kill this process as soon as the test is over.
-   * Whoever takes it over resets it again. Returns the sessions that the test left open, and what it saw.
+   * Whoever takes it over resets it again. The census's visitors are the test's leaks.
    */
-  async endLease(): Promise<{ census: Census; leaks: Visitor[] }> {
+  async endLease(): Promise<Census> {
     await this.sessions.quiet()
-    const census = await this.#whenDeserted(await this.#janitor.census(this.#pooledLabel))
-    return { census, leaks: this.#isDeserted(census) ? [] : await this.#visitors() }
+    return this.#whenDeserted(await this.#census(this.#pooledLabel))
   }
 
   /** Resets it after `endLease`. Returns whether the counters were used. */
@@ -100,16 +99,12 @@ export class PooledDatabase {
 
   /** Resets it during a lease. Idle sessions stay; one in a transaction would undo the reset, and is ended. */
   async resetInUse(): Promise<boolean> {
-    const { connection } = this.#janitor
     await this.sessions.quiet()
-    let census = await this.#janitor.census()
-    if (this.#isShared(census)) {
-      const busy = async (): Promise<Visitor[]> =>
-        (await findVisitors(connection, this.name)).filter(({ state }) => state !== 'idle' && state !== null)
-      if (!(await poll(LEAVING_MS, async () => (await busy()).length === 0))) {
-        await evict(connection, this.name, await busy())
-        census = await this.#janitor.census()
-      }
+    let census!: Census
+    const busy = (): Visitor[] => census.visitors.filter(({ state }) => state !== 'idle' && state !== null)
+    if (!(await poll(LEAVING_MS, async () => (census = await this.#census()) && busy().length === 0))) {
+      await evict(this.#janitor.connection, this.name, busy())
+      census = await this.#census()
     }
     const evidence = this.#evidenceFrom(census)
     await this.#reset(evidence)
@@ -117,7 +112,7 @@ export class PooledDatabase {
   }
 
   async isVisited(): Promise<boolean> {
-    return !this.#isDeserted(await this.#janitor.census())
+    return !isDeserted(await this.#census())
   }
 
   markPooled(): Promise<void> {
@@ -148,7 +143,7 @@ export class PooledDatabase {
     if (census.properties !== this.#properties)
       throw new NeedsClone("the database's settings or grants changed")
     if (census.entangled) throw new NeedsClone('a prepared transaction, slot or subscription was left')
-    const lingering = this.#isShared(census)
+    const lingering = !isDeserted(census)
     // A superuser can switch counting off, and we cannot see what a test's own client has said.
     const unobserved = this.#breed.login.superuser && this.#strangersIn(census) !== this.#strangers
     const uncounted = this.sessions.takeUncounted() || this.#schema.effects.uncounted
@@ -176,32 +171,20 @@ export class PooledDatabase {
       await this.sessions.quiet()
     }
     // Whatever it did is right, even if it connected by itself or altered the database.
-    const census = await this.#janitor.census()
+    const census = await this.#census()
     this.#properties = census.properties
     this.#strangers = this.#strangersIn(census)
+  }
+
+  #census(label?: Label): Promise<Census> {
+    return this.#janitor.census(this.sessions, label)
   }
 
   /** A backend outlasts its client's goodbye by a moment. */
   async #whenDeserted(first: Census): Promise<Census> {
     let census = first
-    if (!this.#isDeserted(census)) {
-      await poll(LEAVING_MS, async () => this.#isDeserted((census = await this.#janitor.census())))
-    }
+    if (!isDeserted(census)) await poll(LEAVING_MS, async () => isDeserted((census = await this.#census())))
     return census
-  }
-
-  async #visitors(): Promise<Visitor[]> {
-    const visitors = await findVisitors(this.#janitor.connection, this.name)
-    return visitors.filter(({ pid }) => !this.sessions.pids.includes(pid))
-  }
-
-  #isDeserted({ pids }: Census): boolean {
-    const ours = this.sessions.pids
-    return pids.every(pid => ours.includes(pid))
-  }
-
-  #isShared(census: Census): boolean {
-    return !this.#isDeserted(census) || this.sessions.lent
   }
 
   #strangersIn({ sessions }: Census): number {
@@ -216,6 +199,10 @@ export class PooledDatabase {
     const memo: Memo = { properties: this.#properties, resetter: this.#resetter.memo }
     return { kind: 'pooled', run: this.#breed.run, family: this.#breed.family, memo }
   }
+}
+
+function isDeserted({ visitors }: Census): boolean {
+  return visitors.length === 0
 }
 
 /** As `Promise.all`, but neither is left running when the other fails. */

@@ -25,8 +25,8 @@ export class Sessions implements ChannelSource {
     this.#schemaEffects = schemaEffects
   }
 
-  get pids(): number[] {
-    return [...this.#all].map(session => session.pid)
+  get idlePids(): number[] {
+    return this.#idle.filter(session => session.alive).map(session => session.pid)
   }
 
   /** Whether some are in use, and so may be holding back their counts. */

@@ -3,6 +3,7 @@ import type { Inventory } from '../reset/inventory.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { findHoldings } from '../server/holdings.js'
 import { labelSql, PREFIX } from '../server/label.js'
+import { Server } from '../server/server.js'
 import { sweep } from '../server/sweep.js'
 import { randomId } from '../support/ids.js'
 import { now } from '../support/time.js'
@@ -10,12 +11,16 @@ import type { Template } from '../template/template.js'
 import { type Breed, type Memo, PooledDatabase } from './pooled-database.js'
 import type { Recorder } from './stats.js'
 
+const DROPS_WORTH_A_SESSION = 5
+
 /** Where a pool's databases come from and go to: other processes of the run, or the template. */
 export class Stock {
   readonly #breed: Breed
   readonly #template: Template<Inventory>
   readonly #stats: Recorder
   readonly #parked = new Set<string>()
+  #drops = 0
+  #secondSession?: Promise<Server | undefined>
 
   constructor(breed: Breed, template: Template<Inventory>, stats: Recorder) {
     this.#breed = breed
@@ -54,7 +59,7 @@ export class Stock {
     const { server } = this.#breed
     await database.close()
     try {
-      await dropDatabase(server, database.name)
+      await dropDatabase(await this.#dropper(), database.name)
     } catch (error) {
       // As an orphan it is left to a sweep, and nobody tries to take it over.
       await server.control.run(labelSql(database.name, { kind: 'leased' })).catch(() => {})
@@ -68,6 +73,20 @@ export class Stock {
   async dropParked(): Promise<void> {
     if (this.#parked.size === 0) return
     await sweep(this.#breed.server, ({ name, label }) => this.#parked.has(name) && label?.kind === 'pooled')
+  }
+
+  async close(): Promise<void> {
+    await (await this.#secondSession)?.close()
+  }
+
+  /** When tests keep forcing new clones, drops get a session of their own, and overlap with the cloning. */
+  async #dropper(): Promise<Server> {
+    const { server } = this.#breed
+    server.control.requireAlive()
+    if (++this.#drops === DROPS_WORTH_A_SESSION)
+      this.#secondSession = Server.open(server.location).catch(() => undefined)
+    const second = await this.#secondSession
+    return second?.control.alive ? second : server
   }
 
   async #takeOver(): Promise<PooledDatabase | undefined> {

@@ -1,4 +1,4 @@
-import { qualified } from '../server/sql.js'
+import { oidArray, qualified } from '../server/sql.js'
 import { batches } from '../support/batches.js'
 import { poll } from '../support/time.js'
 import { flushCounters } from './counters.js'
@@ -72,8 +72,8 @@ export class Undo {
    */
   async vacuum(removals: readonly Removal[]): Promise<void> {
     const { connection, version } = this.#site
-    // The first two override a table's own settings; the last skips a walk over all of pg_class.
-    const options = `TRUNCATE, INDEX_CLEANUP auto${version >= 16 ? ', SKIP_DATABASE_STATS' : ''}`
+    // The first two override a table's own settings; the others skip a walk over pg_class, and a ring of buffers.
+    const options = `TRUNCATE, INDEX_CLEANUP auto${version >= 16 ? ', SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0' : ''}`
     let tables = removals.map(({ table }) => table)
     let emptied = removals.filter(({ where }) => !where).map(({ table }) => table)
     const done = await poll(OLD_SNAPSHOT_MS, async () => {
@@ -131,13 +131,12 @@ export class Undo {
   #rewinding(sequences: readonly Sequence[], { lingering }: Evidence): string[] {
     const unknown = sequences.find(({ position }) => position === null)
     if (unknown) throw new NeedsClone('a sequence that we may not read', displayName(unknown))
-    const calls = sequences.map(({ oid, position }) => `setval(${oid}, ${position})`)
     // Only a restart makes other sessions forget the values that they have cached.
     const cached = lingering ? sequences.filter(sequence => sequence.cached) : []
     const restarts = cached.map(sequence => `ALTER SEQUENCE ${qualified(sequence)} RESTART`)
     if (cached.length > 0) this.#wrote([...HOOK_CATALOGS, 'pg_sequence'])
     const hooks = cached.length > 0 ? eventTriggers(this.#site, this.#schema) : []
-    return [...without(hooks, restarts), `SELECT ARRAY[${calls.join(', ')}] IS NULL`]
+    return [...without(hooks, restarts), setPositions(sequences)]
   }
 
   #quietly(hooks: readonly Hook[], statement: string): string[] {
@@ -156,6 +155,14 @@ export class Undo {
     const { connection, version } = this.#site
     return connection.run<Row>([...statements, `SELECT ${result}, ${flushCounters(version)}`].join(';\n'))
   }
+}
+
+function setPositions(sequences: readonly Sequence[]): string {
+  const parts = sequences.map(({ position }) => String(position).split(', '))
+  return `
+    SELECT count(setval(oid, value, called))
+    FROM unnest(${oidArray(sequences.map(({ oid }) => oid))}, '{${parts.map(([value]) => value)}}'::bigint[],
+                '{${parts.map(([, called]) => called)}}'::boolean[]) AS positions (oid, value, called)`
 }
 
 /** As one statement, so that foreign keys are checked only when all are done, whatever cycles they form. */

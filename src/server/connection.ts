@@ -115,9 +115,9 @@ export class Connection {
     this.requireAlive()
     socketOf(this.#client).ref()
     try {
-      const awaited = `the server to answer "${query.text.trimStart().split(/\s+/, 2).join(' ')} ..."`
+      const awaited = `the server to answer "${/\w+\s*\w*/.exec(query.text)} ..."`
       const result: QueryResult | QueryResult[] = await within(ANSWER_MS, awaited, this.#client.query(query))
-      return ([result].flat().at(-1) as QueryResult).rows
+      return (Array.isArray(result) ? result.at(-1) : result).rows
     } catch (error) {
       if (isRefusal(error))
         throw new PgtestError('SERVER_ERROR', `PostgreSQL said: ${messageOf(error)}`, error)

@@ -35,7 +35,7 @@ export const MUTATIONS = [
   mutation('evidence: database settings', COUNTERS, 'database|role setting', ['pool/janitor', ') AS properties', ") IS NULL AS properties"]),
   mutation('undo: delete', COUNTERS, '', ['reset/undo', "where ?? 'true'", "'false'"], NO_SIZE_CHECK, NO_CONFIRMATION),
   mutation('undo: spare the seeds', COUNTERS, '', ['reset/undo', "where ?? 'true'", "'true'"]),
-  mutation('undo: rewind sequences', COUNTERS, '', ['reset/undo', /`setval\(.*?\)`/, "'1'"]),
+  mutation('undo: rewind sequences', COUNTERS, '', ['reset/undo', 'setval(oid, value, called)', '1']),
   mutation('undo: cached sequence values', COUNTERS, '^insert$|draw an id', ['reset/undo', 'lingering ? sequences', 'false ? sequences']),
   mutation('undo: vacuum', COUNTERS, 'pages', ['reset/undo', 'let tables = removals.map(({ table }) => table)', 'let tables = []'], NO_CONFIRMATION),
   mutation('undo: write seeds back', SUPERUSER, '^delete', ['reset/seeds', '[])`', '[]) LIMIT 0`'], NO_CONFIRMATION),

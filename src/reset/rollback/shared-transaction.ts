@@ -71,7 +71,7 @@ export class SharedTransaction implements Interception {
     const results: QueryResult[] = []
     for (const part of parts) {
       if (typeof part !== 'string') results.push(await this.#control(caller, part))
-      else results.push(await this.#statement(Object.create(query, { text: { value: part } })))
+      else results.push(await this.#statement({ ...query, text: part }))
     }
     // As pg does: a list only for several statements.
     return (results.length === 1 ? results[0] : results) as QueryResult
