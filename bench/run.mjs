@@ -24,8 +24,15 @@ const fastest = results => results.reduce((best, one) => (one.mean < best.mean ?
 const named = (results, pattern) => results.filter(({ name }) => pattern.test(name))
 const faster = (ours, other, what) => `${rounded(other.mean / ours.mean)}× faster than ${what}`
 const times = (ours, other, what) => `${rounded(ours.mean / other.mean)}× ${what}`
-const fasterThanCloning = (ours, others) => faster(ours, fastest(named(others, /clone/)), 'cloning')
-const timesCloning = (ours, others) => times(ours, fastest(named(others, /clone/)), 'cloning')
+const cloningBaselines = others => [named(others, /FILE_COPY/)[0], named(others, /pool of clones/)[0]]
+const fasterThanCloning = (ours, others) => {
+  const [plain, pooled] = cloningBaselines(others)
+  return `${faster(ours, plain, 'clone and drop')}, ${faster(ours, pooled, 'a pool of clones')}`
+}
+const timesCloning = (ours, others) => {
+  const [plain, pooled] = cloningBaselines(others)
+  return `${times(ours, plain, 'clone and drop')}, ${times(ours, pooled, 'a pool of clones')}`
+}
 const cloning = async baselines => [baselines.cloneAndDrop('FILE_COPY'), await baselines.poolOfClones()]
 
 /** Measures our contenders and the baselines together. `compare` words our ratio to them. */

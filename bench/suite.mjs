@@ -14,7 +14,9 @@ const median = numbers => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
 
 const holder = new Supervisor()
 const config = { ...(await holder.acquire()).config, database: 'postgres' }
+const building = performance.now()
 const baselines = await Baselines.open(config, { migrator: renalware ?? generated(300).migrator })
+const buildSeconds = (performance.now() - building) / 1000
 // A hash of its own makes the first run build its template.
 const env = {
   ...process.env,
@@ -50,6 +52,7 @@ async function runSuite(way) {
 }
 
 const floor = await runSuite('nothing')
+const first = await runSuite('ours')
 const ours = await runSuite('ours')
 const cloning = await runSuite('cloning')
 await baselines.close()
@@ -69,15 +72,17 @@ const above = ({ seconds }) => seconds - floor.seconds
 console.log(
   `${renalware ? 'renalware' : '300 generated tables'}; the floor, with no database work, is ${rounded(floor.seconds)} s\n`,
 )
+const wallTime = (what, mine, theirs) => [
+  what,
+  `${rounded(mine.seconds)} s`,
+  `${rounded(theirs.seconds)} s, a clone for each test`,
+  `${rounded(above(theirs) / above(mine))}× less above the floor`,
+]
 console.log(
   markdownTable([
     ['', 'pgtest-supervisor', 'Compared with', 'Ratio'],
-    [
-      'Wall time',
-      `${rounded(ours.seconds)} s, migrating included`,
-      `${rounded(cloning.seconds)} s, a clone for each test`,
-      `${rounded(above(cloning) / above(ours))}× less above the floor`,
-    ],
+    wallTime('A first run, migrating once', first, { seconds: cloning.seconds + buildSeconds }),
+    wallTime('A later run', ours, cloning),
     [
       "A file's first acquire",
       `${rounded(ours.firstMs)} ms`,
@@ -85,6 +90,11 @@ console.log(
       `${rounded(ours.firstMs / cloning.firstMs)}×`,
     ],
     ['Import', `${rounded(ourMs)} ms`, `${rounded(pgMs)} ms, \`pg\` alone`, `${rounded(ourMs / pgMs)}×`],
-    ['Templates built, databases created', `${ours.built}, ${ours.created}`, '', ''],
+    [
+      'Templates built, databases created',
+      `${first.built + ours.built}, ${first.created + ours.created}`,
+      '',
+      '',
+    ],
   ]),
 )

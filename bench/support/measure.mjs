@@ -4,6 +4,8 @@ const SLICES = 3
 const SLICE_MS = 1200
 /** Long enough for V8 to have compiled the code, as it has in any suite that is long enough to matter. */
 const FIRST_WARM_UP_MS = 4000
+/** Slower cycles than this spend too little of their time in JavaScript to need it. */
+const QUICK_MS = 50
 const WARM_UP_MS = 300
 const FEWEST_CYCLES = 4
 
@@ -27,7 +29,9 @@ export async function measure(contenders) {
   const samples = contenders.map(contender => ({ contender, times: [], elapsed: 0 }))
   for (let slice = 0; slice < SLICES; slice++) {
     for (const sample of samples) {
-      await repeat(sample.contender, slice === 0 ? FIRST_WARM_UP_MS : WARM_UP_MS)
+      const warmUp = []
+      await repeat(sample.contender, WARM_UP_MS, warmUp)
+      if (slice === 0 && warmUp.at(-1) < QUICK_MS) await repeat(sample.contender, FIRST_WARM_UP_MS)
       sample.elapsed += await repeat(sample.contender, SLICE_MS, sample.times)
     }
   }

@@ -28,6 +28,8 @@ export interface Breed {
 export interface Memo {
   readonly properties: string
   readonly resetter: unknown
+  /** If it was left clean, how many sessions it had had by then. */
+  readonly sessions?: number
 }
 
 /** One physical database that this process holds, with its janitor and its warm connections. */
@@ -65,7 +67,9 @@ export class PooledDatabase {
     this.#properties = memo?.properties ?? census.properties
     this.#strangers = this.#strangersIn(census)
     if (!isDeserted(census)) throw new NeedsClone('somebody else was connected')
-    await this.#resetter.prepare(memo?.resetter, this.#evidenceFrom(census))
+    // The one more is our janitor.
+    const untouched = census.counting && this.#strangers - 1 === memo?.sessions
+    await this.#resetter.prepare(memo?.resetter, { ...this.#evidenceFrom(census), untouched })
     if (verify) this.#firstContents = await readContents(connection)
   }
 
@@ -83,16 +87,16 @@ export class PooledDatabase {
    */
   async endLease(): Promise<Census> {
     await this.sessions.quiet()
-    return this.#whenDeserted(await this.#census(this.#pooledLabel))
+    return this.#whenDeserted(await this.#census(this.#pooledLabel()))
   }
 
   /** Resets it after `endLease`. Returns whether the counters were used. */
   async reset(census: Census): Promise<boolean> {
-    const before = JSON.stringify(this.#pooledLabel)
+    const before = JSON.stringify(this.#pooledLabel())
     const evidence = this.#evidenceFrom(census)
     this.#strangers = this.#strangersIn(census)
     await this.#reset(evidence)
-    if (JSON.stringify(this.#pooledLabel) !== before) await this.markPooled()
+    if (JSON.stringify(this.#pooledLabel()) !== before) await this.markPooled()
     await this.sessions.warm()
     return evidence.counted
   }
@@ -116,7 +120,12 @@ export class PooledDatabase {
   }
 
   markPooled(): Promise<void> {
-    return this.#janitor.label(this.#pooledLabel)
+    return this.#janitor.label(this.#pooledLabel())
+  }
+
+  /** Call when it has been reset and is being given up. It spares the next holder a scan. */
+  markClean(): Promise<void> {
+    return this.#janitor.label(this.#pooledLabel(this.#strangers + this.sessions.opened))
   }
 
   /** Closes every connection of ours. `prepare` opens them again. */
@@ -195,8 +204,8 @@ export class PooledDatabase {
     return this.#resetter?.schema ?? this.#breed.template
   }
 
-  get #pooledLabel(): Label {
-    const memo: Memo = { properties: this.#properties, resetter: this.#resetter.memo }
+  #pooledLabel(sessions?: number): Label {
+    const memo: Memo = { properties: this.#properties, resetter: this.#resetter.memo, sessions }
     return { kind: 'pooled', run: this.#breed.run, family: this.#breed.family, memo }
   }
 }

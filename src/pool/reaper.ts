@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import type { Location } from '../server/server.js'
+import { spawnDetached } from '../support/spawn-detached.js'
 import { later } from '../support/time.js'
 
 const IDLE_MS = 2000
@@ -34,8 +35,6 @@ export function reapOnDeath(location: Location, runId: string): () => void {
 }
 
 function startReaper(): Socket {
-  const { spawnDetached } =
-    require('../support/spawn-detached.js') as typeof import('../support/spawn-detached.js')
   const reaper = spawnDetached(require.resolve('./reaper-main.js'), [], ['pipe', 'ignore', 'ignore'])
   // Without it, the next run's sweep does its work.
   reaper.on('error', () => {})

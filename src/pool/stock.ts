@@ -40,9 +40,10 @@ export class Stock {
     await this.#clone(database)
   }
 
-  /** Leaves it for any process of the run. Its label already says that it is free. */
+  /** Leaves it for any process of the run. */
   async park(database: PooledDatabase): Promise<void> {
     this.#parked.add(database.name)
+    await database.markClean().catch(() => {})
     await this.letGo(database)
   }
 

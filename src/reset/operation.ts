@@ -42,6 +42,8 @@ export interface Evidence {
   readonly counted: boolean
   /** Whether some are still there, idle. */
   readonly lingering: boolean
+  /** Whether there have been none: its last holder reset it, and nobody has connected since. */
+  readonly untouched?: boolean
 }
 
 /** @internal Resets one database again and again. Whatever it throws, the database is replaced. */

@@ -47,13 +47,10 @@ export class Restorer implements Resetter {
   }
 
   async prepare(memo: Memo | undefined, evidence: Evidence): Promise<void> {
-    if (memo) {
-      this.#watcher.prints = { ...this.site.template.prints, ...memo.prints }
-      for (const [oid, xid] of memo.horizons) this.#watcher.horizons.set(oid, xid)
-      await this.reset(evidence)
-    } else {
-      await this.#watcher.trust(evidence)
-    }
+    this.#watcher.prints = { ...this.site.template.prints, ...memo?.prints }
+    for (const [oid, xid] of memo?.horizons ?? []) this.#watcher.horizons.set(oid, xid)
+    if (memo && !evidence.untouched) await this.reset(evidence)
+    else await this.#watcher.trust(evidence)
     await Seeds.load(this.site.connection, this.site.template)
   }
 

@@ -30,8 +30,12 @@ export function truncateAllTablesExcept(...tables: TablePattern[]): ResetOperati
   return operation
 }
 
+interface Memo {
+  /** Whether the template's inventory still describes it. */
+  readonly asMigrated: boolean
+}
+
 class Truncator implements Resetter {
-  readonly memo = {}
   schema!: Inventory
   readonly #site: Site
   readonly #list: ExceptList
@@ -45,8 +49,12 @@ class Truncator implements Resetter {
     this.#watcher = new Watcher(site, this.#adopt(site.template))
   }
 
-  prepare(_memo: unknown, evidence: Evidence): Promise<void> {
-    return this.reset(evidence)
+  get memo(): Memo {
+    return { asMigrated: this.#watcher.prints === this.#site.template.prints }
+  }
+
+  prepare(memo: Memo | undefined, evidence: Evidence): Promise<void> {
+    return memo?.asMigrated && evidence.untouched ? this.#watcher.trust(evidence) : this.reset(evidence)
   }
 
   async reset(evidence: Evidence): Promise<void> {

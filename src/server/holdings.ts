@@ -26,7 +26,10 @@ interface Row extends Omit<Holding, 'label'> {
 export async function findHoldings(server: Server, name?: string): Promise<Holding[]> {
   const rows = await server.control.run<Row>(
     `SELECT type, name, pg_get_userbyid(owner) AS owner, "connectionLimit",
-            CASE WHEN name = $2 THEN comment ELSE regexp_replace(comment, ',"facts":.*', '}') END AS comment
+            CASE
+              WHEN name = $2 OR strpos(comment, ',"facts":') = 0 THEN comment
+              ELSE split_part(comment, ',"facts":', 1) || '}'
+            END AS comment
      FROM (
        SELECT 'database', datname, datdba, datconnlimit, description
        FROM pg_database

@@ -1,5 +1,5 @@
 import type { ServerChoice } from '../config/server-choice.js'
-import type { KeeperLink } from './embedded/keeper-link.js'
+import { type KeeperLink, linkToKeeper } from './embedded/keeper-link.js'
 import type { Location } from './server.js'
 
 /** Finds the chosen server. The embedded one is started if need be, and runs at least until `letGo`. */
@@ -14,9 +14,7 @@ export class Locator {
   async locate(): Promise<Location> {
     const choice = this.#choice
     if (choice.kind === 'external') return { address: await choice.address(), source: choice.source }
-    // Loaded here, so that users of another server do not pay for it.
-    const embedded = require('./embedded/keeper-link.js') as typeof import('./embedded/keeper-link.js')
-    const link = await embedded.linkToKeeper(choice)
+    const link = await linkToKeeper(choice)
     this.letGo()
     this.#link = link
     return link.location

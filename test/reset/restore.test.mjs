@@ -193,6 +193,28 @@ t.test('rows come back in insertion order in each of 500 tests over two connecti
   t.equal(supervisor.stats().databasesCreated.count, 1)
 })
 
+t.test("one test's few deleted rows do not shuffle a pageful of the next test's", async t => {
+  const supervisor = supervise(t, { schema: 'CREATE TABLE a (id serial PRIMARY KEY, n int, pad text)' })
+  const insert = (client, n) => client.query("INSERT INTO a (n, pad) VALUES ($1, repeat('x', 60))", [n])
+  const numbers = Array.from({ length: 60 }, (_, n) => n)
+  const db = await cycle(supervisor, db => Promise.all(numbers.slice(30).map(n => insert(db, n))))
+  const clients = [await db.pool.connect(), await db.pool.connect()]
+  for (const n of numbers) await insert(clients[n % 2], n)
+  await clients[0].query('UPDATE a SET pad = pad WHERE n = 0')
+  t.same(await column(clients[1], 'SELECT n FROM a'), [...numbers.slice(1), 0])
+  for (const client of clients) client.release()
+})
+
+t.test('a database that was written to between two holders is reset by the second', async t => {
+  const schema = 'CREATE TABLE handed_over (n int)'
+  const first = supervise(t, { schema })
+  const { name, url } = await first.withDatabase(db => db)
+  await first.finishFile()
+  await queryAt(url, 'INSERT INTO handed_over VALUES (1)')
+  const db = await supervise(t, { schema }).acquire()
+  t.same([db.name, await count(db, 'handed_over')], [name, 0])
+})
+
 t.test('writes made with the counters off, or hidden by resetting them, are found', async t => {
   const supervisor = supervise(t, { schema: 'CREATE TABLE a (n int)' })
   const hidden = 'SET track_counts = off; INSERT INTO a VALUES (1); RESET track_counts'

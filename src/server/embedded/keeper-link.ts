@@ -58,7 +58,7 @@ async function askForLocation(directory: string): Promise<KeeperLink | undefined
 function startKeeper(binaries: Binaries, directory: string): ChildProcess {
   const log = openSync(join(directory, KEEPER_LOG), 'a', 0o600)
   const args = [binaries.directory, directory]
-  const keeper = spawnDetached(join(__dirname, 'keeper-main.js'), args, ['ignore', log, log])
+  const keeper = spawnDetached(require.resolve('./keeper-main.js'), args, ['ignore', log, log])
   closeSync(log)
   return keeper.on('error', () => {})
 }
