@@ -1,16 +1,9 @@
 import { differing, PRINT, type Prints } from './catalogs.js'
 import { planDemolition, planDetachment, readLastOid } from './demolition.js'
-import { ExceptList, type TablePattern } from './except-list.js'
+import { type ExceptList, type TablePattern, withExceptList } from './except-list.js'
 import { displayName, type Inventory, readSchema } from './inventory.js'
 import { unlinkLargeObjects } from './large-objects.js'
-import {
-  type Evidence,
-  NeedsClone,
-  type Operation,
-  type ResetOperation,
-  type Resetter,
-  type Site,
-} from './operation.js'
+import { type Evidence, NeedsClone, type ResetOperation, type Resetter, type Site } from './operation.js'
 import { Undo } from './undo.js'
 import { Watcher } from './watcher.js'
 
@@ -21,16 +14,7 @@ export function dropAllTables(): ResetOperation {
 
 /** As `dropAllTables`, but these tables stay, with their rows and with whatever they need. */
 export function dropAllTablesExcept(...tables: TablePattern[]): ResetOperation {
-  const list = new ExceptList(tables)
-  const operation: Operation = {
-    kind: 'drop',
-    family: `drop ${list.key}`,
-    remembers: true,
-    attach: site => new Dropper(site, list),
-    check: template => list.requireMatches(template),
-    unmatched: () => list.unmatched(),
-  }
-  return operation
+  return withExceptList('drop', tables, (site, list) => new Dropper(site, list))
 }
 
 /** What the first demolition left, which every later one must leave too. */

@@ -2,6 +2,7 @@ import { types } from 'node:util'
 import { PgtestError } from '../errors.js'
 import { suggest } from '../support/suggest.js'
 import { displayName, type Inventory, type Sequence, type Table } from './inventory.js'
+import type { Operation, Resetter, Site } from './operation.js'
 import { References } from './references.js'
 
 /**
@@ -17,6 +18,23 @@ export interface Spared {
   /** What is not spared, by the list or by belonging to an extension. */
   readonly otherTables: readonly Table[]
   readonly otherSequences: readonly Sequence[]
+}
+
+/** @internal An operation that spares some tables, whose rows then outlast each test. */
+export function withExceptList(
+  kind: Operation['kind'],
+  patterns: readonly TablePattern[],
+  attach: (site: Site, list: ExceptList) => Resetter,
+): Operation {
+  const list = new ExceptList(patterns)
+  return {
+    kind,
+    family: `${kind} ${list.key}`,
+    remembers: true,
+    attach: site => attach(site, list),
+    check: template => list.requireMatches(template),
+    unmatched: () => list.unmatched(),
+  }
 }
 
 /** @internal */

@@ -1,10 +1,10 @@
 import { PgtestError } from '../errors.js'
 import { sqlStateOf } from '../server/connection.js'
 import { oidArray, qualified } from '../server/sql.js'
-import { ExceptList, type Spared, type TablePattern } from './except-list.js'
+import { type ExceptList, type Spared, type TablePattern, withExceptList } from './except-list.js'
 import { displayName, type Inventory, readInventory, readSchema, type Table } from './inventory.js'
 import { unlinkLargeObjects } from './large-objects.js'
-import type { Evidence, Operation, ResetOperation, Resetter, Site } from './operation.js'
+import type { Evidence, ResetOperation, Resetter, Site } from './operation.js'
 import { revealing } from './reveal.js'
 import { Undo } from './undo.js'
 import { type Goal, Watcher } from './watcher.js'
@@ -18,16 +18,7 @@ export function truncateAllTables(): ResetOperation {
 
 /** As `truncateAllTables`, but these tables keep their rows, a test's edits included, and their sequences. */
 export function truncateAllTablesExcept(...tables: TablePattern[]): ResetOperation {
-  const list = new ExceptList(tables)
-  const operation: Operation = {
-    kind: 'truncate',
-    family: `truncate ${list.key}`,
-    remembers: true,
-    attach: site => new Truncator(site, list),
-    check: template => list.requireMatches(template),
-    unmatched: () => list.unmatched(),
-  }
-  return operation
+  return withExceptList('truncate', tables, (site, list) => new Truncator(site, list))
 }
 
 interface Memo {
