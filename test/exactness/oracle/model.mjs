@@ -29,6 +29,7 @@ export async function readOrigin(client) {
       )
     ).rows,
     unfilled: await column(client, 'SELECT oid FROM pg_class WHERE NOT relispopulated'),
+    labels: await column(client, 'SELECT oid FROM pg_enum'),
     largeObjects: await column(client, 'SELECT oid FROM pg_largeobject_metadata'),
   }
 }
@@ -102,6 +103,10 @@ async function truncate(client, spared, others, origin) {
 }
 
 async function drop(client, spared, others, origin) {
+  const added = 'SELECT EXISTS (SELECT FROM pg_enum WHERE enumtypid = ANY ($1) AND oid <> ALL ($2))'
+  if (await value(client, added, [origin.objects, origin.labels])) {
+    throw new Conflict("dropping cannot take a label out of the template's type")
+  }
   await runEach(
     client,
     `SELECT format(
