@@ -28,6 +28,8 @@ export interface Census {
   readonly visitors: readonly Visitor[]
   /** Grows by one with each session. It is zero only without counters, even after `pg_stat_reset()`. */
   readonly sessions: number
+  /** When that count was last set back, which could hide a visit. */
+  readonly epoch: string | null
   /** Whether every new session starts with the statistics counters on. */
   readonly counting: boolean
   /** Changes with the database's own settings, grants and owner. */
@@ -84,6 +86,7 @@ function censusQuery(oid: number, counters: boolean): string {
     SELECT
       pg_stat_get_db_numbackends(${oid}) AS backends,
       ${counters ? `pg_stat_get_db_sessions(${oid}) + 1` : '0'} AS sessions,
+      ${counters ? `extract(epoch FROM pg_stat_get_db_stat_reset_time(${oid}))::text` : 'NULL'} AS epoch,
       ${counters} AND current_setting('track_counts')::boolean AND NOT EXISTS (
         SELECT FROM pg_db_role_setting WHERE setdatabase IN (0, ${oid}) AND setconfig::text LIKE '%track_counts%'
       ) AS counting,

@@ -30,6 +30,7 @@ export interface Memo {
   readonly resetter: unknown
   /** If it was left clean, how many sessions it had had by then. */
   readonly sessions?: number
+  readonly epoch: Census['epoch']
 }
 
 /** One physical database that this process holds, with its janitor and its warm connections. */
@@ -44,6 +45,7 @@ export class PooledDatabase {
   #properties!: string
   /** The census's count of sessions that were not ours, when the database was last known to be deserted. */
   #strangers = 0
+  #epoch: Census['epoch'] = null
   #firstContents?: Contents
 
   constructor(breed: Breed, name: string) {
@@ -65,10 +67,10 @@ export class PooledDatabase {
     this.#resetter = operation.attach({ connection, oid, version, replica, template, asTest })
     const census = await this.#whenDeserted(await this.#census())
     this.#properties = memo?.properties ?? census.properties
-    this.#strangers = this.#strangersIn(census)
+    this.#noteSessions(census)
     if (!isDeserted(census)) throw new NeedsClone('somebody else was connected')
     // The one more is our janitor.
-    const untouched = census.counting && this.#strangers - 1 === memo?.sessions
+    const untouched = census.counting && this.#strangers - 1 === memo?.sessions && memo.epoch === census.epoch
     await this.#resetter.prepare(memo?.resetter, { ...this.#evidenceFrom(census), untouched })
     if (verify) this.#firstContents = await readContents(connection)
   }
@@ -76,7 +78,8 @@ export class PooledDatabase {
   /** Marks it as leased. Throws if anybody has been in it since its reset. */
   async beginLease(test: string | undefined): Promise<void> {
     const census = await this.#census({ kind: 'leased', test })
-    const visited = !isDeserted(census) || this.#strangersIn(census) > this.#strangers
+    const visited =
+      !isDeserted(census) || this.#strangersIn(census) > this.#strangers || census.epoch !== this.#epoch
     if (visited || census.properties !== this.#properties)
       throw new NeedsClone('it was visited between tests')
   }
@@ -94,7 +97,7 @@ export class PooledDatabase {
   async reset(census: Census): Promise<boolean> {
     const before = JSON.stringify(this.#pooledLabel())
     const evidence = this.#evidenceFrom(census)
-    this.#strangers = this.#strangersIn(census)
+    this.#noteSessions(census)
     await this.#reset(evidence)
     if (JSON.stringify(this.#pooledLabel()) !== before) await this.markPooled()
     await this.sessions.warm()
@@ -182,7 +185,7 @@ export class PooledDatabase {
     // Whatever it did is right, even if it connected by itself or altered the database.
     const census = await this.#census()
     this.#properties = census.properties
-    this.#strangers = this.#strangersIn(census)
+    this.#noteSessions(census)
   }
 
   #census(label?: Label): Promise<Census> {
@@ -196,6 +199,11 @@ export class PooledDatabase {
     return census
   }
 
+  #noteSessions(census: Census): void {
+    this.#strangers = this.#strangersIn(census)
+    this.#epoch = census.epoch
+  }
+
   #strangersIn({ sessions }: Census): number {
     return sessions && sessions - this.sessions.opened
   }
@@ -205,7 +213,12 @@ export class PooledDatabase {
   }
 
   #pooledLabel(sessions?: number): Label {
-    const memo: Memo = { properties: this.#properties, resetter: this.#resetter.memo, sessions }
+    const memo: Memo = {
+      properties: this.#properties,
+      resetter: this.#resetter.memo,
+      sessions,
+      epoch: this.#epoch,
+    }
     return { kind: 'pooled', run: this.#breed.run, family: this.#breed.family, memo }
   }
 }

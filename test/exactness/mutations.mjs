@@ -48,7 +48,7 @@ export const MUTATIONS = [
   mutation('session: discard state', COUNTERS, 'session state', ['pool/session', 'RESET ALL;', '']),
   mutation('session: custom settings', COUNTERS, 'custom setting', ['pool/session', '|| this.#marked', '']),
   mutation('takeover: reset again', COUNTERS, '', ['reset/restore', 'await this.reset(evidence)', 'await this.#watcher.trust(evidence)']),
-  mutation('takeover: a visit since', COUNTERS, '', [EVIDENCE, 'this.#strangers - 1 === memo?.sessions', 'true']),
+  mutation('takeover: a visit since', COUNTERS, '', [EVIDENCE, 'this.#strangers - 1 === memo?.sessions', 'memo']),
   mutation('truncate: a changed schema', TRUNCATE, 'new table', ['reset/truncate', 'if (schemaChanged) {', 'if (false) {']),
   mutation('truncate: references', TRUNCATE, '', ['reset/truncate', 'rows.length === 0', 'true']),
   mutation('truncate: refresh views', TRUNCATE, '', ['reset/truncate', 'views.length === 0', 'true']),

@@ -97,7 +97,10 @@ t.test('a database that somebody wrote to between tests is not leased', async t 
   if (version < 150000) return t.pass('needs the counters of PostgreSQL 15', { skip: true })
   while (!supervisor.stats().resets.restore) await sleep(5)
   await queryAt(url, WRITE)
-  t.equal(await supervisor.withDatabase(next => count(next, 'a')), 0)
+  const next = await supervisor.withDatabase(async next => t.equal(await count(next, 'a'), 0) && next)
+  while (supervisor.stats().resets.restore.count < 2) await sleep(5)
+  await queryAt(next.url, `${WRITE}; SELECT pg_stat_reset()`)
+  t.equal(await supervisor.withDatabase(last => count(last, 'a')), 0, 'even if they reset the statistics')
 })
 
 t.test('a pool of its own that was ended is never taken for a leak, in 200 rounds', async t => {
