@@ -68,7 +68,13 @@ class Dropper implements Resetter {
     this.memo = { lastOid, foundation: await this.#readFoundation(lastOid), prints: this.schema.prints }
     if (!expected) return
     // Dropping cannot undo an edit. Excepted tables may change as they like, so with them we check less.
-    const edited = spared.excepted.size > 0 ? [] : differing(this.memo.prints, expected.prints)
+    // Our own muting of event triggers is no edit.
+    const written = differing(before.prints, expected.prints)
+    const still = differing(this.memo.prints, expected.prints)
+    const edited =
+      spared.excepted.size > 0
+        ? []
+        : still.filter(name => name !== 'pg_event_trigger' || written.includes(name))
     if (edited.length > 0 || this.memo.foundation !== expected.foundation) {
       throw new NeedsClone("the template's own objects changed", edited.join(', '))
     }

@@ -21,14 +21,13 @@ const HOLD_TWO = `${SUPERVISOR}
   console.log('holding', db.name)`
 
 const nothingLeft = () => eventually(async () => (await server.databases()).length === 0)
-const running = pattern =>
+const blockedAt = pattern =>
   eventually(
     async () =>
       (
-        await server.query(
-          "SELECT FROM pg_stat_activity WHERE query ~ $1 AND state = 'active' AND pid <> pg_backend_pid()",
-          [pattern],
-        )
+        await server.query("SELECT FROM pg_stat_activity WHERE query ~ $1 AND wait_event_type = 'Lock'", [
+          pattern,
+        ])
       ).length > 0,
   )
 
@@ -69,7 +68,7 @@ t.test('after SIGKILL at any step, the next run is clean and sweeps the remains'
     const blocker = await clientAt(server.url)
     await blocker.query(`BEGIN; ${await lock(name)}`)
     victim.child.stdin.write('go')
-    await running(statement)
+    await blockedAt(statement)
     victim.child.kill('SIGKILL')
     await victim
     await blocker.end()
@@ -93,7 +92,7 @@ t.test('after SIGKILL at any step, the next run is clean and sweeps the remains'
     drop: () =>
       killAt(
         'DROP DATABASE',
-        name => `ALTER DATABASE ${name} SET work_mem = '8MB'`,
+        name => `COMMENT ON DATABASE ${name} IS NULL`,
         `${dirty}; ${pause('db.name')}; await db.release({ failed: true })`,
       ),
   }

@@ -51,6 +51,18 @@ for (const [who, connection] of await bothUsers()) {
       },
     )
 
+    t.test(
+      'an event trigger neither fires nor costs a clone',
+      { skip: Boolean(connection) && 'needs a superuser' },
+      async t => {
+        const schema = `CREATE FUNCTION refuse() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''no''; END';
+        CREATE EVENT TRIGGER refuse ON sql_drop EXECUTE FUNCTION refuse(); ALTER EVENT TRIGGER refuse ENABLE ALWAYS`
+        const supervisor = except(t, schema)
+        const db = await cycle(supervisor, db => db.query('CREATE TABLE a ()'))
+        t.same([await tables(db), replacements(supervisor)], [[], []])
+      },
+    )
+
     t.test('names are taken literally, in every schema', async t => {
       t.same(await tables(await except(t, ODD_NAMES.schema, 'LineItem', "it's").acquire()), [
         'LineItem',

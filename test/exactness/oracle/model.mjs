@@ -121,9 +121,11 @@ async function drop(client, spared, others, origin) {
      FROM pg_sequence JOIN pg_depend ON objid = seqrelid AND deptype = 'a'
      WHERE seqrelid IN (${usedBy(spared)}) AND refobjid <> ALL (${spared})`,
   )
-  const parts = `SELECT (SELECT count(*) FROM pg_depend WHERE refobjid = ANY (${spared}) AND deptype IN ('a', 'i'))
-    + (SELECT count(*) FROM pg_attribute WHERE attrelid = ANY (${spared}) AND NOT attisdropped)`
-  const intact = await value(client, parts)
+  const partsOf = tables => `
+    SELECT (SELECT count(*) FROM pg_depend WHERE refobjid = ANY (${tables}) AND deptype IN ('a', 'i'))
+      + (SELECT count(*) FROM pg_attribute WHERE attrelid = ANY (${tables}) AND NOT attisdropped)`
+  let parts = partsOf(spared)
+  let intact = await value(client, parts)
   const harmless = async statement => {
     const done = await client.query(`SAVEPOINT attempt; ${statement}`).then(
       async () => (await value(client, parts)) === intact,
@@ -145,6 +147,12 @@ async function drop(client, spared, others, origin) {
      WHERE oid <> ALL ($1) AND type !~ 'table|index|composite' AND identity !~ '^pg_|\\[\\]$'`,
     [origin.objects],
   )
+  for (const statement of drops.filter(sql => sql.startsWith('DROP extension'))) await harmless(statement)
+  // An extension that an excepted table needs has stayed, and its own tables must stay whole.
+  parts = partsOf(
+    `${spared} || ARRAY(SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND deptype = 'e')`,
+  )
+  intact = await value(client, parts)
   for (const statement of drops) await harmless(statement)
   const surviving = await column(client, `SELECT seqrelid FROM ${sequencesBeyond(spared)}`)
   for (const { oid, start, last } of origin.positions.filter(({ oid }) => surviving.includes(oid))) {
