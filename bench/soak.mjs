@@ -49,7 +49,7 @@ const [postmaster] = await column(admin, "SELECT split_part(pg_read_file('postma
 const OTHERS = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()"
 
 while (!finished()) {
-  await sleep(Math.random() * 1000)
+  await sleep(Math.random() * 2000)
   if (Math.random() < 0.3) counts.killed += Number(anyOf([...workers])?.kill('SIGKILL') ?? 0)
   else
     counts.terminated += (
