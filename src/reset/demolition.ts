@@ -52,11 +52,14 @@ export async function planDetachment(
   connection: Connection,
   schema: Inventory,
   spared: Spared,
+  lastOid: number,
 ): Promise<string[]> {
   const doomed = new Map(spared.otherTables.map(table => [table.oid, table]))
   for (const { name, from, to } of schema.foreignKeys) {
     const referenced = doomed.get(to)
-    if (!referenced || doomed.has(from)) continue
+    // A table of an extension that a test made goes with its extension.
+    const stays = spared.excepted.has(from) || (from <= lastOid && !doomed.has(from))
+    if (!referenced || !stays) continue
     const referrer = schema.tables.find(({ oid }) => oid === from) as Table
     throw needed(`${displayName(referrer)}, by the constraint "${name}",`, displayName(referenced))
   }

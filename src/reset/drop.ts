@@ -60,7 +60,7 @@ class Dropper implements Resetter {
     const before = await readSchema(connection)
     const spared = this.#list.apply(before)
     const undo = new Undo(this.#site, before)
-    await undo.alter(await planDetachment(connection, before, spared))
+    await undo.alter(await planDetachment(connection, before, spared, lastOid))
     for (const statements of await planDemolition(connection, spared, lastOid)) await undo.alter(statements)
     await unlinkLargeObjects(this.#site, spared.excepted)
 

@@ -21,14 +21,16 @@ const CANNOT_GO_BACK = {
 }
 
 /** Whether a test gave the product a right to a new clone. A reset that always cloned would be exact too. */
-export function mayReplace({ kind }, { via, actions }, reason, tables) {
+export function mayReplace({ kind }, { via, actions, migrate }, reason, tables, detail) {
   const did = names => actions.some(({ name }) => names.includes(name))
   if (via === 'leaked client' || did(ON_THE_DATABASE)) return true
   if (kind === 'truncate') return false
   if (kind === 'drop') {
     // An extension's tables are the template's own objects too.
     const edited = did(ON_THE_FOUNDATION) || tables.some(table => table.kind === 'extension')
-    return edited && reason === "the template's own objects changed"
+    // Running the migration again rewrites the template's event trigger, if only with the same words.
+    const rewritten = migrate === 'yes' && detail === 'pg_event_trigger'
+    return (edited || rewritten) && reason === "the template's own objects changed"
   }
   if (did(Object.keys(UPHEAVALS)) || did(['large object'])) return true
   // Seed rows are read from a database that is known to be clean, and a new Supervisor has not met one yet.

@@ -58,8 +58,9 @@ export async function play(world, { kind, migrator = true }, scenario, record) {
     const after = subject.tally()
     const reason = Object.keys(after.reasons).find(one => after.reasons[one] !== before.reasons[one])
     if (!feasible && !reason) throw new Error('An excepted table was in the way, yet nothing was replaced')
-    if (reason && feasible && !mayReplace(reset, cycle, reason, tables)) {
-      throw new Error(`Needlessly replaced: ${reason} ${after.details[reason]?.examples.at(-1).detail}`)
+    const detail = after.details[reason]?.examples.at(-1).detail
+    if (reason && feasible && !mayReplace(reset, cycle, reason, tables, detail)) {
+      throw new Error(`Needlessly replaced: ${reason} ${detail}`)
     }
     const handedOver = cycle.via === 'parked' || (cycle.end === 'handover' && cycle.via === 'pool')
     if (handedOver && !reason && after.takenOver === before.takenOver)
