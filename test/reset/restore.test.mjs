@@ -169,7 +169,7 @@ for (const [who, connection] of await bothUsers()) {
     )
 
     t.test('a schema with no tables is no trouble', async t => {
-      const supervisor = restoring(t)
+      const supervisor = restoring(t, 'SELECT')
       await cycle(supervisor, db => db.query('SELECT 1'))
       t.match(supervisor.stats(), { databasesCreated: { count: 1 }, resets: { restore: { count: 1 } } })
     })

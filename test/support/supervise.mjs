@@ -1,9 +1,12 @@
+import { basename } from 'node:path'
 import { Supervisor } from '../../dist/index.js'
 import { migratorOf } from './sql.mjs'
 
 /** A Supervisor of one database, closed when `t` ends. `schema` is the SQL of its migration. */
 export function supervise(t, { schema, ...options } = {}) {
-  const supervisor = new Supervisor({ max: 1, migrator: schema && migratorOf(schema), ...options })
+  // Test files run side by side on one server, and would take over each other's databases.
+  const migrator = schema && migratorOf(`-- ${basename(process.argv[1])}\n${schema}`)
+  const supervisor = new Supervisor({ max: 1, migrator, ...options })
   t.teardown(() => supervisor.close())
   return supervisor
 }
