@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { sqlMigrations } from '../dist/index.js'
+import { Supervisor, sqlMigrations } from '../dist/index.js'
 import { ROOT } from './support/processes.mjs'
 import { column, value } from './support/sql.mjs'
 import { cycle, replacements, supervise } from './support/supervise.mjs'
@@ -47,8 +47,11 @@ async function dump(db) {
   }
 }
 
+const version = await new Supervisor().withDatabase(db => value(db, 'SHOW server_version_num'))
+
 for (const [name, [tables, change]] of Object.entries(SCHEMAS)) {
-  const skip = !fs.existsSync(join(FOLDER, name)) && 'the schema is not here'
+  const tooOld = name === 'minder' && version < 150000 && 'its migrations need PostgreSQL 15'
+  const skip = (!fs.existsSync(join(FOLDER, name)) && 'the schema is not here') || tooOld
   t.test(`${name} loads, and after a test the next lease dumps as the first did`, { skip }, async t => {
     const supervisor = supervise(t, { migrator: sqlMigrations(join(FOLDER, name)) })
     let first

@@ -15,7 +15,9 @@ import { References } from './references.js'
 import { sizesOfUsed } from './scan.js'
 
 const SEQUENCES_PER_STATEMENT = 500
-const OLD_SNAPSHOT_MS = 20
+const OLD_SNAPSHOT_MS = 50
+/** On PostgreSQL 14, a backend that is still starting holds rows back in every database. */
+const OLD_SNAPSHOT_MS_ON_14 = 1500
 /** The catalogs that giving a table a new file writes to. */
 const REWRITE_CATALOGS = ['pg_class', 'pg_attribute', 'pg_type', 'pg_index', 'pg_depend']
 
@@ -76,7 +78,7 @@ export class Undo {
     const options = `TRUNCATE, INDEX_CLEANUP auto${version >= 16 ? ', SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0' : ''}`
     let tables = removals.map(({ table }) => table)
     let emptied = removals.filter(({ where }) => !where).map(({ table }) => table)
-    const done = await poll(OLD_SNAPSHOT_MS, async () => {
+    const done = await poll(version >= 15 ? OLD_SNAPSHOT_MS : OLD_SNAPSHOT_MS_ON_14, async () => {
       if (tables.length === 0) return true
       await connection.run(`VACUUM (${options}) ${tables.map(qualified).join(', ')}`)
       const used = await sizesOfUsed(connection, emptied)
