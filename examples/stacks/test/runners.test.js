@@ -71,7 +71,10 @@ for (const [name, runner] of Object.entries(RUNNERS)) {
   describe(name, () => {
     test('isolates tests and retries, shares the pool between files, and exits cleanly', async () => {
       await emptyPool()
-      const run = await node(runner.command(runner.variant ? FILES : [...FILES, 'usage']))
+      // With no room for a spare, a file can inherit only a database that some test has recorded.
+      const run = await node(runner.command(FILES), {
+        PGTEST_MAX_DATABASES: runner.tests.includes('two') ? '2' : '1',
+      })
       assertPassed(run, runner.tests)
       const shared = run.records.some(one =>
         run.records.some(other => other.database === one.database && other.file !== one.file),
@@ -87,6 +90,12 @@ for (const [name, runner] of Object.entries(RUNNERS)) {
     })
 
     if (!runner.variant) {
+      test('runs the documented example', async () => {
+        const { status, output } = await node(runner.command(['usage']))
+        assert.equal(status, 0, output)
+        assert.doesNotMatch(output, COMPLAINT)
+      })
+
       test("survives a first build that outlasts a test's time limit", async () => {
         const { status, output, records } = await node(runner.command(['slow']), { PGTEST_URL: server.url })
         assert.equal(status, 0, output)
