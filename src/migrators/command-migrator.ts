@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { maskEverywhere } from '../support/mask.js'
 import { commandEnv } from './command/command-env.js'
-import { maskPasswords } from './command/mask-passwords.js'
 import { type Exit, runCommand } from './command/run-command.js'
 import { digestFiles } from './files/digest-files.js'
 import { matchFiles } from './files/match-files.js'
@@ -51,7 +51,12 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
       if (exit.status === 0) return
       const summary = `The migration command "${command.join(' ')}" ${describeFailure(exit, cwd, timeoutMs)}`
       const message = output ? `${summary} Its output:\n${output}` : summary
-      throw new PgtestError('MIGRATION_FAILED', maskPasswords(message, target), exit.error)
+      // A tool may print its password with nothing around it.
+      throw new PgtestError(
+        'MIGRATION_FAILED',
+        maskEverywhere(message, [target.env.PGPASSWORD ?? '']),
+        exit.error,
+      )
     },
   }
 }

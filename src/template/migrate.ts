@@ -3,8 +3,8 @@ import { type Address, configOf, envOf, urlOf } from '../config/address.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrators/migrator.js'
 import { connect, disconnect, socketOf } from '../server/connect.js'
+import { maskError, maskText } from '../support/mask.js'
 import { within } from '../support/time.js'
-import { maskError, maskText } from './mask.js'
 
 export const MIGRATION_MS = 30 * 60_000
 
@@ -38,9 +38,11 @@ export async function migrate(migrators: readonly Migrator[], destination: Desti
   } catch (error) {
     const message = (isOurs(error) ? '' : 'The migrator failed: ') + messageOf(error)
     const { code, cause } = isOurs(error) ? error : { code: 'MIGRATION_FAILED' as const, cause: error }
-    const addresses = [destination.address, destination.adminAddress]
-    const masked = maskText(message, addresses) + adviceOn(message, destination)
-    throw new PgtestError(code, masked, maskError(cause, addresses))
+    const passwords = [destination.address, destination.adminAddress].flatMap(
+      ({ password }) => password ?? [],
+    )
+    const masked = maskText(message, passwords) + adviceOn(message, destination)
+    throw new PgtestError(code, masked, maskError(cause, passwords))
   }
 }
 

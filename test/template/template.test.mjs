@@ -88,6 +88,17 @@ t.test("a migrator's own error shows no password either", async t => {
   t.notMatch(inspect(error, { depth: 9 }), PASSWORD)
 })
 
+t.test('a password that is a plain word is masked as a password, and left alone as a word', async t => {
+  await server.query("CREATE ROLE wordy LOGIN CREATEDB PASSWORD 'test'")
+  const migrate = ({ url, env }) => Promise.reject(new Error(`test/1.sql ${url} ${JSON.stringify(env)}`))
+  const connection = server.urlFor('wordy').replace(PASSWORD, 'test')
+  const { message } = await supervise(t, { connection, migrator: { hash: () => 'word', migrate } })
+    .ready()
+    .catch(error => error)
+  t.match(message, /test\/1\.sql postgres:\/\/wordy:\*\*\*@.*"PGPASSWORD":"\*\*\*"/)
+  t.notMatch(message, ':test@')
+})
+
 t.test('a template whose migration gave the database away is found again', async t => {
   await server.user('heir')
   const gives = migratorOf(
