@@ -34,7 +34,7 @@ const INDIRECT_PRINTS: Readonly<Record<string, string>> = {
 }
 
 export function readCatalogs(connection: Connection): Promise<Catalog[]> {
-  return connection.run<Catalog>(`
+  return connection.often<Catalog>(`
     SELECT oid, relnamespace::regnamespace::text AS schema, relname AS name,
            has_table_privilege(oid, 'SELECT') AS readable
     FROM pg_class
@@ -44,13 +44,11 @@ export function readCatalogs(connection: Connection): Promise<Catalog[]> {
     ORDER BY oid`)
 }
 
-export async function readPrints(
-  connection: Connection,
-  catalogs: readonly Catalog[],
-  statementName?: string,
-): Promise<Prints> {
+export async function readPrints(connection: Connection, catalogs: readonly Catalog[]): Promise<Prints> {
+  if (catalogs.length === 0) return {}
   const columns = catalogs.map(catalog => `(${printQuery(catalog)}) AS ${catalog.name}`)
-  return connection.one<Prints>(`SELECT ${columns.join(',\n')}`, undefined, statementName)
+  const [prints] = await connection.often<Prints>(`SELECT ${columns.join(',\n')}`)
+  return prints as Prints
 }
 
 function printQuery(catalog: Catalog): string {

@@ -84,12 +84,10 @@ export class Counters {
     this.#adopt(await this.#read(`{${tables}}`, `{${sequences}}`))
   }
 
-  #read(tables: string, sequences: string): Promise<Reading> {
-    return this.#site.connection.one<Reading>(
-      READ,
-      [this.#site.oid, tables, sequences, this.#packed],
-      'counters',
-    )
+  async #read(tables: string, sequences: string): Promise<Reading> {
+    const { connection, oid } = this.#site
+    const [reading] = await connection.often<Reading>(READ, [oid, tables, sequences, this.#packed])
+    return reading as Reading
   }
 
   #adopt({ counts }: Reading): void {

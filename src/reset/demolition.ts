@@ -88,7 +88,7 @@ export async function planDemolition(
   spared: Spared,
   lastOid: number,
 ): Promise<string[][]> {
-  const objects = await connection.run<{ oid: number; isNeeded: boolean; sql: string }>(`
+  const objects = await connection.often<{ oid: number; isNeeded: boolean; sql: string }>(`
     WITH RECURSIVE needed (classid, objid) AS (
       SELECT 'pg_class'::regclass::oid, unnest(${oidArray(spared.excepted)})
       UNION

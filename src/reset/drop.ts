@@ -52,12 +52,12 @@ class Dropper implements Resetter {
   }
 
   async leftovers(): Promise<string[]> {
-    return this.#list.apply(await readSchema(this.#site.connection)).otherTables.map(displayName)
+    return this.#list.apply(await readSchema(this.#site.connection, [])).otherTables.map(displayName)
   }
 
   async #demolish(lastOid: number, expected: Memo | undefined): Promise<void> {
     const { connection } = this.#site
-    const before = await readSchema(connection)
+    const before = await readSchema(connection, ['pg_event_trigger'])
     const spared = this.#list.apply(before)
     const undo = new Undo(this.#site, before)
     await undo.alter(await planDetachment(connection, before, spared, lastOid))
@@ -105,6 +105,7 @@ class Dropper implements Resetter {
       'pg_default_acl',
     ].map(rows => `(SELECT ${PRINT} FROM ${rows})`)
     const sql = `SELECT md5(concat_ws(' ', ${parts.join(', ')})) AS print`
-    return (await this.#site.connection.one<{ print: string }>(sql)).print
+    const [row] = await this.#site.connection.often<{ print: string }>(sql)
+    return row?.print as string
   }
 }

@@ -20,7 +20,7 @@ export interface Hook {
 export const HOOK_CATALOGS = ['pg_class', 'pg_trigger', 'pg_rewrite', 'pg_event_trigger']
 
 export function readHooks(connection: Connection): Promise<Hook[]> {
-  return connection.run<Hook>(`
+  return connection.often<Hook>(`
     WITH switches ("table", mode, target, name, occasions) AS (
       SELECT tgrelid, tgenabled, 'TABLE ONLY ' || tgrelid::regclass, format('TRIGGER %I', tgname), ARRAY[
         CASE WHEN tgtype & 4 <> 0 THEN 'insert' END,

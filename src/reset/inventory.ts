@@ -74,8 +74,8 @@ const USER_RELATIONS = `
   AND c.oid >= 16384 -- FirstNormalObjectId
   AND relpersistence <> 't' -- temporary`
 
-/** The schema alone: rows are not counted, and sequences are not read. */
-export async function readSchema(connection: Connection): Promise<Inventory> {
+/** The schema alone: rows are not counted, and sequences are not read. Prints are slow, so `only` can name a few. */
+export async function readSchema(connection: Connection, only?: readonly string[]): Promise<Inventory> {
   const catalogs = await readCatalogs(connection)
   const { horizon, largeObjects } = await connection.one<{ horizon: string; largeObjects: string }>(`
     SELECT pg_current_xact_id()::xid AS horizon,
@@ -88,7 +88,10 @@ export async function readSchema(connection: Connection): Promise<Inventory> {
     hooks: await readHooks(connection),
     effects: await readSessionEffects(connection),
     catalogs,
-    prints: await readPrints(connection, catalogs),
+    prints: await readPrints(
+      connection,
+      catalogs.filter(({ name }) => only?.includes(name) ?? true),
+    ),
     horizon,
     largeObjects,
   }
@@ -133,7 +136,7 @@ export function displayName({ schema, name }: Named): string {
 }
 
 function readTables(connection: Connection): Promise<Table[]> {
-  return connection.run<Table>(`
+  return connection.often<Table>(`
     SELECT *, CASE WHEN bytes = 0 THEN 0 END AS rows,
       pages > 1 AND pg_relation_size(oid, 'fsm') = 0 AS packed
     FROM (
@@ -160,7 +163,7 @@ function readTables(connection: Connection): Promise<Table[]> {
 }
 
 function readSequences(connection: Connection): Promise<Sequence[]> {
-  return connection.run<Sequence>(`
+  return connection.often<Sequence>(`
     SELECT ${NAMED}, seqstart::text AS start, seqcache > 1 AS cached,
       to_json(ARRAY(
         SELECT refobjid::bigint FROM pg_depend
@@ -176,7 +179,7 @@ function readSequences(connection: Connection): Promise<Sequence[]> {
 }
 
 function readForeignKeys(connection: Connection): Promise<ForeignKey[]> {
-  return connection.run<ForeignKey>(`
+  return connection.often<ForeignKey>(`
     SELECT conname AS name, conrelid AS "from", confrelid AS "to", (
       SELECT string_agg(format('referenced.%I OPERATOR(%s.%s) referrer.%I',
         (SELECT attname FROM pg_attribute WHERE attrelid = confrelid AND attnum = referenced),

@@ -1,7 +1,6 @@
 import type { Connection } from '../server/connection.js'
 import { qualified } from '../server/sql.js'
 import { batches } from '../support/batches.js'
-import { digest } from '../support/ids.js'
 import { FIRST_VERSION_WITH_COUNTERS } from './counters.js'
 import { RELATIONS_PER_STATEMENT, type Table } from './inventory.js'
 import { revealing } from './reveal.js'
@@ -20,10 +19,9 @@ export async function sizesOfUsed(
   tables: readonly Table[],
 ): Promise<Map<number, number>> {
   if (tables.length === 0) return new Map()
-  const rows = await connection.run<{ oid: number; bytes: number }>(
+  const rows = await connection.often<{ oid: number; bytes: number }>(
     `SELECT oid, bytes FROM unnest($1::oid[]) AS oid, pg_relation_size(oid) AS bytes WHERE bytes > 0`,
     [`{${tables.map(table => table.oid)}}`],
-    'sizes',
   )
   return new Map(rows.map(({ oid, bytes }) => [oid, bytes]))
 }
@@ -52,12 +50,10 @@ export async function countByAge(
                 FROM ONLY ${qualified(table)}`
       })
       .join('\nUNION ALL ')
-    const name = often ? digest(batch.map(table => table.oid)) : undefined
     const rows = await revealing(connection, batch, () =>
-      connection.run<{ oid: number; total: number; fresh: number; disturbed: boolean }>(
+      connection[often ? 'often' : 'run']<{ oid: number; total: number; fresh: number; disturbed: boolean }>(
         text,
         [batch.map(horizonOf)],
-        name,
       ),
     )
     for (const { oid, total, ...rest } of rows) counts.set(oid, { old: total - rest.fresh, ...rest })

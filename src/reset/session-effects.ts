@@ -39,7 +39,7 @@ export function effectsOf(sql: string): SessionEffects {
 
 /** The effects of the code that a schema holds, which a test can run without spelling it out. */
 export async function readSessionEffects(connection: Connection): Promise<SessionEffects> {
-  const bodies = await connection.run<{ sql: string }>(`
+  const bodies = await connection.often<{ sql: string }>(`
     SELECT sql FROM (
       SELECT concat_ws(';', prosrc, pg_get_function_sqlbody(oid), 'SET ' || array_to_string(proconfig, ';SET '))
       FROM pg_proc

@@ -72,7 +72,7 @@ export class Watcher {
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
     const suspects = moved ? this.#catalogs.filter(({ oid }) => moved.has(oid)) : this.#catalogs
     this.#touchedCatalogs = moved ? suspects : []
-    const schema = differing(await this.#readPrints(suspects), this.prints)
+    const schema = differing(await readPrints(this.#site.connection, suspects), this.prints)
     if (schema.length > 0 || this.#touchedCatalogs.length > 0) await this.#vacuumCatalogsSometimes()
     if (schema.length > 0) return { schema, tables: [], sequences: [] }
     return moved ? this.#interpret(moved) : this.scan()
@@ -112,7 +112,7 @@ export class Watcher {
   async accept(names: readonly string[]): Promise<void> {
     if (names.length === 0) return
     const written = this.#catalogs.filter(({ name }) => names.includes(name))
-    this.prints = { ...this.prints, ...(await this.#readPrints(written)) }
+    this.prints = { ...this.prints, ...(await readPrints(this.#site.connection, written)) }
     this.#touchedCatalogs = [...this.#touchedCatalogs, ...written]
     await this.#vacuumCatalogsSometimes()
   }
@@ -137,12 +137,6 @@ export class Watcher {
       })),
       sequences: [...moved.keys()].flatMap(oid => this.#sequences.get(oid) ?? []),
     }
-  }
-
-  async #readPrints(catalogs: readonly Catalog[]): Promise<Prints> {
-    if (catalogs.length === 0) return {}
-    const name = catalogs.length === this.#catalogs.length ? 'prints' : undefined
-    return readPrints(this.#site.connection, catalogs, name)
   }
 
   async #vacuumCatalogsSometimes(): Promise<void> {

@@ -6,6 +6,8 @@ import { connect, disconnect, socketOf } from './connect.js'
 
 /** Long enough to clone a very large template. */
 const ANSWER_MS = 300_000
+/** A plan can take a megabyte of the backend's memory. */
+const MOST_PLANS = 64
 
 // Our own parsers, by type id: applications replace pg's global ones.
 const PARSERS: Readonly<Record<number, (text: string) => unknown>> = {
@@ -42,6 +44,8 @@ type Vet = (connection: Connection) => Promise<void>
  */
 export class Connection {
   readonly #client: Client
+  /** Of the prepared statements, by their text. */
+  readonly #names = new Map<string, string>()
   #queue: Promise<unknown> = Promise.resolve()
   #alive = true
 
@@ -94,21 +98,31 @@ export class Connection {
   }
 
   /** Runs statements as one transaction, or one statement with values. Returns the last statement's rows. */
-  run<Row = never>(text: string, values?: unknown[], name?: string): Promise<Row[]> {
-    const answer = this.#queue.then(() => this.#send<Row>({ text, values, name }))
-    this.#queue = answer.catch(() => {})
-    return answer
+  run<Row = never>(text: string, values?: unknown[]): Promise<Row[]> {
+    return this.#enqueue({ text, values })
   }
 
   /** For a query that always gives one row. */
-  async one<Row>(text: string, values?: unknown[], name?: string): Promise<Row> {
-    const [row] = await this.run<Row>(text, values, name)
+  async one<Row>(text: string, values?: unknown[]): Promise<Row> {
+    const [row] = await this.run<Row>(text, values)
     return row as Row
+  }
+
+  /** Runs one statement that is likely to be run again, and has the server keep its plan. */
+  often<Row>(text: string, values?: unknown[]): Promise<Row[]> {
+    if (!this.#names.has(text) && this.#names.size < MOST_PLANS) this.#names.set(text, `s${this.#names.size}`)
+    return this.#enqueue({ text, values, name: this.#names.get(text) })
   }
 
   async close(): Promise<void> {
     this.#alive = false
     await disconnect(this.#client)
+  }
+
+  #enqueue<Row>(query: QueryConfig): Promise<Row[]> {
+    const answer = this.#queue.then(() => this.#send<Row>(query))
+    this.#queue = answer.catch(() => {})
+    return answer
   }
 
   async #send<Row>(query: QueryConfig): Promise<Row[]> {

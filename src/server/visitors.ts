@@ -13,7 +13,7 @@ export interface Visitor {
 
 /** The sessions in `database`, other than the asker's. Autovacuum has no user, and does not count. */
 export function findVisitors(connection: Connection, database: string): Promise<Visitor[]> {
-  return connection.run<Visitor>(
+  return connection.often<Visitor>(
     `SELECT pid, usename AS user, application_name AS application, state, query
      FROM pg_stat_activity
      WHERE datname = $1 AND usesysid IS NOT NULL AND pid <> pg_backend_pid()`,
