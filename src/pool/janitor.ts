@@ -63,16 +63,18 @@ export class Janitor {
     }
   }
 
-  /** Takes a census, and labels the database in the same round trip. */
+  /** Takes a census while the sessions that were given back are scrubbed, and labels the database with it. */
   async census(sessions: Sessions, label?: Label): Promise<Census> {
+    const { returning } = sessions
     const census = await this.connection.one<Census & { backends: number }>(
       `${label ? labelSql(this.database, label) : ''}; EXECUTE census`,
     )
+    await sessions.quiet()
     // Counting is much cheaper than listing, but counts autovacuum too.
-    const all =
-      census.backends === 1 + sessions.idlePids.length
-        ? []
-        : await findVisitors(this.connection, this.database)
+    if (census.backends === 1 + sessions.idlePids.length) return { ...census, visitors: [] }
+    // One that was closed instead may have been at work until after the census.
+    if (returning) return this.census(sessions)
+    const all = await findVisitors(this.connection, this.database)
     return { ...census, visitors: all.filter(({ pid }) => !sessions.idlePids.includes(pid)) }
   }
 

@@ -89,7 +89,6 @@ export class PooledDatabase {
    * Whoever takes it over resets it again. The census's visitors are the test's leaks.
    */
   async endLease(): Promise<Census> {
-    await this.sessions.quiet()
     return this.#whenDeserted(await this.#census(this.#pooledLabel()))
   }
 

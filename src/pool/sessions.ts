@@ -34,6 +34,11 @@ export class Sessions implements ChannelSource {
     return this.#all.size > this.#idle.length
   }
 
+  /** Whether some have been given back, and are not yet scrubbed or disconnected. */
+  get returning(): boolean {
+    return this.#returning.size > 0
+  }
+
   async open(): Promise<Channel> {
     const session = await this.#take()
     let closed = false
@@ -54,7 +59,7 @@ export class Sessions implements ChannelSource {
 
   /** Resolves when every channel that was closed has been scrubbed or disconnected. */
   async quiet(): Promise<void> {
-    while (this.#returning.size > 0) await Promise.all(this.#returning)
+    while (this.returning) await Promise.all(this.#returning)
   }
 
   /** Whether any may have written with the counters off, since this was last asked. */

@@ -8,6 +8,8 @@ import { isReachable, SERVER_ACCOUNT } from './directories.js'
 
 export const LOG_FILE = 'server.log'
 const LOG_LINES_SHOWN = 12
+/** Or glibc hands memory back after each look at the list of sessions, and faults it in again for the next. */
+const KEEP_FREED_MEMORY = { MALLOC_TRIM_THRESHOLD_: '8388608', MALLOC_MMAP_THRESHOLD_: '2097152' }
 
 /** Runs PostgreSQL's programs on one server directory, as the server's account, with output to its log. */
 export class Programs {
@@ -35,7 +37,13 @@ export class Programs {
       const child = spawn(programIn(this.#binDirectory, name), args, {
         ...SERVER_ACCOUNT,
         cwd: parse(this.#directory).root,
-        env: { ...Object.fromEntries(inherited), LANG: 'C', TZ: 'UTC', PGDATA: this.pathTo('data') },
+        env: {
+          ...KEEP_FREED_MEMORY,
+          ...Object.fromEntries(inherited),
+          LANG: 'C',
+          TZ: 'UTC',
+          PGDATA: this.pathTo('data'),
+        },
         stdio: ['ignore', log, log, this.#descriptor ?? 'ignore'],
         timeout: timeoutMs,
         windowsHide: true,
