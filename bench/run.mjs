@@ -3,14 +3,21 @@
 import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { fileURLToPath } from 'node:url'
-import { rollback, Supervisor, truncateAllTables } from '../dist/index.js'
+import { dropAllTables, rollback, Supervisor, truncateAllTables } from '../dist/index.js'
 import { PASSWORD, startPrivateServer } from '../test/support/private-server.mjs'
 import { binDirOf } from '../test/support/versions.mjs'
 import { Baselines } from './support/baselines.mjs'
 import { chart } from './support/chart.mjs'
 import { markdownTable, measure, rounded } from './support/measure.mjs'
 import { throughOwnClient, throughPool, withGlobalClient } from './support/ours.mjs'
-import { generated, pagilaAdding, pagilaUpdating, realSchema, withDdl } from './support/workloads.mjs'
+import {
+  generated,
+  ownTables,
+  pagilaAdding,
+  pagilaUpdating,
+  realSchema,
+  withDdl,
+} from './support/workloads.mjs'
 
 const PEERS = fileURLToPath(new URL('peers', import.meta.url))
 const RELAXED = { synchronous_commit: 'off', full_page_writes: 'off' }
@@ -133,6 +140,13 @@ const SCENARIOS = {
   'pagila, adding rows': () => pagila && againstCloning(pagilaAdding(pagila), fasterThanCloning),
   'pagila, updating rental': () => pagila && againstCloning(pagilaUpdating(pagila), timesCloning),
   'DDL in every test': () => againstCloning(withDdl(standard), timesCloning),
+  'own tables': () =>
+    race({
+      workload: ownTables,
+      ours: [throughPool('dropAllTables()', ownTables, { reset: dropAllTables() })],
+      others: cloning,
+      compare: fasterThanCloning,
+    }),
   'only CREATEDB': () => onOtherServer(RELAXED, { user: 'maker' }),
   'PostgreSQL 14': () => onOtherServer(RELAXED, { binDir: binDirOf(14) }),
   'fsync on': () => onOtherServer({ fsync: 'on' }),

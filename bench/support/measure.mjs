@@ -1,12 +1,14 @@
 // A contender is { name, cycle(), settle?(), close() }. `cycle` is one acquire, test and release.
 
-const SLICES = 3
 const SLICE_MS = 1200
-/** Long enough for V8 to have compiled the code, as it has in any suite that is long enough to matter. */
-const FIRST_WARM_UP_MS = 4000
-/** Slower cycles than this spend too little of their time in JavaScript to need it. */
+/**
+ * Before each slice. The first is long enough for V8 to have compiled the code. The others let a pool, which
+ * gives up its connections while the other contenders have their turns, connect again and warm its caches.
+ */
+const WARM_UPS_MS = [4000, 1200, 1200]
+/** Slower cycles than this have too little to warm, and get only a trial. */
 const QUICK_MS = 50
-const WARM_UP_MS = 300
+const TRIAL_MS = 300
 const FEWEST_CYCLES = 4
 
 async function repeat(contender, ms, times = []) {
@@ -27,11 +29,11 @@ async function repeat(contender, ms, times = []) {
 /** Sustained mean and p99 of each. They take turns in slices, so that a noisy moment is shared among them. */
 export async function measure(contenders) {
   const samples = contenders.map(contender => ({ contender, times: [], elapsed: 0 }))
-  for (let slice = 0; slice < SLICES; slice++) {
+  for (const warmUpMs of WARM_UPS_MS) {
     for (const sample of samples) {
-      const warmUp = []
-      await repeat(sample.contender, WARM_UP_MS, warmUp)
-      if (slice === 0 && warmUp.at(-1) < QUICK_MS) await repeat(sample.contender, FIRST_WARM_UP_MS)
+      const trial = []
+      await repeat(sample.contender, TRIAL_MS, trial)
+      if (trial.at(-1) < QUICK_MS) await repeat(sample.contender, warmUpMs)
       sample.elapsed += await repeat(sample.contender, SLICE_MS, sample.times)
     }
   }

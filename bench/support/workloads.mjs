@@ -35,6 +35,15 @@ export function withDdl({ migrator, test }) {
   return { migrator, test: db => db.query('ALTER TABLE t3 ADD extra int').then(() => test(db)) }
 }
 
+/** No migration: the test makes its own table, which fails if the last test's is still there. */
+export const ownTables = {
+  migrator: { hash: () => 'nothing', migrate() {} },
+  async test(db) {
+    await db.query('CREATE TABLE notes (id serial PRIMARY KEY, body text)')
+    assert.equal((await db.query("INSERT INTO notes (body) VALUES ('a') RETURNING id")).rows[0].id, 1)
+  },
+}
+
 /** A real schema from the folder beside the project, if it is there. */
 export function realSchema(name) {
   const folder = fileURLToPath(new URL(`../../../shared/schemas/${name}`, import.meta.url))
