@@ -6,8 +6,10 @@ import { type Breed, PooledDatabase } from './pooled-database.js'
 import type { Recorder } from './stats.js'
 import type { Stock } from './stock.js'
 
-/** About what another database costs. Until tests have waited this long for resets, they go on waiting. */
-const WORTH_A_SPARE_MS = 100
+/** Another database costs about half this, and saves about half of each wait. Until then, tests go on waiting. */
+const WORTH_A_SPARE_MS = 300
+/** A wait counts for no more than this: a database's first resets are slow, and a spare's would be too. */
+const LONGEST_COUNTED_WAIT_MS = 30
 /** One test at a time keeps no more databases than this busy. */
 const MOST_RESETS_AT_ONCE = 2
 /** After this many replacements, the next one is made ahead of need. */
@@ -140,7 +142,7 @@ export class DatabasePool implements Landlord {
       const started = now()
       this.#resets.delete(reset)
       await reset
-      this.#waitedForResetsMs += now() - started
+      this.#waitedForResetsMs += Math.min(now() - started, LONGEST_COUNTED_WAIT_MS)
     }
     if (this.#closed) throw closed()
     const request = this.#slots.acquire()

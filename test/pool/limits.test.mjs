@@ -22,6 +22,14 @@ t.test('200 concurrent acquires finish on a server of 20 connections', async t =
   t.same(new Set(counts), new Set([1]))
 })
 
+t.test('ten tests in a row use one database, however slow their resets', async t => {
+  const supervisor = external(t, { max: 4 })
+  const fill = db => db.query('INSERT INTO a SELECT generate_series(1, 45000)')
+  for (let done = 0; done < 10; done++) await supervisor.withDatabase(fill)
+  await supervisor.close()
+  t.equal(supervisor.stats().databasesCreated.count, 1)
+})
+
 t.test('kept databases hold no connection and no slot, and their notice shows no password', async t => {
   const supervisor = external(t, { keepFailed: true, max: 2 })
   const names = []
