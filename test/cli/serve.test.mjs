@@ -122,7 +122,8 @@ t.test('statuses and JSON are those of IntegreSQL', async t => {
 
   await call('POST', 'templates', { hash: 'doomed' })
   const doomed = call('GET', 'templates/doomed/tests')
-  await call('GET', 'nothing')
+  // Each answer is a turn of both event loops, and that request needs three: to connect, be sent and be read.
+  for (let turns = 0; turns < 5; turns++) await call('GET', 'nothing')
   t.same(await statuses(['DELETE', 'templates/doomed']), [204])
   t.has(await doomed, { status: 410 })
   t.has(await call('POST', 'templates', { hash: 'doomed' }), { status: 200 })
