@@ -2,7 +2,14 @@
 import { spawnSync } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 
-const FILES = ['bare/notes', 'tasks/first', 'tasks/tracker', 'tasks/emptied', 'migrators/migrators']
+const FILES = [
+  'bare/notes',
+  'tasks/first',
+  'tasks/tracker',
+  'tasks/rounds',
+  'tasks/emptied',
+  'migrators/migrators',
+]
 
 for (const name of FILES) {
   const file = fileURLToPath(new URL(`${name}.test.mjs`, import.meta.url))

@@ -24,12 +24,3 @@ t.test('a test may wreck the seed rows', async t => {
   await db.query("DELETE FROM projects; UPDATE priorities SET rank = 9 WHERE name = 'urgent'")
   await t.rejects(addTask(db.pool, 'Homeless'), /no project called Inbox/)
 })
-
-for (let round = 1; round <= 20; round++) {
-  t.test(`ids start at 1 and urgent tasks come first, round ${round}`, async t => {
-    const { pool } = await supervisor.acquire(t)
-    await addTask(pool, 'Tidy up')
-    await addTask(pool, 'Put out the fire', { priority: 'urgent' })
-    t.has(await startNext(pool), { id: 2, title: 'Put out the fire' })
-  })
-}
