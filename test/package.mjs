@@ -18,6 +18,16 @@ const USE = `new Supervisor().acquire().then(db => db.query('SHOW server_version
 const FILES = {
   'use.mjs': `import { Supervisor } from 'pgtest-supervisor'\n${USE}`,
   'use.cjs': `const { Supervisor } = require('pgtest-supervisor')\n${USE}`,
+  'bad-value.mjs': `import pg from 'pg'
+    import { Supervisor, restore, rollback } from 'pgtest-supervisor'
+    for (const reset of [restore(), rollback()]) {
+      await new Supervisor({ reset }).withDatabase(async ({ pool }) => {
+        const client = await pool.connect()
+        const error = await client.query('SELECT $1::json', [{ n: 1n }]).catch(error => error)
+        console.log(pool instanceof pg.Pool, error.name, (await client.query('SELECT')).rowCount)
+        client.release()
+      })
+    }`,
 }
 const WORKS = { status: 0, stdout: /^18\./, stderr: /^$/ }
 
@@ -29,9 +39,21 @@ function installed(t, ...command) {
 
 t.test('from the tarball, ESM and CommonJS get a database and exit, and the command runs', async t => {
   const here = installed(t, 'npm', 'install', tarball)
-  for (const file of Object.keys(FILES)) t.match(await startNode([file], here), WORKS, file)
+  for (const file of ['use.mjs', 'use.cjs']) t.match(await startNode([file], here), WORKS, file)
   t.match(await startNode(['node_modules/.bin/pgtest', 'list'], here), { status: 0, stdout: /template/ })
 })
+
+t.test(
+  "with the oldest pg that it allows, it shares the user's copy, and a bad value hangs nothing",
+  async t => {
+    const { dependencies } = JSON.parse(fs.readFileSync(join(ROOT, 'package.json'), 'utf8'))
+    const here = installed(t, 'npm', 'install', '--save-exact', `pg@${dependencies.pg.slice(1)}`, tarball)
+    t.match(await startNode(['bad-value.mjs'], { ...here, timeout: 120_000 }), {
+      status: 0,
+      stdout: 'true TypeError 1\n'.repeat(2),
+    })
+  },
+)
 
 t.test('from a git URL', async t => {
   t.match(await startNode(['use.mjs'], installed(t, 'npm', 'install', `git+file://${ROOT}`)), WORKS)

@@ -11,6 +11,8 @@ import type { PgtestError } from '../errors.js'
 import type { Channel, ChannelSource } from '../server/channel.js'
 import { socketOf } from '../server/connect.js'
 
+const utils: { prepareValue(value: unknown): unknown } = require('pg/lib/utils.js')
+
 const FORWARDED_EVENTS = ['notice', 'notification', 'drain', 'error']
 
 /** The key of a pool's options under which its clients find their lender. */
@@ -71,9 +73,9 @@ export class LeasedClient extends Client {
     const done = callback ?? query.callback
     const config: QueryConfig = typeof query === 'string' ? { text: query, values } : copyOf(query, values)
     if (this.#ownTypes) config.types ??= this
-    const result: Promise<QueryResult> =
-      this.#channel?.query(config) ?? Promise.reject(this.#lender.released())
-    return settle(this.#channel ? this.#lender.pending(result) : result, done)
+    const channel = this.#channel
+    if (!channel) return settle(Promise.reject(this.#lender.released()), done)
+    return settle(this.#lender.pending(send(channel, config)), done)
   }
 
   // biome-ignore lint/suspicious/noExplicitAny: one body for pg's overloads
@@ -122,6 +124,12 @@ export class LeasedClient extends Client {
     this.#forwarders.set(event, () => warm.off(event, forward))
     if (event === 'notification') socketOf(this.#channel.client).ref()
   }
+}
+
+/** pg serialises values halfway through sending. If one throws there, pg before 8.22 leaves the connection hung. */
+async function send(channel: Channel, query: QueryConfig): Promise<QueryResult> {
+  if (Array.isArray(query.values)) for (const value of query.values) utils.prepareValue(value)
+  return channel.query(query)
 }
 
 /** SQL template tags keep `text` and `values` on a prototype, where a spread would miss them. */

@@ -47,8 +47,7 @@ export async function queryAfter(
   config: QueryConfig,
 ): Promise<QueryResult> {
   let outcome: { error?: unknown; result?: QueryResult } | undefined
-  // Unnamed, or pg would take the first ParseComplete, which is ours, for the named statement's. When pg cannot
-  // serialise a value it calls back twice: with the error, and then with an empty result.
+  // Unnamed, or pg would take the first ParseComplete, which is ours, for the named statement's.
   const query = new PrefacedQuery(
     { ...config, name: undefined },
     (error, result) => (outcome ??= { error, result }),
