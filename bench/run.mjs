@@ -29,7 +29,10 @@ const embedded = { ...(await holder.acquire()).config, database: 'postgres' }
 
 const fastest = results => results.reduce((best, one) => (one.mean < best.mean ? one : best))
 const named = (results, pattern) => results.filter(({ name }) => pattern.test(name))
-const faster = (ours, other, what) => `${rounded(other.mean / ours.mean)}× faster than ${what}`
+const faster = (ours, other, what) =>
+  ours.mean < other.mean
+    ? `${rounded(other.mean / ours.mean)}× faster than ${what}`
+    : `${rounded(ours.mean / other.mean)}× slower than ${what}`
 const times = (ours, other, what) => `${rounded(ours.mean / other.mean)}× ${what}`
 const cloningBaselines = others => [named(others, /FILE_COPY/)[0], named(others, /pool of clones/)[0]]
 const fasterThanCloning = (ours, others) => {
