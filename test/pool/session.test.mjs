@@ -39,6 +39,25 @@ t.test("whatever a test leaves on its connections, the next test's look new", as
   t.same(replacements(supervisor), [])
 })
 
+t.test(
+  'a query that is still running when its client is given back does not reach the next test',
+  async t => {
+    for (const seconds of [0, 0.001, 0.01, 0.1]) {
+      const next = await cycle(supervise(t, { schema, leaks: 'ignore' }), async db => {
+        const client = await db.pool.connect()
+        const late = `INSERT INTO a VALUES (1); ALTER DATABASE ${db.name} SET app.tenant = 'late'`
+        client.query(`SELECT pg_sleep(${seconds}); ${late}`).catch(() => {})
+        client.release()
+      })
+      await next.query('SELECT pg_sleep($1)', [seconds * 2])
+      const settings =
+        'pg_db_role_setting JOIN pg_database ON oid = setdatabase AND datname = current_database()'
+      t.same([await count(next, 'a'), await count(next, settings)], [0, 0], `after ${seconds} s`)
+      await next.release()
+    }
+  },
+)
+
 t.test('a named statement works in every test, even with other text', async t => {
   for (const n of [1, 1, 2]) {
     t.equal(await supervisor.withDatabase(db => value(db, { name: 'named', text: `SELECT ${n}` })), n)
