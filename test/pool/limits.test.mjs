@@ -23,7 +23,7 @@ t.test('200 concurrent acquires finish on a server of 20 connections', async t =
 })
 
 t.test('ten tests in a row use one database, however slow their resets', async t => {
-  const supervisor = external(t, { max: 4 })
+  const supervisor = external(t, { max: 4, schema: `${schema} WITH (autovacuum_enabled = off)` })
   const fill = db => db.query('INSERT INTO a SELECT generate_series(1, 45000)')
   for (let done = 0; done < 10; done++) await supervisor.withDatabase(fill)
   await supervisor.close()
