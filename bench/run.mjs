@@ -34,15 +34,12 @@ const faster = (ours, other, what) =>
     ? `${rounded(other.mean / ours.mean)}× faster than ${what}`
     : `${rounded(ours.mean / other.mean)}× slower than ${what}`
 const times = (ours, other, what) => `${rounded(ours.mean / other.mean)}× ${what}`
-const cloningBaselines = others => [named(others, /FILE_COPY/)[0], named(others, /pool of clones/)[0]]
-const fasterThanCloning = (ours, others) => {
-  const [plain, pooled] = cloningBaselines(others)
-  return `${faster(ours, plain, 'clone and drop')}, ${faster(ours, pooled, 'a pool of clones')}`
+const toBothCloners = ratio => (ours, others) => {
+  const [[plain], [pooled]] = [named(others, /FILE_COPY/), named(others, /pool of clones/)]
+  return `${ratio(ours, plain, 'clone and drop')}, ${ratio(ours, pooled, 'a pool of clones')}`
 }
-const timesCloning = (ours, others) => {
-  const [plain, pooled] = cloningBaselines(others)
-  return `${times(ours, plain, 'clone and drop')}, ${times(ours, pooled, 'a pool of clones')}`
-}
+const fasterThanCloning = toBothCloners(faster)
+const timesCloning = toBothCloners(times)
 const cloning = async baselines => [baselines.cloneAndDrop('FILE_COPY'), await baselines.poolOfClones()]
 
 /** Measures our contenders and the baselines together. `compare` words our ratio to them. */

@@ -14,7 +14,7 @@ export interface Address {
   readonly driver: ClientConfig
 }
 
-const MASK = '***'
+export const MASK = '***'
 
 const VARIABLE_OF_OPTION: Readonly<Record<string, string>> = {
   application_name: 'PGAPPNAME',
@@ -28,7 +28,7 @@ const VARIABLE_OF_OPTION: Readonly<Record<string, string>> = {
 }
 
 /** As `encodeURIComponent`, but also safe between single quotes in a shell command. */
-function encode(text: string): string {
+export function encode(text: string): string {
   return encodeURIComponent(text).replaceAll("'", '%27')
 }
 

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path'
+import { maskEverywhere } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
-import { maskEverywhere } from '../support/mask.js'
 import { commandEnv } from './command/command-env.js'
 import { type Exit, runCommand } from './command/run-command.js'
 import { digestFiles } from './files/digest-files.js'

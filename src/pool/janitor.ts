@@ -1,5 +1,5 @@
 import type { Address } from '../config/address.js'
-import { FIRST_VERSION_WITH_COUNTERS } from '../reset/counters.js'
+import { epochOf, FIRST_VERSION_WITH_COUNTERS } from '../reset/counters.js'
 import { Connection, sqlStateOf } from '../server/connection.js'
 import { type Label, labelSql } from '../server/label.js'
 import { findVisitors, type Visitor } from '../server/visitors.js'
@@ -88,7 +88,7 @@ function censusQuery(oid: number, counters: boolean): string {
     SELECT
       pg_stat_get_db_numbackends(${oid}) AS backends,
       ${counters ? `pg_stat_get_db_sessions(${oid}) + 1` : '0'} AS sessions,
-      ${counters ? `extract(epoch FROM pg_stat_get_db_stat_reset_time(${oid}))::text` : 'NULL'} AS epoch,
+      ${counters ? epochOf(oid) : 'NULL'} AS epoch,
       ${counters} AND current_setting('track_counts')::boolean AND NOT EXISTS (
         SELECT FROM pg_db_role_setting WHERE setdatabase IN (0, ${oid}) AND setconfig::text LIKE '%track_counts%'
       ) AS counting,

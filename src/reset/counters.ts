@@ -14,8 +14,13 @@ export function flushCounters(version: number): string {
   return version >= FIRST_VERSION_WITH_COUNTERS ? 'pg_catalog.pg_stat_force_next_flush()' : 'NULL'
 }
 
+/** An SQL expression for when a database's statistics were last reset. */
+export function epochOf(databaseOid: number | string): string {
+  return `extract(epoch FROM pg_stat_get_db_stat_reset_time(${databaseOid}))::text`
+}
+
 const READ = `
-  SELECT extract(epoch FROM pg_stat_get_db_stat_reset_time($1))::text AS epoch, (
+  SELECT ${epochOf('$1')} AS epoch, (
     SELECT json_agg(ARRAY[oid::bigint, added, edited])
     FROM (
       SELECT oid,

@@ -7,6 +7,8 @@ import { type Evidence, NeedsClone, type ResetOperation, type Resetter, type Sit
 import { Undo } from './undo.js'
 import { Watcher } from './watcher.js'
 
+const EVENT_TRIGGERS = 'pg_event_trigger'
+
 /** The next test sees no tables, and none of the types, functions, views, schemas or extensions that a test made. */
 export function dropAllTables(): ResetOperation {
   return dropAllTablesExcept()
@@ -57,7 +59,7 @@ class Dropper implements Resetter {
 
   async #demolish(lastOid: number, expected: Memo | undefined): Promise<void> {
     const { connection } = this.#site
-    const before = await readSchema(connection, ['pg_event_trigger'])
+    const before = await readSchema(connection, [EVENT_TRIGGERS])
     const spared = this.#list.apply(before)
     const undo = new Undo(this.#site, before)
     await undo.alter(await planDetachment(connection, before, spared, lastOid))
@@ -67,14 +69,13 @@ class Dropper implements Resetter {
     this.schema = await readSchema(connection)
     this.memo = { lastOid, foundation: await this.#readFoundation(lastOid), prints: this.schema.prints }
     if (!expected) return
-    // Dropping cannot undo an edit. Excepted tables may change as they like, so with them we check less.
     // Our own muting of event triggers is no edit.
-    const written = differing(before.prints, expected.prints)
-    const still = differing(this.memo.prints, expected.prints)
-    const edited =
-      spared.excepted.size > 0
-        ? []
-        : still.filter(name => name !== 'pg_event_trigger' || written.includes(name))
+    const untouched = differing(before.prints, expected.prints).length === 0
+    const still = differing(this.memo.prints, expected.prints).filter(
+      name => !(name === EVENT_TRIGGERS && untouched),
+    )
+    // Dropping cannot undo an edit. Excepted tables may change as they like, so with them we check less.
+    const edited = spared.excepted.size > 0 ? [] : still
     if (edited.length > 0 || this.memo.foundation !== expected.foundation) {
       throw new NeedsClone("the template's own objects changed", edited.join(', '))
     }

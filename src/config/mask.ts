@@ -1,4 +1,5 @@
-const MASK = '***'
+import { encode, MASK } from './address.js'
+
 const DEPTH = 4
 /** Such a password, as "test" is, is more often just that word, in a path or a table's name. */
 const PLAIN_WORD = /^[a-z]{1,8}$/i
@@ -6,10 +7,12 @@ const PLAIN_WORD = /^[a-z]{1,8}$/i
 /** Hides every occurrence of the passwords, as written plainly, in a URL or in JSON. */
 export function maskEverywhere(text: string, passwords: readonly string[]): string {
   return passwords
-    .flatMap(password => {
-      const inUrl = encodeURIComponent(password)
-      return [password, inUrl, inUrl.replaceAll("'", '%27'), JSON.stringify(password).slice(1, -1)]
-    })
+    .flatMap(password => [
+      password,
+      encodeURIComponent(password),
+      encode(password),
+      JSON.stringify(password).slice(1, -1),
+    ])
     .filter(spelling => spelling !== '')
     .sort((a, b) => b.length - a.length)
     .reduce((masked, spelling) => masked.replaceAll(spelling, MASK), text)
