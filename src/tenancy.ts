@@ -95,9 +95,9 @@ export class Tenancy {
       `kept ${name} for ${this.#who}. Connect with:`,
       `psql '${embedded ? urlOf(address) : urlWithoutPassword(address)}'`,
       ...(embedded
-        ? [`It stays up for ${KEPT_LINGER_MINUTES} minutes; after that, run: npx pgtest inspect`]
+        ? [`It stays up for ${KEPT_LINGER_MINUTES} minutes; after that, run: npx pgtest-supervisor inspect`]
         : []),
-      'To drop it, run: npx pgtest clean --kept',
+      'To drop it, run: npx pgtest-supervisor clean --kept',
     ]
     return lines.join('\n  ')
   }

@@ -25,7 +25,7 @@ export async function dropDatabase(server: Server, name: string): Promise<void> 
     }
   })
   if (dropped) return
-  const message = `Cannot drop the database ${name}. ${messageOf(refusal)}. Mend that, then run: npx pgtest clean`
+  const message = `Cannot drop the database ${name}. ${messageOf(refusal)}. Mend that, then run: npx pgtest-supervisor clean`
   throw new PgtestError('SERVER_ERROR', message, (refusal as Error).cause)
 }
 

@@ -22,7 +22,7 @@ export async function dropSchema({ control }: Server, name: string): Promise<voi
   )
   if (outsiders.length > 0) {
     const list = outsiders.map(({ type, identity }) => `${type} ${identity}`).join(', ')
-    const message = `The schema ${name} was left, because objects outside it depend on it: ${list}. Drop them, then run: npx pgtest clean`
+    const message = `The schema ${name} was left, because objects outside it depend on it: ${list}. Drop them, then run: npx pgtest-supervisor clean`
     throw new PgtestError('SERVER_ERROR', message)
   }
   await control.run(`DROP SCHEMA IF EXISTS ${identifier(name)} CASCADE`)

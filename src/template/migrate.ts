@@ -87,6 +87,8 @@ function isOurs(error: unknown): error is PgtestError {
 function adviceOn(message: string, { embedded }: Destination): string {
   const [, role] = /role ("[^"]+") already exists/.exec(message) ?? []
   if (!role) return ''
-  const remedy = embedded ? 'npx pgtest clean --all' : `npx pgtest clean --all, and then DROP ROLE ${role};`
+  const remedy = embedded
+    ? 'npx pgtest-supervisor clean --all'
+    : `npx pgtest-supervisor clean --all, and then DROP ROLE ${role};`
   return `\nRoles outlive templates, so an earlier build probably made it. To start afresh, run: ${remedy}`
 }
