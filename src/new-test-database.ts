@@ -1,11 +1,11 @@
+import type { TestContext } from './client/scope/scope-of.js'
+import type { TestDatabase } from './client/test-database.js'
 import { readSettings } from './config/settings.js'
 import type { Lease } from './pool/lease.js'
 import { Provider } from './pool/provider.js'
 import type { Operation } from './reset/operation.js'
-import { recreate } from './reset/recreate.js'
-import type { TestContext } from './runners/context.js'
+import { recreate } from './reset/operations/recreate.js'
 import { holdSingleLease, SINGLE_LEASE_OPTIONS, type SingleLeaseOptions } from './single-lease.js'
-import type { TestDatabase } from './test-database.js'
 
 /** A brand-new database that is dropped on release. Simpler than a Supervisor, and much slower. */
 export async function newTestDatabase(t?: TestContext, options?: SingleLeaseOptions): Promise<TestDatabase> {

@@ -1,9 +1,9 @@
+import type { TestContext } from './client/scope/scope-of.js'
+import type { TestDatabase } from './client/test-database.js'
 import { readSettings } from './config/settings.js'
 import { PgtestError } from './errors.js'
 import { sourceOf } from './migrators/clone-of.js'
-import type { TestContext } from './runners/context.js'
 import { holdSingleLease, SINGLE_LEASE_OPTIONS, type SingleLeaseOptions } from './single-lease.js'
-import type { TestDatabase } from './test-database.js'
 
 /**
  * A new, migrated schema in the connection's own database, for users who cannot create databases. It is the

@@ -1,10 +1,10 @@
+import { scopeOf, type TestContext } from './client/scope/scope-of.js'
+import { TestDatabase } from './client/test-database.js'
 import type { Options } from './config/options.js'
 import type { Settings } from './config/settings.js'
 import { atExit } from './pool/at-exit.js'
 import type { Lease } from './pool/lease.js'
-import { scopeOf, type TestContext } from './runners/context.js'
 import { Tenancy } from './tenancy.js'
-import { TestDatabase } from './test-database.js'
 
 /** The options of `newTestDatabase` and `newTestSchema`. */
 export type SingleLeaseOptions = Omit<Options, 'max' | 'acquireTimeoutMs'>

@@ -1,3 +1,4 @@
+import type { TestScope } from './client/scope/test-scope.js'
 import { urlOf, urlWithoutPassword } from './config/address.js'
 import type { Settings } from './config/settings.js'
 import { PgtestError } from './errors.js'
@@ -5,7 +6,6 @@ import type { Lease } from './pool/lease.js'
 import { released } from './pool/lease-pool.js'
 import { KEPT_LINGER_MINUTES } from './server/embedded/linger.js'
 import { say } from './support/say.js'
-import type { TestScope } from './test-scope.js'
 
 /** Ties a lease to its test: ends it once, when the test ends, and tells the user what came of it. */
 export class Tenancy {

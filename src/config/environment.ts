@@ -19,6 +19,9 @@ const NAMES = [
   'VERIFY',
   'REPORT',
   'RUN_ID',
+  'GATEWAY',
+  'LOCALE',
+  'TEMPLATE_MAX_AGE_MS',
 ] as const
 
 type Name = (typeof NAMES)[number]

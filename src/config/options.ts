@@ -36,4 +36,10 @@ export interface Options {
   acquireTimeoutMs?: number
   /** What to do when a test leaves connections open. Default: `'warn'`. */
   leaks?: 'warn' | 'fail' | 'ignore'
+  /** Whether `url`, `adminUrl`, `config` and `env` name the gateway. Default: only on the embedded server. */
+  gateway?: boolean
+  /** An ICU locale, such as `'en-US'`, for the template and its clones. Default: the server's. */
+  locale?: string
+  /** How long after its build a new run may use a template. Default: until the date changes. */
+  templateMaxAgeMs?: number
 }

@@ -79,6 +79,6 @@ function fromFunction(connection: () => unknown): ExternalChoice {
   return { kind: 'external', source: 'The connection function', address: () => (called ??= call()) }
 }
 
-function pathIn(variable: Variable | undefined): string | undefined {
+export function pathIn(variable: Variable | undefined): string | undefined {
   return variable && resolve(variable.directory, variable.value)
 }

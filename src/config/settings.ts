@@ -2,7 +2,7 @@ import type { Migrator } from '../migrators/migrator.js'
 import { projectDirectory, readEnvironment, type Variable } from './environment.js'
 import type { Options } from './options.js'
 import { Problems } from './problems.js'
-import { chooseServer, type ServerChoice } from './server-choice.js'
+import { chooseServer, pathIn, type ServerChoice } from './server-choice.js'
 
 export const MOST_DATABASES = 1000
 const LONGEST_TIMER_MS = 2 ** 31 - 1
@@ -25,6 +25,9 @@ export const OPTION_NAMES = [
   'max',
   'acquireTimeoutMs',
   'leaks',
+  'gateway',
+  'locale',
+  'templateMaxAgeMs',
 ] as const
 
 export interface Role {
@@ -34,6 +37,10 @@ export interface Role {
 }
 
 export interface Settings {
+  /** The folder of the nearest package.json. */
+  readonly project: string
+  /** Where the keeper and the embedded server keep their files, if not in the temp folder. */
+  readonly cacheDir?: string
   readonly server: ServerChoice
   readonly migrators: readonly Migrator[]
   readonly role?: Role
@@ -41,6 +48,9 @@ export interface Settings {
   readonly max?: number
   readonly acquireTimeoutMs: number
   readonly leaks: NonNullable<Options['leaks']>
+  readonly gateway: boolean
+  readonly locale?: string
+  readonly templateMaxAgeMs?: number
   readonly verify: boolean
   readonly report: boolean
   /** Set by `pgtest run`. */
@@ -58,8 +68,11 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
       ? [variable.value, variable.source]
       : [options[option], `The ${option} option`]
 
+  const server = chooseServer(options.connection, environment, project, problems)
   const settings: Settings = {
-    server: chooseServer(options.connection, environment, project, problems),
+    project,
+    cacheDir: pathIn(environment.CACHE_DIR),
+    server,
     migrators: readMigrators(options.migrator, problems),
     role: options.role === undefined ? undefined : readRole(options.role, problems),
     keepFailed: problems.boolean(...pick('keepFailed', environment.KEEP_DATABASES_FOR_FAILED)) ?? false,
@@ -68,6 +81,13 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
       problems.integer(...pick('acquireTimeoutMs', environment.ACQUIRE_TIMEOUT_MS), 1, LONGEST_TIMER_MS) ??
       30_000,
     leaks: problems.oneOf(...pick('leaks'), ['warn', 'fail', 'ignore'] as const) ?? 'warn',
+    gateway: problems.boolean(...pick('gateway', environment.GATEWAY)) ?? server.kind === 'embedded',
+    locale: pick('locale', environment.LOCALE)[0] as string | undefined,
+    templateMaxAgeMs: problems.integer(
+      ...pick('templateMaxAgeMs', environment.TEMPLATE_MAX_AGE_MS),
+      0,
+      Number.MAX_SAFE_INTEGER,
+    ),
     verify: problems.boolean(...pick('verify', environment.VERIFY)) ?? false,
     report: problems.boolean(...pick('report', environment.REPORT)) ?? false,
     runId: environment.RUN_ID?.value,

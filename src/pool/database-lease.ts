@@ -1,7 +1,7 @@
+import type { Interception } from '../client/rollback/channel.js'
 import { type Address, configOf, withSetting } from '../config/address.js'
 import { codeOf, messageOf } from '../errors.js'
 import { NeedsClone } from '../reset/operation.js'
-import type { Interception } from '../server/channel.js'
 import { say } from '../support/say.js'
 import { now } from '../support/time.js'
 import { describeLeaks, type Lease, type Outcome } from './lease.js'

@@ -1,5 +1,5 @@
 import type { Address } from '../config/address.js'
-import { epochOf, FIRST_VERSION_WITH_COUNTERS } from '../reset/counters.js'
+import { epochOf, FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.js'
 import { Connection, sqlStateOf } from '../server/connection.js'
 import { type Label, labelSql } from '../server/label.js'
 import { findVisitors, type Visitor } from '../server/visitors.js'

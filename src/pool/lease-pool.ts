@@ -1,6 +1,6 @@
 import { type ClientConfig, Pool, type PoolClient } from 'pg'
+import type { Channel, ChannelSource } from '../client/rollback/channel.js'
 import { PgtestError } from '../errors.js'
-import type { Channel, ChannelSource } from '../server/channel.js'
 import { poll } from '../support/time.js'
 import { LENDER, LeasedClient, type Lender, settle } from './leased-client.js'
 

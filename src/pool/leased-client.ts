@@ -7,8 +7,8 @@ import {
   type QueryResult,
   type Submittable,
 } from 'pg'
+import type { Channel, ChannelSource } from '../client/rollback/channel.js'
 import type { PgtestError } from '../errors.js'
-import type { Channel, ChannelSource } from '../server/channel.js'
 import { socketOf } from '../server/connect.js'
 
 const utils: { prepareValue(value: unknown): unknown } = require('pg/lib/utils.js')

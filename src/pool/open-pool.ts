@@ -1,10 +1,13 @@
 import { availableParallelism } from 'node:os'
 import type { Settings } from '../config/settings.js'
+import { sourceOf } from '../migrators/clone-of.js'
+import { hashesOf, migrate } from '../migrators/run-migrators.js'
 import { readInventory } from '../reset/inventory.js'
 import type { Operation } from '../reset/operation.js'
 import { ensureLogin } from '../server/role.js'
 import type { Server } from '../server/server.js'
 import { digest, randomId } from '../support/ids.js'
+import { say } from '../support/say.js'
 import { now } from '../support/time.js'
 import { Template } from '../template/template.js'
 import { DatabasePool } from './database-pool.js'
@@ -33,7 +36,13 @@ export async function openPool(
   const login = await ensureLogin(server, settings.role)
   const started = now()
   const template = await Template.obtain(server, {
-    migrators: settings.migrators,
+    hashes: await hashesOf(settings.migrators),
+    source: sourceOf(settings.migrators),
+    locale: settings.locale,
+    maxAgeMs: settings.templateMaxAgeMs,
+    runStartedAt: Math.round(performance.timeOrigin),
+    migrate: destination => migrate(settings.migrators, destination),
+    say,
     login,
     describe: readInventory,
   })

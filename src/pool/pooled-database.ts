@@ -1,7 +1,7 @@
 import type { Client } from 'pg'
 import { type Address, configOf } from '../config/address.js'
 import { PgtestError } from '../errors.js'
-import { type Contents, differences, readContents } from '../reset/contents.js'
+import { type Contents, differences, readContents } from '../reset/detect/contents.js'
 import type { Inventory } from '../reset/inventory.js'
 import { type Evidence, NeedsClone, type Operation, type Resetter } from '../reset/operation.js'
 import type { Label } from '../server/label.js'

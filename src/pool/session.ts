@@ -1,6 +1,6 @@
 import type { Client, QueryConfig, QueryResult, Submittable } from 'pg'
 import type { Address } from '../config/address.js'
-import { flushCounters } from '../reset/counters.js'
+import { flushCounters } from '../reset/detect/counters.js'
 import { effectsOf, type SessionEffects } from '../reset/session-effects.js'
 import { connect, disconnect, socketOf } from '../server/connect.js'
 import { literal } from '../server/sql.js'

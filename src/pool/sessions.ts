@@ -1,6 +1,6 @@
+import type { Channel, ChannelSource } from '../client/rollback/channel.js'
 import type { Address } from '../config/address.js'
 import type { SessionEffects } from '../reset/session-effects.js'
-import type { Channel, ChannelSource } from '../server/channel.js'
 import { Session } from './session.js'
 
 /** More are closed once a test is over, so that idle databases do not fill the server. */

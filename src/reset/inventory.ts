@@ -1,10 +1,10 @@
 import type { Connection } from '../server/connection.js'
 import { qualified } from '../server/sql.js'
 import { batches } from '../support/batches.js'
-import { type Catalog, type Prints, readCatalogs, readPrints } from './catalogs.js'
-import { type Hook, readHooks } from './hooks.js'
-import { type Guarded, revealing } from './reveal.js'
+import { type Guarded, revealing } from './bypass-row-security.js'
+import { type Catalog, type Prints, readCatalogs, readPrints } from './detect/catalogs.js'
 import { readSessionEffects, type SessionEffects } from './session-effects.js'
+import { type Hook, readHooks } from './undo/triggers.js'
 
 /** Each relation that a statement names takes a lock, and the server's lock table is small. */
 export const RELATIONS_PER_STATEMENT = 100

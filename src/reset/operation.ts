@@ -1,5 +1,5 @@
 import type { Client } from 'pg'
-import type { ChannelSource, Interception } from '../server/channel.js'
+import type { ChannelSource, Interception } from '../client/rollback/channel.js'
 import type { Connection } from '../server/connection.js'
 import type { Inventory } from './inventory.js'
 
@@ -14,7 +14,7 @@ export interface Operation extends ResetOperation {
   readonly family?: string
   /** Whether a database carries on what earlier tests did, so that it must not outlive their run. */
   readonly remembers?: boolean
-  attach(site: Site): Resetter
+  attach(context: ResetContext): Resetter
   /** Throws if it cannot apply to this template. */
   check?(template: Inventory): void
   /** Except-list entries that have matched no table so far. */
@@ -24,7 +24,7 @@ export interface Operation extends ResetOperation {
 }
 
 /** @internal One database, as a reset sees it. */
-export interface Site {
+export interface ResetContext {
   /** Ours alone, as the connection's user. */
   readonly connection: Connection
   readonly oid: number

@@ -1,8 +1,8 @@
+import type { Supervisor } from '../client/supervisor.js'
+import type { TestDatabase } from '../client/test-database.js'
 import { PgtestError } from '../errors.js'
 import { REDIRECTING } from '../migrators/command/command-env.js'
-import type { Supervisor } from '../supervisor.js'
 import { later, poll } from '../support/time.js'
-import type { TestDatabase } from '../test-database.js'
 
 /** A backend outlasts its client's goodbye by a moment. */
 const GOODBYE_MS = 100

@@ -1,4 +1,4 @@
-import type { Supervisor } from '../supervisor.js'
+import type { Supervisor } from '../client/supervisor.js'
 import { finishFile, GlobalDatabase } from './global-database.js'
 import { requireSupervisor } from './require-supervisor.js'
 

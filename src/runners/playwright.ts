@@ -1,5 +1,5 @@
-import type { Supervisor } from '../supervisor.js'
-import type { TestDatabase } from '../test-database.js'
+import type { Supervisor } from '../client/supervisor.js'
+import type { TestDatabase } from '../client/test-database.js'
 import { requireSupervisor } from './require-supervisor.js'
 
 interface TestInfo {

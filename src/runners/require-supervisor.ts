@@ -1,5 +1,5 @@
+import type { Supervisor } from '../client/supervisor.js'
 import { PgtestError } from '../errors.js'
-import type { Supervisor } from '../supervisor.js'
 
 /** No `instanceof`: a runner may have loaded this package twice. */
 export function requireSupervisor(given: Supervisor, caller: string): void {

@@ -1,8 +1,8 @@
-import type { Supervisor } from '../supervisor.js'
-import type { TestDatabase } from '../test-database.js'
+import { hasFailed, type VitestContext } from '../client/scope/vitest.js'
+import type { Supervisor } from '../client/supervisor.js'
+import type { TestDatabase } from '../client/test-database.js'
 import { finishFile, GlobalDatabase } from './global-database.js'
 import { requireSupervisor } from './require-supervisor.js'
-import { hasFailed, type VitestContext } from './vitest-context.js'
 
 /** Not a literal where it is imported, so that this package compiles without it. */
 const VITEST: string = 'vitest'

@@ -10,10 +10,10 @@ export const PREFIX = 'pgtest_'
 /** What our comment on a database or schema says about it. `docs/how-it-works.md` describes the format. */
 export type Label =
   | { readonly kind: 'building' }
-  | { readonly kind: 'template'; readonly facts?: string }
+  | { readonly kind: 'template'; readonly builtAt?: number; readonly facts?: string }
   | { readonly kind: 'leased'; readonly test?: string }
   | { readonly kind: 'pooled'; readonly run: string; readonly family: string; readonly memo: unknown }
-  | { readonly kind: 'kept'; readonly test?: string }
+  | { readonly kind: 'kept'; readonly test?: string; readonly template?: string }
 
 export type DatedLabel = Label & { readonly at: number }
 

@@ -7,8 +7,8 @@ export function say(text: string): void {
   process.stderr.write(`pgtest: ${text}\n`)
 }
 
-export async function sayIfSlow<T>(text: string, work: Promise<T>): Promise<T> {
-  const cancel = later(SLOW_MS, () => say(text))
+export async function sayIfSlow<T>(text: string, work: Promise<T>, tell = say): Promise<T> {
+  const cancel = later(SLOW_MS, () => tell(text))
   try {
     return await work
   } finally {

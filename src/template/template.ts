@@ -1,7 +1,6 @@
 import { deflateSync, inflateSync } from 'node:zlib'
 import { PgtestError } from '../errors.js'
-import { sourceOf } from '../migrators/clone-of.js'
-import type { Migrator } from '../migrators/migrator.js'
+import { type Destination, MIGRATION_MS } from '../migrators/run-migrators.js'
 import { Connection, sqlStateOf } from '../server/connection.js'
 import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
@@ -15,7 +14,6 @@ import { evict, findVisitors } from '../server/visitors.js'
 import { digest } from '../support/ids.js'
 import { sayIfSlow } from '../support/say.js'
 import { epochMs, poll } from '../support/time.js'
-import { hashesOf, MIGRATION_MS, migrate } from './migrate.js'
 import { packSmallTables } from './pack.js'
 import { type Properties, readProperties, setUpStatements } from './properties.js'
 import { copySource, fingerprintOf } from './source.js'
@@ -25,8 +23,20 @@ const FORMAT = 1
 const DUPLICATE_DATABASE = '42P04'
 
 export interface Recipe<Contents> {
-  readonly migrators: readonly Migrator[]
+  /** The hash of each migrator. */
+  readonly hashes: readonly string[]
+  /** The database that `cloneOf` names. */
+  readonly source?: string
   readonly login: Login
+  readonly locale?: string
+  /** How long after its build a new run may use the template. By default, until the date changes. */
+  readonly maxAgeMs?: number
+  /** When the run that wants the template began, in milliseconds since 1970. */
+  readonly runStartedAt: number
+  /** Runs the migrators, which live in the test process. */
+  migrate(destination: Destination): Promise<void>
+  /** Tells the user about a long wait. */
+  say(text: string): void
   /** Describes the finished template, once, for every process that will use it. */
   describe(connection: Connection): Promise<Contents>
 }
@@ -53,11 +63,11 @@ export class Template<Contents> {
 
   /** Finds or builds it. No sweep takes it while `server` stays open. */
   static async obtain<Contents>(server: Server, recipe: Recipe<Contents>): Promise<Template<Contents>> {
-    const template = new Template(server, recipe, await templateName(server, recipe.migrators, recipe.login))
+    const template = new Template(server, recipe, await templateName(server, recipe))
     const waiting = `waiting for another process to build the template ${template.name}`
     const shared = await poll(MIGRATION_MS, () => server.locks.share(template.name))
     const turn = (): Promise<boolean> => poll(MIGRATION_MS, () => template.#loadOrLock())
-    if (!shared || !(await sayIfSlow(waiting, turn()))) {
+    if (!shared || !(await sayIfSlow(waiting, turn(), recipe.say))) {
       throw new PgtestError('TIMEOUT', `Gave up ${waiting}. If that process is stuck, end it.`)
     }
     if (!template.#facts) await template.#buildUnlessLoaded()
@@ -66,6 +76,11 @@ export class Template<Contents> {
 
   get contents(): Contents {
     return (this.#facts as Facts<Contents>).contents
+  }
+
+  /** Whether it can also serve a recipe with the same hashes, which may come from a later run. */
+  async suits(recipe: Recipe<Contents>): Promise<boolean> {
+    return this.name === (await templateName(this.#server, recipe))
   }
 
   /** The caller holds the lock on `name`. */
@@ -98,7 +113,8 @@ export class Template<Contents> {
   async #buildUnlessLoaded(): Promise<void> {
     try {
       // The last holder of the lock may have finished just before we took it.
-      if (!(await this.#load())) await sayIfSlow(`building the template ${this.name}`, this.#build())
+      if (!(await this.#load()))
+        await sayIfSlow(`building the template ${this.name}`, this.#build(), this.#recipe.say)
     } catch (error) {
       await this.#dropRemains().catch(() => {})
       throw sqlStateOf(error) === DUPLICATE_DATABASE ? nameTaken(this.name, error) : error
@@ -109,14 +125,13 @@ export class Template<Contents> {
 
   async #build(): Promise<void> {
     const server = this.#server
-    const { migrators, login } = this.#recipe
+    const { source, login } = this.#recipe
     await this.#dropRemains()
-    const source = sourceOf(migrators)
     // template0, unlike template1, takes no connections and no additions.
     const database = { name: this.name, from: source ?? 'template0', owner: login.user }
     await (source ? copySource : createDatabase)(server, { ...database, label: { kind: 'building' } })
     const adminAddress = server.addressOf(this.name)
-    await migrate(migrators, {
+    await this.#recipe.migrate({
       address: addressFor(login, adminAddress),
       adminAddress,
       embedded: server.embedded,
@@ -149,13 +164,11 @@ export class Template<Contents> {
 
 export async function templateName(
   server: Server,
-  migrators: readonly Migrator[],
-  login: Login,
+  { hashes, source, login }: Pick<Recipe<unknown>, 'hashes' | 'source' | 'login'>,
 ): Promise<string> {
-  const source = sourceOf(migrators)
   const origin = source && (await fingerprintOf(server, source))
   const users = [server.location.address.user, login.user, server.traits.superuser]
-  return `${PREFIX}template_${digest([FORMAT, users, origin, await hashesOf(migrators)])}`
+  return `${PREFIX}template_${digest([FORMAT, users, origin, hashes])}`
 }
 
 function nameTaken(name: string, error: unknown): PgtestError {

@@ -1,4 +1,4 @@
-// What needs no library. The rest is in examples/stacks.
+// What needs no library. The rest is in test/stacks.
 import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { tmpdir } from 'node:os'

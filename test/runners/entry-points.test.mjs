@@ -1,4 +1,4 @@
-// What needs no runner. The rest is in examples/stacks.
+// What needs no runner. The rest is in test/stacks.
 import t from 'tap'
 import { Supervisor } from '../../dist/index.js'
 import * as jest from '../../dist/runners/jest.js'

@@ -1,8 +1,8 @@
-import { qualified } from '../server/sql.js'
+import { qualified } from '../../server/sql.js'
+import type { Inventory, Sequence, Table } from '../inventory.js'
+import type { Evidence, ResetContext } from '../operation.js'
 import { type Catalog, differing, type Prints, readPrints } from './catalogs.js'
 import { type Activity, Counters } from './counters.js'
-import type { Inventory, Sequence, Table } from './inventory.js'
-import type { Evidence, Site } from './operation.js'
 import { countByAge, sizesOfUsed } from './scan.js'
 
 const TYPICAL_ROW_BYTES = 100
@@ -34,7 +34,7 @@ export class Watcher {
   /** For tables that a reset has rewritten, the transaction that did it. */
   readonly horizons = new Map<number, string>()
   prints!: Prints
-  readonly #site: Site
+  readonly #context: ResetContext
   readonly #catalogs: readonly Catalog[]
   #tables!: ReadonlyMap<number, Table>
   #sequences!: ReadonlyMap<number, Sequence>
@@ -42,9 +42,9 @@ export class Watcher {
   #touchedCatalogs: readonly Catalog[] = []
   #catalogWrites = 0
 
-  constructor(site: Site, goal: Goal) {
-    this.#site = site
-    this.#catalogs = site.template.catalogs
+  constructor(context: ResetContext, goal: Goal) {
+    this.#context = context
+    this.#catalogs = context.template.catalogs
     this.aimAt(goal)
   }
 
@@ -55,7 +55,7 @@ export class Watcher {
     this.#sequences = new Map(sequences.map(sequence => [sequence.oid, sequence]))
     const packed = oidsOf(stored.filter(table => table.rows && table.packed))
     this.#counters = new Counters(
-      this.#site,
+      this.#context,
       oidsOf([...stored, ...this.#catalogs]),
       oidsOf(sequences),
       packed,
@@ -72,7 +72,7 @@ export class Watcher {
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
     const suspects = moved ? this.#catalogs.filter(({ oid }) => moved.has(oid)) : this.#catalogs
     this.#touchedCatalogs = moved ? suspects : []
-    const schema = differing(await readPrints(this.#site.connection, suspects), this.prints)
+    const schema = differing(await readPrints(this.#context.connection, suspects), this.prints)
     if (schema.length > 0 || this.#touchedCatalogs.length > 0) await this.#vacuumCatalogsSometimes()
     if (schema.length > 0) return { schema, tables: [], sequences: [] }
     return moved ? this.#interpret(moved) : this.scan()
@@ -80,7 +80,7 @@ export class Watcher {
 
   /** Examines every table. Setting a sequence costs no more than reading it, so all count as changed. */
   async scan(): Promise<Changes> {
-    const { connection } = this.#site
+    const { connection } = this.#context
     const tables = [...this.#tables.values()]
     const used = await sizesOfUsed(
       connection,
@@ -112,12 +112,13 @@ export class Watcher {
   async accept(names: readonly string[]): Promise<void> {
     if (names.length === 0) return
     const written = this.#catalogs.filter(({ name }) => names.includes(name))
-    this.prints = { ...this.prints, ...(await readPrints(this.#site.connection, written)) }
+    this.prints = { ...this.prints, ...(await readPrints(this.#context.connection, written)) }
     this.#touchedCatalogs = [...this.#touchedCatalogs, ...written]
     await this.#vacuumCatalogsSometimes()
   }
 
-  readonly horizonOf = (table: Table): string => this.horizons.get(table.oid) ?? this.#site.template.horizon
+  readonly horizonOf = (table: Table): string =>
+    this.horizons.get(table.oid) ?? this.#context.template.horizon
 
   async #interpret(moved: ReadonlyMap<number, Activity>): Promise<Changes> {
     const written = [...moved].flatMap(([oid, activity]) => {
@@ -126,7 +127,7 @@ export class Watcher {
     })
     // A test that edits only its own rows has left the seeds alone.
     const doubtful = written.filter(({ table, edited }) => table.rows && edited > 0).map(({ table }) => table)
-    const counts = await countByAge(this.#site.connection, doubtful, this.horizonOf, false)
+    const counts = await countByAge(this.#context.connection, doubtful, this.horizonOf, false)
     return {
       schema: [],
       tables: written.map(({ table, added, edited }) => ({
@@ -141,7 +142,7 @@ export class Watcher {
 
   async #vacuumCatalogsSometimes(): Promise<void> {
     if (++this.#catalogWrites % CATALOG_WRITES_BETWEEN_VACUUMS > 0) return
-    await this.#site.connection.run(`VACUUM ${this.#catalogs.map(qualified).join(', ')}`)
+    await this.#context.connection.run(`VACUUM ${this.#catalogs.map(qualified).join(', ')}`)
   }
 }
 

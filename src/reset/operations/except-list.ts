@@ -1,9 +1,9 @@
 import { types } from 'node:util'
-import { PgtestError } from '../errors.js'
-import { suggest } from '../support/suggest.js'
-import { displayName, type Inventory, type Sequence, type Table } from './inventory.js'
-import type { Operation, Resetter, Site } from './operation.js'
-import { References } from './references.js'
+import { PgtestError } from '../../errors.js'
+import { suggest } from '../../support/suggest.js'
+import { displayName, type Inventory, type Sequence, type Table } from '../inventory.js'
+import type { Operation, ResetContext, Resetter } from '../operation.js'
+import { References } from '../references.js'
 
 /**
  * `name` matches in every schema, `schema.name` in one and `schema.*` a whole schema. A RegExp is tested
@@ -24,14 +24,14 @@ export interface Spared {
 export function withExceptList(
   kind: Operation['kind'],
   patterns: readonly TablePattern[],
-  attach: (site: Site, list: ExceptList) => Resetter,
+  attach: (context: ResetContext, list: ExceptList) => Resetter,
 ): Operation {
   const list = new ExceptList(patterns)
   return {
     kind,
     family: `${kind} ${list.key}`,
     remembers: true,
-    attach: site => attach(site, list),
+    attach: context => attach(context, list),
     check: template => list.requireMatches(template),
     unmatched: () => list.unmatched(),
   }

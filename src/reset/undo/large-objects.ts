@@ -1,12 +1,12 @@
-import { oidArray } from '../server/sql.js'
-import type { Site } from './operation.js'
+import { oidArray } from '../../server/sql.js'
+import type { ResetContext } from '../operation.js'
 
 /**
  * Removes the large objects that tests made, unless an excepted table has a column that could name one.
  * Returns the catalogs that this wrote to.
  */
 export async function unlinkLargeObjects(
-  { connection, template }: Site,
+  { connection, template }: ResetContext,
   excepted: Iterable<number>,
 ): Promise<string[]> {
   const { count } = await connection.one<{ count: number }>(`

@@ -1,5 +1,5 @@
-import type { Connection } from '../server/connection.js'
-import { qualified } from '../server/sql.js'
+import type { Connection } from '../../server/connection.js'
+import { qualified } from '../../server/sql.js'
 
 /** A system catalog of one database. A change to the schema is a change to some catalog's rows. */
 export interface Catalog {

@@ -1,6 +1,6 @@
-import type { Connection } from '../server/connection.js'
-import type { Inventory } from './inventory.js'
-import type { Site } from './operation.js'
+import type { Connection } from '../../server/connection.js'
+import type { Inventory } from '../inventory.js'
+import type { ResetContext } from '../operation.js'
 
 /** `cascade` is a foreign key's action on a table, which fires some hooks even if it meets no row. */
 export type Occasion = 'insert' | 'delete' | 'cascade' | 'ddl'
@@ -46,21 +46,21 @@ export function readHooks(connection: Connection): Promise<Hook[]> {
     FROM pg_class WHERE relforcerowsecurity AND row_security_active(oid)`)
 }
 
-/** The hooks that would fire on this site's connection. */
+/** The hooks that would fire on this context's connection. */
 export function hooksOn(
-  site: Site,
+  context: ResetContext,
   schema: Inventory,
   occasion: Occasion,
   tables: ReadonlySet<number>,
 ): Hook[] {
-  const asleep = site.replica ? 'O' : 'R'
+  const asleep = context.replica ? 'O' : 'R'
   return schema.hooks.filter(
     hook => hook.mode !== asleep && tables.has(hook.table) && hook.occasions.includes(occasion),
   )
 }
 
-export function eventTriggers(site: Site, schema: Inventory): Hook[] {
-  return hooksOn(site, schema, 'ddl', new Set([0]))
+export function eventTriggers(context: ResetContext, schema: Inventory): Hook[] {
+  return hooksOn(context, schema, 'ddl', new Set([0]))
 }
 
 /** The statements, between others that switch the hooks off and on. They must run as one transaction. */

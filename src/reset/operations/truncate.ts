@@ -1,13 +1,13 @@
-import { PgtestError } from '../errors.js'
-import { sqlStateOf } from '../server/connection.js'
-import { oidArray, qualified } from '../server/sql.js'
+import { PgtestError } from '../../errors.js'
+import { sqlStateOf } from '../../server/connection.js'
+import { oidArray, qualified } from '../../server/sql.js'
+import { revealing } from '../bypass-row-security.js'
+import { type Goal, Watcher } from '../detect/watcher.js'
+import { displayName, type Inventory, readInventory, readSchema, type Table } from '../inventory.js'
+import type { Evidence, ResetContext, ResetOperation, Resetter } from '../operation.js'
+import { unlinkLargeObjects } from '../undo/large-objects.js'
+import { Undo } from '../undo/undo.js'
 import { type ExceptList, type Spared, type TablePattern, withExceptList } from './except-list.js'
-import { displayName, type Inventory, readInventory, readSchema, type Table } from './inventory.js'
-import { unlinkLargeObjects } from './large-objects.js'
-import type { Evidence, ResetOperation, Resetter, Site } from './operation.js'
-import { revealing } from './reveal.js'
-import { Undo } from './undo.js'
-import { type Goal, Watcher } from './watcher.js'
 
 const NOT_POPULATED = '55000'
 
@@ -18,7 +18,7 @@ export function truncateAllTables(): ResetOperation {
 
 /** As `truncateAllTables`, but these tables keep their rows, a test's edits included, and their sequences. */
 export function truncateAllTablesExcept(...tables: TablePattern[]): ResetOperation {
-  return withExceptList('truncate', tables, (site, list) => new Truncator(site, list))
+  return withExceptList('truncate', tables, (context, list) => new Truncator(context, list))
 }
 
 interface Memo {
@@ -28,20 +28,20 @@ interface Memo {
 
 class Truncator implements Resetter {
   schema!: Inventory
-  readonly #site: Site
+  readonly #context: ResetContext
   readonly #list: ExceptList
   readonly #watcher: Watcher
   #spared!: Spared
   #undo!: Undo
 
-  constructor(site: Site, list: ExceptList) {
-    this.#site = site
+  constructor(context: ResetContext, list: ExceptList) {
+    this.#context = context
     this.#list = list
-    this.#watcher = new Watcher(site, this.#adopt(site.template))
+    this.#watcher = new Watcher(context, this.#adopt(context.template))
   }
 
   get memo(): Memo {
-    return { asMigrated: this.#watcher.prints === this.#site.template.prints }
+    return { asMigrated: this.#watcher.prints === this.#context.template.prints }
   }
 
   prepare(memo: Memo | undefined, evidence: Evidence): Promise<void> {
@@ -52,8 +52,8 @@ class Truncator implements Resetter {
     let changes = await this.#watcher.find(evidence)
     const schemaChanged = changes.schema.length > 0
     if (schemaChanged) {
-      this.#watcher.aimAt(this.#adopt(await readSchema(this.#site.connection)))
-      await this.#watcher.accept(await unlinkLargeObjects(this.#site, this.#spared.excepted))
+      this.#watcher.aimAt(this.#adopt(await readSchema(this.#context.connection)))
+      await this.#watcher.accept(await unlinkLargeObjects(this.#context, this.#spared.excepted))
       await this.#watcher.trust(evidence)
       changes = await this.#watcher.scan()
     }
@@ -72,7 +72,7 @@ class Truncator implements Resetter {
   }
 
   async leftovers(): Promise<string[]> {
-    const { otherTables, otherSequences } = this.#list.apply(await readInventory(this.#site.connection))
+    const { otherTables, otherSequences } = this.#list.apply(await readInventory(this.#context.connection))
     return [
       ...otherTables.filter(({ kind, rows }) => kind === 'table' && rows !== 0),
       ...otherSequences.filter(({ start, position }) => position !== `${start}, false`),
@@ -82,7 +82,7 @@ class Truncator implements Resetter {
   #adopt(schema: Inventory): Goal {
     this.schema = schema
     this.#spared = this.#list.apply(schema)
-    this.#undo = new Undo(this.#site, schema)
+    this.#undo = new Undo(this.#context, schema)
     const others = new Set(this.#spared.otherTables)
     // A write to a spared table is not undone, but a materialized view may have to show it.
     const hasViews = this.#spared.otherTables.some(({ kind }) => kind === 'materialized')
@@ -104,7 +104,7 @@ class Truncator implements Resetter {
       const spared = referrers.filter(isSpared).map(({ oid }) => oid)
       if (spared.length === 0 || !referenced.some(({ oid }) => emptied.includes(oid))) continue
       const [from, to] = [referrers[0], referenced[0]] as [Table, Table]
-      const { connection } = this.#site
+      const { connection } = this.#context
       const rows = await revealing(connection, [from, to], () =>
         connection.run(`
         SELECT FROM ${rowsOf(from)} referrer JOIN ${rowsOf(to)} referenced ON ${key.join}
@@ -126,7 +126,7 @@ class Truncator implements Resetter {
     if (views.length === 0) return
     const refresh = (view: Table): string => `REFRESH MATERIALIZED VIEW ${qualified(view)}`
     await this.#undo.alter(views.map(view => `${refresh(view)} WITH NO DATA`))
-    const unpopulated = this.#site.template.tables.filter(table => !table.populated).map(({ oid }) => oid)
+    const unpopulated = this.#context.template.tables.filter(table => !table.populated).map(({ oid }) => oid)
     // One that reads another fails until that is filled, and then goes to the back of the queue.
     const queue = views.filter(view => view.populated && !unpopulated.includes(view.oid))
     for (let failures = 0; failures < queue.length; ) {

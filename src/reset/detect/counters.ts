@@ -1,4 +1,4 @@
-import type { Site } from './operation.js'
+import type { ResetContext } from '../operation.js'
 
 /** How many rows were inserted, and how many updated or deleted. For a sequence, `added` counts its uses. */
 export interface Activity {
@@ -47,7 +47,7 @@ interface Reading {
  * writes too, but only those of sessions that have flushed them.
  */
 export class Counters {
-  readonly #site: Site
+  readonly #context: ResetContext
   readonly #watched: [tables: string, sequences: string]
   readonly #packed: string
   readonly #baseline = new Map<number, Activity>()
@@ -55,13 +55,13 @@ export class Counters {
 
   /** A vacuum of one of the `packed` tables counts as a write, since it changes where new rows go. */
   constructor(
-    site: Site,
+    context: ResetContext,
     tables: readonly number[],
     sequences: readonly number[],
     packed: readonly number[],
   ) {
     this.#packed = `{${packed}}`
-    this.#site = site
+    this.#context = context
     this.#watched = [`{${tables}}`, `{${sequences}}`]
   }
 
@@ -90,7 +90,7 @@ export class Counters {
   }
 
   async #read(tables: string, sequences: string): Promise<Reading> {
-    const { connection, oid } = this.#site
+    const { connection, oid } = this.#context
     const [reading] = await connection.often<Reading>(READ, [oid, tables, sequences, this.#packed])
     return reading as Reading
   }

@@ -1,6 +1,6 @@
-import type { Connection } from '../server/connection.js'
-import { qualified } from '../server/sql.js'
-import { displayName, readEach, readInventory } from './inventory.js'
+import type { Connection } from '../../server/connection.js'
+import { qualified } from '../../server/sql.js'
+import { displayName, readEach, readInventory } from '../inventory.js'
 
 /** Columns of pg_class that VACUUM keeps, or hints that may stay true after their reason has gone. */
 const NOT_CONTENT = `'{relpages,reltuples,relallvisible,relallfrozen,relfrozenxid,relminmxid,relfilenode,

@@ -1,7 +1,7 @@
-import type { Connection } from '../server/connection.js'
-import { literal, oidArray, qualified } from '../server/sql.js'
-import { displayName, type Inventory, readEach, type Table } from './inventory.js'
-import { NeedsClone } from './operation.js'
+import type { Connection } from '../../server/connection.js'
+import { literal, oidArray, qualified } from '../../server/sql.js'
+import { displayName, type Inventory, readEach, type Table } from '../inventory.js'
+import { NeedsClone } from '../operation.js'
 
 /** Beyond this, rewriting a table costs about as much as a new clone. */
 const LARGEST_TABLE_BYTES = 256 * 1024

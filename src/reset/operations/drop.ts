@@ -1,11 +1,17 @@
-import { differing, PRINT, type Prints } from './catalogs.js'
-import { planDemolition, planDetachment, readLastOid } from './demolition.js'
+import { differing, PRINT, type Prints } from '../detect/catalogs.js'
+import { Watcher } from '../detect/watcher.js'
+import { displayName, type Inventory, readSchema } from '../inventory.js'
+import {
+  type Evidence,
+  NeedsClone,
+  type ResetContext,
+  type ResetOperation,
+  type Resetter,
+} from '../operation.js'
+import { planDemolition, planDetachment, readLastOid } from '../undo/drop-objects.js'
+import { unlinkLargeObjects } from '../undo/large-objects.js'
+import { Undo } from '../undo/undo.js'
 import { type ExceptList, type TablePattern, withExceptList } from './except-list.js'
-import { displayName, type Inventory, readSchema } from './inventory.js'
-import { unlinkLargeObjects } from './large-objects.js'
-import { type Evidence, NeedsClone, type ResetOperation, type Resetter, type Site } from './operation.js'
-import { Undo } from './undo.js'
-import { Watcher } from './watcher.js'
 
 const EVENT_TRIGGERS = 'pg_event_trigger'
 
@@ -16,7 +22,7 @@ export function dropAllTables(): ResetOperation {
 
 /** As `dropAllTables`, but these tables stay, with their rows and with whatever they need. */
 export function dropAllTablesExcept(...tables: TablePattern[]): ResetOperation {
-  return withExceptList('drop', tables, (site, list) => new Dropper(site, list))
+  return withExceptList('drop', tables, (context, list) => new Dropper(context, list))
 }
 
 /** What the first demolition left, which every later one must leave too. */
@@ -30,19 +36,19 @@ interface Memo {
 class Dropper implements Resetter {
   memo!: Memo
   schema: Inventory
-  readonly #site: Site
+  readonly #context: ResetContext
   readonly #list: ExceptList
   readonly #watcher: Watcher
 
-  constructor(site: Site, list: ExceptList) {
-    this.#site = site
+  constructor(context: ResetContext, list: ExceptList) {
+    this.#context = context
     this.#list = list
-    this.schema = site.template
-    this.#watcher = new Watcher(site, site.template)
+    this.schema = context.template
+    this.#watcher = new Watcher(context, context.template)
   }
 
   async prepare(memo: Memo | undefined, evidence: Evidence): Promise<void> {
-    await this.#demolish(memo?.lastOid ?? (await readLastOid(this.#site.connection)), memo)
+    await this.#demolish(memo?.lastOid ?? (await readLastOid(this.#context.connection)), memo)
     await this.#rewind(evidence, true)
   }
 
@@ -54,17 +60,17 @@ class Dropper implements Resetter {
   }
 
   async leftovers(): Promise<string[]> {
-    return this.#list.apply(await readSchema(this.#site.connection, [])).otherTables.map(displayName)
+    return this.#list.apply(await readSchema(this.#context.connection, [])).otherTables.map(displayName)
   }
 
   async #demolish(lastOid: number, expected: Memo | undefined): Promise<void> {
-    const { connection } = this.#site
+    const { connection } = this.#context
     const before = await readSchema(connection, [EVENT_TRIGGERS])
     const spared = this.#list.apply(before)
-    const undo = new Undo(this.#site, before)
+    const undo = new Undo(this.#context, before)
     await undo.alter(await planDetachment(connection, before, spared, lastOid))
     for (const statements of await planDemolition(connection, spared, lastOid)) await undo.alter(statements)
-    await unlinkLargeObjects(this.#site, spared.excepted)
+    await unlinkLargeObjects(this.#context, spared.excepted)
 
     this.schema = await readSchema(connection)
     this.memo = { lastOid, foundation: await this.#readFoundation(lastOid), prints: this.schema.prints }
@@ -84,9 +90,9 @@ class Dropper implements Resetter {
   /** Takes the template's surviving sequences back to where the migrator left them. */
   async #rewind(evidence: Evidence, schemaChanged: boolean): Promise<void> {
     const surviving = new Set(this.#list.apply(this.schema).otherSequences.map(({ oid }) => oid))
-    const sequences = this.#site.template.sequences.filter(({ oid }) => surviving.has(oid))
+    const sequences = this.#context.template.sequences.filter(({ oid }) => surviving.has(oid))
     if (schemaChanged) this.#watcher.aimAt({ tables: [], sequences, prints: this.schema.prints })
-    const undo = new Undo(this.#site, this.schema)
+    const undo = new Undo(this.#context, this.schema)
     await undo.remove([], sequences, evidence)
     await this.#watcher.accept(undo.takeWrittenCatalogs())
     this.memo = { ...this.memo, prints: this.#watcher.prints }
@@ -106,7 +112,7 @@ class Dropper implements Resetter {
       'pg_default_acl',
     ].map(rows => `(SELECT ${PRINT} FROM ${rows})`)
     const sql = `SELECT md5(concat_ws(' ', ${parts.join(', ')})) AS print`
-    const [row] = await this.#site.connection.often<{ print: string }>(sql)
+    const [row] = await this.#context.connection.often<{ print: string }>(sql)
     return row?.print as string
   }
 }

@@ -1,7 +1,7 @@
+import { sizesOfUsed } from '../detect/scan.js'
+import type { TableChange } from '../detect/watcher.js'
 import type { Operation, ResetOperation } from '../operation.js'
-import { Restorer } from '../restore.js'
-import { sizesOfUsed } from '../scan.js'
-import type { TableChange } from '../watcher.js'
+import { Restorer } from './restore.js'
 
 const MOST_DEAD_ROWS = 100
 const PAGE_BYTES = 8192
@@ -12,11 +12,12 @@ const PAGE_BYTES = 8192
  */
 export function rollback(): ResetOperation {
   // Loaded here, so that users of the other operations do not pay for the SQL splitter.
-  const shared = require('./shared-transaction.js') as typeof import('./shared-transaction.js')
+  const shared =
+    require('../../client/rollback/shared-transaction.js') as typeof import('../../client/rollback/shared-transaction.js')
   const operation: Operation = {
     kind: 'rollback',
     family: 'rollback',
-    attach: site => new LazyRestorer(site),
+    attach: context => new LazyRestorer(context),
     intercept: source => new shared.SharedTransaction(source),
   }
   return operation
@@ -32,7 +33,7 @@ class LazyRestorer extends Restorer {
     const tidy = changes.every(({ table, onlyAdded }) => onlyAdded && table.rows === 0)
     if (added === 0 || added > MOST_DEAD_ROWS || !tidy) return false
     const sizes = await sizesOfUsed(
-      this.site.connection,
+      this.context.connection,
       changes.map(({ table }) => table),
     )
     return [...sizes.values()].every(bytes => bytes <= PAGE_BYTES)

@@ -1,6 +1,6 @@
 import type { Client, QueryConfig, QueryResult, Submittable } from 'pg'
 import { PgtestError } from '../../errors.js'
-import type { Channel, ChannelSource, Interception } from '../../server/channel.js'
+import type { Channel, ChannelSource, Interception } from './channel.js'
 import { type Control, splitAtControl } from './control.js'
 import { queryAfter } from './prefaced-query.js'
 import { Turns } from './turns.js'

@@ -1,18 +1,18 @@
-import { oidArray, qualified } from '../server/sql.js'
-import { batches } from '../support/batches.js'
-import { poll } from '../support/time.js'
-import { flushCounters } from './counters.js'
-import { eventTriggers, HOOK_CATALOGS, type Hook, hooksOn, without } from './hooks.js'
+import { oidArray, qualified } from '../../server/sql.js'
+import { batches } from '../../support/batches.js'
+import { poll } from '../../support/time.js'
+import { flushCounters } from '../detect/counters.js'
+import { sizesOfUsed } from '../detect/scan.js'
 import {
   displayName,
   type Inventory,
   RELATIONS_PER_STATEMENT,
   type Sequence,
   type Table,
-} from './inventory.js'
-import { type Evidence, NeedsClone, type Site } from './operation.js'
-import { References } from './references.js'
-import { sizesOfUsed } from './scan.js'
+} from '../inventory.js'
+import { type Evidence, NeedsClone, type ResetContext } from '../operation.js'
+import { References } from '../references.js'
+import { eventTriggers, HOOK_CATALOGS, type Hook, hooksOn, without } from './triggers.js'
 
 const SEQUENCES_PER_STATEMENT = 500
 const OLD_SNAPSHOT_MS = 50
@@ -30,12 +30,12 @@ export interface Removal {
 /** The steps that take a database back, none of which runs the user's triggers or rules. */
 export class Undo {
   readonly references: References
-  readonly #site: Site
+  readonly #context: ResetContext
   readonly #schema: Inventory
   readonly #writtenCatalogs = new Set<string>()
 
-  constructor(site: Site, schema: Inventory) {
-    this.#site = site
+  constructor(context: ResetContext, schema: Inventory) {
+    this.#context = context
     this.#schema = schema
     this.references = new References(schema)
   }
@@ -58,7 +58,7 @@ export class Undo {
 
   /** Runs INSERTs, given by table, as one. Returns the transaction's id. */
   async insert(inserts: ReadonlyMap<Table, string>): Promise<string> {
-    const hooks = hooksOn(this.#site, this.#schema, 'insert', oidsOf([...inserts.keys()]))
+    const hooks = hooksOn(this.#context, this.#schema, 'insert', oidsOf([...inserts.keys()]))
     const statements = this.#quietly(hooks, together([...inserts.values()]))
     // Checks, indexes and generated columns call functions that may count on the usual search_path.
     const [row] = await this.#run<{ xid: string }>(
@@ -73,7 +73,7 @@ export class Undo {
    * takes an emptied table back to no pages at all, unless some transaction can still see the rows.
    */
   async vacuum(removals: readonly Removal[]): Promise<void> {
-    const { connection, version } = this.#site
+    const { connection, version } = this.#context
     // The first two override a table's own settings; the others skip a walk over pg_class, and a ring of buffers.
     const options = `TRUNCATE, INDEX_CLEANUP auto${version >= 16 ? ', SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0' : ''}`
     let tables = removals.map(({ table }) => table)
@@ -94,14 +94,14 @@ export class Undo {
    */
   async pack(tables: readonly Table[]): Promise<void> {
     if (tables.length === 0) return
-    await this.#site.connection.run(`VACUUM FULL ${tables.map(qualified).join(', ')}`)
+    await this.#context.connection.run(`VACUUM FULL ${tables.map(qualified).join(', ')}`)
     await this.#run([])
     this.#wrote(REWRITE_CATALOGS)
   }
 
   /** Runs DDL of ours. */
   async alter(statements: readonly string[]): Promise<void> {
-    await this.#run(without(eventTriggers(this.#site, this.#schema), statements))
+    await this.#run(without(eventTriggers(this.#context, this.#schema), statements))
   }
 
   /** The catalogs that `remove`, `insert` and `pack` have had to write since this was last asked. */
@@ -118,10 +118,10 @@ export class Undo {
       table => filters.has(table.oid),
     )
     return [...batches(tables, RELATIONS_PER_STATEMENT)].map(batch => {
-      const cascades = this.#site.replica ? [] : batch.flatMap(table => this.references.referrersOf(table))
+      const cascades = this.#context.replica ? [] : batch.flatMap(table => this.references.referrersOf(table))
       const hooks = [
-        ...hooksOn(this.#site, this.#schema, 'delete', oidsOf(batch)),
-        ...hooksOn(this.#site, this.#schema, 'cascade', oidsOf(cascades)),
+        ...hooksOn(this.#context, this.#schema, 'delete', oidsOf(batch)),
+        ...hooksOn(this.#context, this.#schema, 'cascade', oidsOf(cascades)),
       ]
       const deletes = batch.map(
         table => `DELETE FROM ONLY ${qualified(table)} WHERE ${filters.get(table.oid)}`,
@@ -137,7 +137,7 @@ export class Undo {
     const cached = lingering ? sequences.filter(sequence => sequence.cached) : []
     const restarts = cached.map(sequence => `ALTER SEQUENCE ${qualified(sequence)} RESTART`)
     if (cached.length > 0) this.#wrote([...HOOK_CATALOGS, 'pg_sequence'])
-    const hooks = cached.length > 0 ? eventTriggers(this.#site, this.#schema) : []
+    const hooks = cached.length > 0 ? eventTriggers(this.#context, this.#schema) : []
     return [...without(hooks, restarts), setPositions(sequences)]
   }
 
@@ -146,7 +146,7 @@ export class Undo {
     this.#wrote(HOOK_CATALOGS)
     // ALTER TABLE refuses a table whose deferred checks are still waiting.
     const statements = ['SET CONSTRAINTS ALL IMMEDIATE', statement]
-    return without([...eventTriggers(this.#site, this.#schema), ...hooks], statements)
+    return without([...eventTriggers(this.#context, this.#schema), ...hooks], statements)
   }
 
   #wrote(catalogs: readonly string[]): void {
@@ -154,7 +154,7 @@ export class Undo {
   }
 
   #run<Row>(statements: readonly string[], result = 'NULL'): Promise<Row[]> {
-    const { connection, version } = this.#site
+    const { connection, version } = this.#context
     return connection.run<Row>([...statements, `SELECT ${result}, ${flushCounters(version)}`].join(';\n'))
   }
 }

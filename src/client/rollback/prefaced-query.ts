@@ -1,5 +1,5 @@
 import { type Connection, Query, type QueryConfig, type QueryResult } from 'pg'
-import type { Channel } from '../../server/channel.js'
+import type { Channel } from './channel.js'
 
 /** The methods by which pg drives a query. It does not declare them, but pg-cursor relies on them too. */
 interface Driven {

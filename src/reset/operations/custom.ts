@@ -1,7 +1,7 @@
 import type { Client } from 'pg'
-import { messageOf, PgtestError } from '../errors.js'
-import { within } from '../support/time.js'
-import type { Operation } from './operation.js'
+import { messageOf, PgtestError } from '../../errors.js'
+import { within } from '../../support/time.js'
+import type { Operation } from '../operation.js'
 
 const PATIENCE_MS = 60_000
 
@@ -22,6 +22,6 @@ export function custom(resetFunction: ResetFunction): Operation {
   }
   return {
     kind: 'custom',
-    attach: site => ({ memo: {}, prepare: () => site.asTest(call), reset: () => site.asTest(call) }),
+    attach: context => ({ memo: {}, prepare: () => context.asTest(call), reset: () => context.asTest(call) }),
   }
 }

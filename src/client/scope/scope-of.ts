@@ -1,8 +1,8 @@
-import { PgtestError } from '../errors.js'
-import type { TestScope } from '../test-scope.js'
+import { PgtestError } from '../../errors.js'
 import { type NodeTestContext, nodeTestScope } from './node-test.js'
 import { type TapContext, tapScope } from './tap.js'
-import { type VitestContext, vitestScope } from './vitest-context.js'
+import type { TestScope } from './test-scope.js'
+import { type VitestContext, vitestScope } from './vitest.js'
 
 /** The `t` of tap or node:test, Vitest's test context, or a scope for any other runner. */
 export type TestContext = TestScope | TapContext | NodeTestContext | VitestContext

@@ -1,4 +1,4 @@
-import { NeedsClone, type Operation, type ResetOperation } from './operation.js'
+import { NeedsClone, type Operation, type ResetOperation } from '../operation.js'
 
 /** The next test gets a new clone under a new name. The slowest reset, and the one with nothing to trust. */
 export function recreate(): ResetOperation {

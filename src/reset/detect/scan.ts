@@ -1,9 +1,9 @@
-import type { Connection } from '../server/connection.js'
-import { qualified } from '../server/sql.js'
-import { batches } from '../support/batches.js'
+import type { Connection } from '../../server/connection.js'
+import { qualified } from '../../server/sql.js'
+import { batches } from '../../support/batches.js'
+import { revealing } from '../bypass-row-security.js'
+import { RELATIONS_PER_STATEMENT, type Table } from '../inventory.js'
 import { FIRST_VERSION_WITH_COUNTERS } from './counters.js'
-import { RELATIONS_PER_STATEMENT, type Table } from './inventory.js'
-import { revealing } from './reveal.js'
 
 /** No reset overlaps this many newer transactions; a row further "ahead" is an ancient, frozen one. */
 const FUTURE = -1_000_000

@@ -1,9 +1,9 @@
-import { PgtestError } from '../errors.js'
-import type { Connection } from '../server/connection.js'
-import { oidArray, qualified } from '../server/sql.js'
-import { batches } from '../support/batches.js'
-import type { Spared } from './except-list.js'
-import { displayName, type Inventory, type Table } from './inventory.js'
+import { PgtestError } from '../../errors.js'
+import type { Connection } from '../../server/connection.js'
+import { oidArray, qualified } from '../../server/sql.js'
+import { batches } from '../../support/batches.js'
+import { displayName, type Inventory, type Table } from '../inventory.js'
+import type { Spared } from '../operations/except-list.js'
 
 /** Dropping a table locks its indexes, types and sequences too. */
 const DROPS_PER_TRANSACTION = 50

@@ -2,9 +2,9 @@ import type { Client, QueryResult } from 'pg'
 import { type Address, configOf, envOf, urlOf } from '../config/address.js'
 import { maskError, maskText } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
-import type { MigrationTarget, Migrator } from '../migrators/migrator.js'
 import { connect, disconnect, socketOf } from '../server/connect.js'
 import { within } from '../support/time.js'
+import type { MigrationTarget, Migrator } from './migrator.js'
 
 export const MIGRATION_MS = 30 * 60_000
 

@@ -1,24 +1,28 @@
-import { differing, type Prints } from './catalogs.js'
-import { displayName, RELATIONS_PER_STATEMENT, type Table } from './inventory.js'
+import { differing, type Prints } from '../detect/catalogs.js'
+import { isNewerThan } from '../detect/scan.js'
+import { type Changes, type TableChange, Watcher } from '../detect/watcher.js'
+import { displayName, RELATIONS_PER_STATEMENT, type Table } from '../inventory.js'
 import {
   type Evidence,
   NeedsClone,
   type Operation,
+  type ResetContext,
   type ResetOperation,
   type Resetter,
-  type Site,
-} from './operation.js'
-import { isNewerThan } from './scan.js'
-import { Seeds } from './seeds.js'
-import { type Removal, Undo } from './undo.js'
-import { type Changes, type TableChange, Watcher } from './watcher.js'
+} from '../operation.js'
+import { Seeds } from '../undo/seeds.js'
+import { type Removal, Undo } from '../undo/undo.js'
 
 /** Deleting this many rows takes about as long as cloning a small template. */
 const MOST_ROWS_ADDED = 50_000
 
 /** The next test sees exactly what the migrator left: schema, seed rows and sequence positions. The default. */
 export function restore(): ResetOperation {
-  const operation: Operation = { kind: 'restore', family: 'restore', attach: site => new Restorer(site) }
+  const operation: Operation = {
+    kind: 'restore',
+    family: 'restore',
+    attach: context => new Restorer(context),
+  }
   return operation
 }
 
@@ -30,34 +34,34 @@ interface Memo {
 
 /** @internal */
 export class Restorer implements Resetter {
-  protected readonly site: Site
+  protected readonly context: ResetContext
   readonly #watcher: Watcher
   readonly #undo: Undo
 
-  constructor(site: Site) {
-    this.site = site
-    this.#watcher = new Watcher(site, site.template)
-    this.#undo = new Undo(site, site.template)
+  constructor(context: ResetContext) {
+    this.context = context
+    this.#watcher = new Watcher(context, context.template)
+    this.#undo = new Undo(context, context.template)
   }
 
   get memo(): Memo {
     const { prints, horizons } = this.#watcher
-    const own = differing(prints, this.site.template.prints).map(name => [name, prints[name]])
+    const own = differing(prints, this.context.template.prints).map(name => [name, prints[name]])
     return { prints: Object.fromEntries(own), horizons: [...horizons] }
   }
 
   async prepare(memo: Memo | undefined, evidence: Evidence): Promise<void> {
-    this.#watcher.prints = { ...this.site.template.prints, ...memo?.prints }
+    this.#watcher.prints = { ...this.context.template.prints, ...memo?.prints }
     for (const [oid, xid] of memo?.horizons ?? []) this.#watcher.horizons.set(oid, xid)
     if (memo && !evidence.untouched) await this.reset(evidence)
     else await this.#watcher.trust(evidence)
-    await Seeds.load(this.site.connection, this.site.template)
+    await Seeds.load(this.context.connection, this.context.template)
   }
 
   async reset(evidence: Evidence): Promise<void> {
     const changes = await this.#watcher.find(evidence)
     this.#refuseIfCloneIsBetter(changes)
-    const seeds = Seeds.known(this.site.template)
+    const seeds = Seeds.known(this.context.template)
     const inserts = new Map(this.#toRewrite(changes).map(table => [table, seeds.insertFor(table)]))
     const removals: Removal[] = [
       ...changes.tables
@@ -72,7 +76,7 @@ export class Restorer implements Resetter {
     if (inserts.size > 0) {
       const xid = await this.#undo.insert(inserts)
       for (const { oid } of inserts.keys()) this.#watcher.horizons.set(oid, xid)
-      await seeds.confirm(this.site.connection, [...inserts.keys()])
+      await seeds.confirm(this.context.connection, [...inserts.keys()])
     }
     const written = removals.map(({ table }) => table)
     await this.#undo.pack(written.filter(table => table.packed))
@@ -99,7 +103,7 @@ export class Restorer implements Resetter {
   /** Where foreign keys are awake, a table can be emptied only with the seeded tables that refer to it. */
   #toRewrite({ tables }: Changes): Table[] {
     const edited = tables.filter(change => change.seedsEdited).map(({ table }) => table)
-    return this.#undo.references.withReferrers(edited, table => !this.site.replica && table.rows !== 0)
+    return this.#undo.references.withReferrers(edited, table => !this.context.replica && table.rows !== 0)
   }
 
   #additionsTo(table: Table): Removal {

@@ -1,4 +1,4 @@
-import type { TestScope } from '../test-scope.js'
+import type { TestScope } from './test-scope.js'
 
 export interface TapContext {
   readonly name: string

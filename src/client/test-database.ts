@@ -1,7 +1,7 @@
 import type { ClientConfig, Pool, QueryConfig, QueryResult, QueryResultRow } from 'pg'
-import { configOf, envOf, urlOf } from './config/address.js'
-import type { Lease } from './pool/lease.js'
-import type { Tenancy } from './tenancy.js'
+import { configOf, envOf, urlOf } from '../config/address.js'
+import type { Lease } from '../pool/lease.js'
+import type { Tenancy } from '../tenancy.js'
 
 /** One test's own database. Nothing that another test has done or is doing shows in it. */
 export class TestDatabase {
