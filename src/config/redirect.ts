@@ -1,0 +1,136 @@
+import {
+  type DatabaseUrl,
+  describeDatabase,
+  isSameDatabase,
+  parseDatabaseUrl,
+} from './redirect/database-url.js'
+import { type Definition, readDefinitions } from './redirect/definitions.js'
+
+/** The other names that Prisma, Neon, Vercel, Netlify and Supabase give to the database of `DATABASE_URL`. */
+export const URL_ALIASES: readonly string[] = [
+  'POSTGRES_URL',
+  'POSTGRES_PRISMA_URL',
+  'POSTGRES_URL_NON_POOLING',
+  'POSTGRES_URL_NO_SSL',
+  'DIRECT_URL',
+  'DIRECT_DATABASE_URL',
+  'DATABASE_DIRECT_URL',
+  'DATABASE_URL_UNPOOLED',
+  'PRISMA_DATABASE_URL',
+  'NETLIFY_DATABASE_URL',
+  'NETLIFY_DATABASE_URL_UNPOOLED',
+  'SUPABASE_DB_URL',
+]
+
+/** libpq lets these outrank `PGHOST`, so a developer's own would lead to another server. */
+const OUTRANKING = ['PGSERVICE', 'PGHOSTADDR']
+/** Each of these can make a client refuse a server that has no TLS. */
+const DEMANDING_TLS = ['PGSSLNEGOTIATION', 'PGREQUIRESSL', 'PGCHANNELBINDING', 'PGSSLROOTCERT']
+/** Prisma Accelerate's URLs stand for a PostgreSQL database too, but do not show which. */
+const OPAQUE_URL = /^(prisma|prisma\+postgres|postgres|postgresql):|^\$/
+
+type Variables = Readonly<Record<string, string>>
+
+export interface Redirection {
+  readonly set: Variables
+  readonly remove: readonly string[]
+  /** The developer's own database, described for a message, if `DATABASE_URL` or an alias named one. */
+  readonly original?: string
+  /** What the user should be told: each alias that was left alone, because it names some other database. */
+  readonly warnings: readonly string[]
+}
+
+/**
+ * What to change in an environment so that a program which runs in `cwd` finds our database, under every name
+ * that it has for the developer's own. `variables` are set as given, and the rest follows their `DATABASE_URL`,
+ * if they have one. A name from a `.env` file is set too, because loaders leave alone what is set already.
+ */
+export function redirection(variables: Variables, env = process.env, cwd = process.cwd()): Redirection {
+  const remove = [...OUTRANKING, ...(variables.PGSSLMODE === 'disable' ? DEMANDING_TLS : [])].filter(
+    name => !(name in variables) && 'PGHOST' in variables,
+  )
+  const url = variables.DATABASE_URL
+  const target = url && parseDatabaseUrl(url)
+  if (!target) return { set: variables, remove, warnings: [] }
+
+  const definitions = readDefinitions(env, cwd).filter(({ name }) => !/^PG_?TEST_/i.test(name))
+  const originals = findOriginals(definitions)
+  const set = {
+    ...redirectParts(definitions, originals, target),
+    ...redirectUrls(definitions, originals, url),
+    ...variables,
+  }
+  const warnings = definitions.flatMap(definition => {
+    const other = URL_ALIASES.includes(definition.name) && parseDatabaseUrl(definition.value)
+    return other && !(definition.name in set) ? warningOf(definition, other) : []
+  })
+  return { set, remove, original: originals[0] && describeDatabase(originals[0]), warnings }
+}
+
+export function applyRedirection({ set, remove }: Redirection, env = process.env): void {
+  for (const name of remove) delete env[name]
+  Object.assign(env, set)
+}
+
+/** The databases that `DATABASE_URL` names, in any place, or else those of the first alias that names any. */
+function findOriginals(definitions: readonly Definition[]): DatabaseUrl[] {
+  const databasesOf = (name: string): DatabaseUrl[] =>
+    definitions.flatMap(definition => (definition.name === name && parseDatabaseUrl(definition.value)) || [])
+  return ['DATABASE_URL', ...URL_ALIASES].map(databasesOf).find(found => found.length > 0) ?? []
+}
+
+function redirectUrls(definitions: readonly Definition[], originals: DatabaseUrl[], url: string): Variables {
+  const set: Record<string, string> = {}
+  for (const { name, value } of definitions) {
+    const named = parseDatabaseUrl(value)
+    if (URL_ALIASES.includes(name)) {
+      // An alias often goes through a pooler, on another host or port, so only the database's name is compared.
+      const same = named
+        ? originals.some(({ database }) => database === named.database)
+        : OPAQUE_URL.test(value)
+      if (same) set[name] = url
+    } else if (named) {
+      const same = originals.filter(original => isSameDatabase(original, named))
+      // A second login usually has fewer rights on purpose, so it is not replaced with ours.
+      const ownLogin = named.user !== '' && !same.some(({ user }) => roleOf(user) === roleOf(named.user))
+      if (same.length > 0) set[name] = ownLogin ? url.replace(/\/\/[^@]*@/, () => `//${named.login}@`) : url
+    }
+  }
+  return set
+}
+
+/** Supabase's pooler adds `.project` to the role's name. */
+function roleOf(user: string): string {
+  return user.replace(/\.[a-z]{20}$/, '')
+}
+
+/** Vercel and Neon also give the connection in parts. They change together, or they would name no database. */
+function redirectParts(
+  definitions: readonly Definition[],
+  originals: DatabaseUrl[],
+  target: DatabaseUrl,
+): Variables {
+  const valuesOf = (...names: string[]): string[] =>
+    definitions.filter(({ name }) => names.includes(name)).map(({ value }) => value)
+  const host = target.host.replace(/^\[(.*)\]$/, '$1')
+  const unpooled: Variables = valuesOf('PGHOST_UNPOOLED').length > 0 ? { PGHOST_UNPOOLED: host } : {}
+  const databases = valuesOf('POSTGRES_DATABASE', 'POSTGRES_DB')
+  if (!originals.some(({ database }) => databases.includes(database))) return unpooled
+  return {
+    ...unpooled,
+    POSTGRES_HOST: host,
+    POSTGRES_PORT: target.port,
+    POSTGRES_USER: target.user,
+    POSTGRES_PASSWORD: target.password,
+    POSTGRES_DATABASE: target.database,
+    POSTGRES_DB: target.database,
+  }
+}
+
+function warningOf({ name, file }: Definition, other: DatabaseUrl): string {
+  return (
+    `${name} (from ${file ?? 'the environment'}) names ${describeDatabase(other)}, which is not the database of ` +
+    'DATABASE_URL, so it was left as it is. Whatever connects by it reaches that real database. ' +
+    'To redirect it too, set it in the env option.'
+  )
+}
