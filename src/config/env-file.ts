@@ -1,5 +1,4 @@
 import { readFileSync, statSync } from 'node:fs'
-import { parse } from 'dotenv'
 import { readTextFile } from '../text/decode.js'
 import type { Problems } from './problems.js'
 
@@ -12,6 +11,7 @@ const OUR_LINE = /^[^\w#]*(?:(?:export|setx?|env)\W+)?(PG_?TEST_\w+)\s*[=:]?\s*(
  */
 export function readEnvFile(path: string, problems: Problems): Record<string, string> {
   if (!mentionsUs(path)) return {}
+  const { parse } = require('dotenv') as typeof import('dotenv')
   const text = readTextFile(path).replaceAll('\u00a0', ' ')
   const parsed = parse(text)
   const values: Record<string, string> = {}
@@ -40,7 +40,7 @@ function faultIn(written: string): string | undefined {
   return undefined
 }
 
-/** Most `.env` files are the application's alone, and their encoding is none of our business. */
+/** A file with none of our variables is not decoded, so that an odd encoding in it fails nothing. */
 function mentionsUs(path: string): boolean {
   if (statSync(path, { throwIfNoEntry: false })?.isFile() !== true) return false
   return /PG_?TEST_/i.test(readFileSync(path, 'latin1').replaceAll('\0', ''))

@@ -1,5 +1,4 @@
-import { existsSync } from 'node:fs'
-import { dirname, join, resolve } from 'node:path'
+import { dirname, resolve } from 'node:path'
 import { nearest } from '../support/suggest.js'
 import { readEnvFile } from './env-file.js'
 import type { Problems } from './problems.js'
@@ -22,10 +21,14 @@ const NAMES = [
   'GATEWAY',
   'LOCALE',
   'TEMPLATE_MAX_AGE_MS',
+  'SERVER_SETTINGS',
 ] as const
 
 type Name = (typeof NAMES)[number]
 
+export const ENV_FILES = ['.env', '.env.test']
+
+/** The spelling of go-pgtest, the Go library whose variables ours follow. */
 const GO_PGTEST_KEEP = 'PG_TEST_KEEP_DATABASES_FOR_FAILED'
 const SYNONYMS: Readonly<Record<string, Name>> = { DB: 'DATABASE', DATABASE_URL: 'URL', DSN: 'URL' }
 
@@ -35,19 +38,16 @@ export interface Variable {
   readonly source: string
   /** What a relative path in it is relative to. */
   readonly directory: string
-  /** Higher for a place that wins over another. */
+  /** The precedence of the place that set it. The higher number wins. */
   readonly rank: number
 }
 
 /** The `PGTEST_*` variables, by what follows the prefix. */
 export type Environment = Partial<Record<Name, Variable>>
 
-/** The nearest folder with a package.json, or the working directory. */
-export function projectDirectory(): string {
-  for (let folder = process.cwd(); folder !== dirname(folder); folder = dirname(folder)) {
-    if (existsSync(join(folder, 'package.json'))) return folder
-  }
-  return process.cwd()
+/** The files that are read, with the one that wins last. */
+export function envFilesOf(project: string): string[] {
+  return [...new Set(ENV_FILES.flatMap(name => [resolve(project, name), resolve(name)]))]
 }
 
 /** The environment wins over `.env.test`, which wins over `.env`. An empty value unsets a variable. */
@@ -55,7 +55,7 @@ export function readEnvironment(project: string, problems: Problems): Environmen
   const environment: Environment = {}
   let rank = 0
   const apply = (values: NodeJS.ProcessEnv, origin: string, directory: string): void => {
-    // In order of name, go-pgtest's spelling comes last; reversed, ours wins.
+    // If both spellings are set, ours must be applied last, and it sorts first.
     const keys = Object.keys(values).filter(key => /^PG_?TEST_/i.test(key))
     for (const key of keys.sort().reverse()) {
       const source = `${key} (from ${origin})`
@@ -65,16 +65,12 @@ export function readEnvironment(project: string, problems: Problems): Environmen
     }
     rank++
   }
-  for (const file of ['.env', '.env.test']) {
-    for (const path of new Set([resolve(project, file), resolve(file)])) {
-      apply(readEnvFile(path, problems), path, dirname(path))
-    }
-  }
+  for (const path of envFilesOf(project)) apply(readEnvFile(path, problems), path, dirname(path))
   apply(process.env, 'the environment', process.cwd())
   return environment
 }
 
-/** A near miss is a problem; a name unlike any of ours is somebody else's. */
+/** A name close to one of ours is reported as a typo. Any other is taken to belong to another program. */
 function recognise(key: string, source: string, problems: Problems): Name | undefined {
   const typed = key.replace(/^PG_?TEST_/i, '')
   const name = NAMES.find(name => key === `PGTEST_${name}`)

@@ -1,7 +1,7 @@
 import { encode, MASK } from './address.js'
 
 const DEPTH = 4
-/** Such a password, as "test" is, is more often just that word, in a path or a table's name. */
+/** When the password is a word such as "test", most occurrences are just that word, as in a path. */
 const PLAIN_WORD = /^[a-z]{1,8}$/i
 
 /** Hides every occurrence of the passwords, as written plainly, in a URL or in JSON. */

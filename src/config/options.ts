@@ -1,5 +1,5 @@
 import type { ClientConfig } from 'pg'
-import type { Migrator } from '../migrators/migrator.js'
+import type { Migrator } from '../migrator.js'
 
 export interface ConnectionOptions {
   host?: string

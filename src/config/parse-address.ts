@@ -1,6 +1,5 @@
 import { userInfo } from 'node:os'
 import type { ClientConfig } from 'pg'
-import { parse } from 'pg-connection-string'
 import { messageOf } from '../errors.js'
 import type { Address } from './address.js'
 import type { ConnectionOptions } from './options.js'
@@ -32,6 +31,7 @@ function fromUrl(url: string, source: string, problems: Problems): Address {
   } else if (afterHost.includes('#') || /^(\?.*|[^=]*)@/.test(afterHost)) {
     problems.add(`${source} is ambiguous. ${ESCAPE_ADVICE}`)
   } else {
+    const { parse } = require('pg-connection-string') as typeof import('pg-connection-string')
     try {
       const { host, port, user, password, database, dbname, ...driver } = parse(url)
       const options = [...new URLSearchParams(afterHost.replace(/^[^?]*/, ''))]

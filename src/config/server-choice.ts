@@ -4,12 +4,16 @@ import type { Address } from './address.js'
 import type { Environment, Variable } from './environment.js'
 import { parseAddress } from './parse-address.js'
 import { Problems } from './problems.js'
+import { parseServerSettings } from './server-settings.js'
 
+/** Plain data, since the keeper receives it as JSON. */
 export interface EmbeddedChoice {
   readonly kind: 'embedded'
   readonly project: string
   readonly binDir?: string
   readonly cacheDir?: string
+  /** PostgreSQL's start-up settings, from PGTEST_SERVER_SETTINGS. */
+  readonly settings: Readonly<Record<string, string>>
 }
 
 export interface ExternalChoice {
@@ -20,6 +24,9 @@ export interface ExternalChoice {
 }
 
 export type ServerChoice = EmbeddedChoice | ExternalChoice
+
+/** Setting any of these variables chooses a server of the user's own. */
+export const ADDRESS_PARTS = ['URL', 'HOST', 'PORT', 'USER', 'PASSWORD', 'DATABASE'] as const
 
 const OPTION = 'The connection option'
 
@@ -32,7 +39,16 @@ export function chooseServer(
   if (typeof connection === 'function') return fromFunction(connection as () => unknown)
   if (connection !== undefined) return external(parseAddress(connection, OPTION, problems), OPTION)
 
-  const { URL, BIN_DIR, CACHE_DIR } = environment
+  const { BIN_DIR, CACHE_DIR, SERVER_SETTINGS } = environment
+  if (!ADDRESS_PARTS.some(name => environment[name])) {
+    const settings = parseServerSettings(SERVER_SETTINGS, problems)
+    return { kind: 'embedded', project, binDir: pathIn(BIN_DIR), cacheDir: pathIn(CACHE_DIR), settings }
+  }
+  return fromVariables(environment, problems)
+}
+
+function fromVariables(environment: Environment, problems: Problems): ExternalChoice {
+  const { URL } = environment
   const base = parseAddress(URL?.value ?? {}, URL?.source ?? '', problems)
   // A file must not redirect a URL that wins over it, though it may supply a missing password.
   const part = (name: keyof Environment): Variable | undefined =>
@@ -40,9 +56,6 @@ export function chooseServer(
   const [HOST, PORT, USER, DATABASE] = [part('HOST'), part('PORT'), part('USER'), part('DATABASE')]
   const PASSWORD = base.password ? part('PASSWORD') : environment.PASSWORD
   const sources = [URL, HOST, PORT, USER, PASSWORD, DATABASE].flatMap(variable => variable?.source ?? [])
-  if (sources.length === 0) {
-    return { kind: 'embedded', project, binDir: pathIn(BIN_DIR), cacheDir: pathIn(CACHE_DIR) }
-  }
   if (HOST && /^[^/].*[/@\s]|^[^:]*:\d+$/.test(HOST.value.trim())) {
     problems.add(`${HOST.source} must be a host name or a socket folder alone. For a URL, set PGTEST_URL.`)
   }

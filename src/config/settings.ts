@@ -1,7 +1,11 @@
-import type { Migrator } from '../migrators/migrator.js'
-import { projectDirectory, readEnvironment, type Variable } from './environment.js'
+import type { Migrator } from '../migrator.js'
+import { readEnvironment, type Variable } from './environment.js'
+import { warnOfIgnoredEnvFiles } from './ignored-env-files.js'
+import { type Invocation, readInvocation } from './invocation.js'
+import { parseLocale } from './locale.js'
 import type { Options } from './options.js'
 import { Problems } from './problems.js'
+import { projectDirectory } from './project.js'
 import { chooseServer, pathIn, type ServerChoice } from './server-choice.js'
 
 export const MOST_DATABASES = 1000
@@ -42,6 +46,8 @@ export interface Settings {
   /** Where the keeper and the embedded server keep their files, if not in the temp folder. */
   readonly cacheDir?: string
   readonly server: ServerChoice
+  /** For `commandFor`. */
+  readonly invocation: Invocation
   readonly migrators: readonly Migrator[]
   readonly role?: Role
   readonly keepFailed: boolean
@@ -73,6 +79,7 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
     project,
     cacheDir: pathIn(environment.CACHE_DIR),
     server,
+    invocation: readInvocation(options.connection !== undefined),
     migrators: readMigrators(options.migrator, problems),
     role: options.role === undefined ? undefined : readRole(options.role, problems),
     keepFailed: problems.boolean(...pick('keepFailed', environment.KEEP_DATABASES_FOR_FAILED)) ?? false,
@@ -82,7 +89,7 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
       30_000,
     leaks: problems.oneOf(...pick('leaks'), ['warn', 'fail', 'ignore'] as const) ?? 'warn',
     gateway: problems.boolean(...pick('gateway', environment.GATEWAY)) ?? server.kind === 'embedded',
-    locale: pick('locale', environment.LOCALE)[0] as string | undefined,
+    locale: parseLocale(...pick('locale', environment.LOCALE), problems),
     templateMaxAgeMs: problems.integer(
       ...pick('templateMaxAgeMs', environment.TEMPLATE_MAX_AGE_MS),
       0,
@@ -93,6 +100,7 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
     runId: environment.RUN_ID?.value,
   }
   problems.throwIfAny()
+  warnOfIgnoredEnvFiles(project)
   return settings
 }
 

@@ -1,5 +1,5 @@
 import { PgtestError } from '../errors.js'
-import type { Migrator } from './migrator.js'
+import type { Migrator } from '../migrator.js'
 
 interface CloneOf extends Migrator {
   readonly sourceDatabase: string

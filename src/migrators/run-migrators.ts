@@ -2,9 +2,8 @@ import type { Client, QueryResult } from 'pg'
 import { type Address, configOf, envOf, urlOf } from '../config/address.js'
 import { maskError, maskText } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
-import { connect, disconnect, socketOf } from '../server/connect.js'
+import type { MigrationTarget, Migrator } from '../migrator.js'
 import { within } from '../support/time.js'
-import type { MigrationTarget, Migrator } from './migrator.js'
 
 export const MIGRATION_MS = 30 * 60_000
 
@@ -47,6 +46,9 @@ export async function migrate(migrators: readonly Migrator[], destination: Desti
 }
 
 async function runOne(migrator: Migrator, { address, adminAddress }: Destination): Promise<void> {
+  // Every test process hashes its migrators, but few run them, so the rest need not load pg.
+  const { connect, disconnect, socketOf } =
+    require('../server/connect.js') as typeof import('../server/connect.js')
   let client: Promise<Client> | undefined
   let inTransaction = false
   const open = async (): Promise<Client> => {

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path'
+import type { MigrationTarget, Migrator } from '../migrator.js'
 import { digestFiles } from './files/digest-files.js'
 import { toPath } from './files/to-path.js'
 import { findMigrations } from './layouts/find-migrations.js'
-import type { MigrationTarget, Migrator } from './migrator.js'
 
 /** Templates outlive upgrades of this package: raise the number when the same files would give another result. */
 const HASH_PREAMBLE = 'sqlMigrations 1'

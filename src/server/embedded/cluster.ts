@@ -2,15 +2,21 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import { type AddressInfo, createServer } from 'node:net'
 import { join } from 'node:path'
+import { isDeepStrictEqual } from 'node:util'
 import type { Address } from '../../config/address.js'
+import { codeOf, messageOf, PgtestError } from '../../errors.js'
 import { randomId } from '../../support/ids.js'
 import { Connection } from '../connection.js'
-import { literal } from '../sql.js'
-import { SERVER_ACCOUNT } from './directories.js'
+import { giveToServer } from './account.js'
 import { LOG_FILE, Programs } from './programs.js'
+import { type ServerSettings, serverConfig } from './server-config.js'
 import { breakSeal, seal } from './soundness.js'
+import { upgradePasswords } from './upgrade-passwords.js'
 
 const LOGIN_FILE = 'login.json'
+const PID_FILE = 'data/postmaster.pid'
+const SLOTS_FOLDER = 'data/pg_replslot'
+const PORT_TAKEN = /could not create any TCP\/IP sockets/
 const SYNC_MS = 3000
 const PORT_ATTEMPTS = 3
 
@@ -26,24 +32,11 @@ const LOCALES = [
   ['--lc-ctype=en-US'],
 ]
 
-const TUNING = `
-listen_addresses = '127.0.0.1'
-unix_socket_directories = ''
-fsync = off
-synchronous_commit = off
-full_page_writes = off
-autovacuum = off
-jit = off
-max_connections = 300
-max_prepared_transactions = 20
-max_wal_size = 256MB
-min_wal_size = 32MB
-log_checkpoints = off
-`
-
+/** How the server was last launched. Version 0.2 ignores `settings`, and writes none. */
 interface Login {
   readonly port: number
   readonly password: string
+  readonly settings?: ServerSettings
 }
 
 /** The PostgreSQL of one server directory. Only that directory's keeper uses it. */
@@ -56,32 +49,67 @@ export class Cluster {
     this.#programs = new Programs(binDirectory, directory)
   }
 
-  /** Adopts the server if it still runs, starts it if its data is sound, and otherwise begins afresh. */
-  async start(): Promise<Address> {
-    const login = this.#readLogin()
-    const running = login && fs.existsSync(this.#path('data/postmaster.pid')) && (await answers(login))
-    if (running) return addressOf(login)
-    fs.writeFileSync(this.#path(LOG_FILE), '', { mode: 0o600 })
-    if (breakSeal(this.#directory) && login) {
-      const address = await this.#launch(login).catch(() => undefined)
-      if (address) return address
-    }
-    const password = randomId(48)
-    await this.#initialise(password)
-    const address = await this.#launch({ port: 0, password })
-    // Stored again under the lower scram_iterations.
-    await Connection.with(address, admin => admin.run(`ALTER ROLE postgres PASSWORD ${literal(password)}`))
+  /**
+   * Adopts the server if it still runs with these settings, starts it if its data is sound, and otherwise
+   * begins afresh. A server that runs with other settings is restarted, and keeps its databases.
+   */
+  async start(settings: ServerSettings = {}): Promise<Address> {
+    const address = (await this.#adopt(settings)) ?? (await this.#startStopped(settings))
+    await upgradePasswords(address)
     return address
   }
 
   /** Returns a last step, writing the data to disk, which need not keep the next keeper waiting. */
   async stop(): Promise<() => Promise<void>> {
+    if (!fs.existsSync(this.#path(PID_FILE))) return async () => {}
     await this.#programs.run('pg_ctl', ['stop', '--mode=fast', '--wait', '--silent'])
+    // PostgreSQL would refuse to start with a test's replication slot, if the next run had a lower wal_level.
+    for (const slot of fs.readdirSync(this.#path(SLOTS_FOLDER))) {
+      fs.rmSync(join(this.#path(SLOTS_FOLDER), slot), { recursive: true, force: true })
+    }
     const markSynced = seal(this.#directory)
     return () => this.#programs.run('initdb', ['--sync-only'], SYNC_MS).then(markSynced)
   }
 
+  async #adopt(settings: ServerSettings): Promise<Address | undefined> {
+    const login = this.#readLogin()
+    if (!login || !fs.existsSync(this.#path(PID_FILE)) || !(await answers(login))) return undefined
+    if (isDeepStrictEqual(login.settings ?? {}, settings)) return addressOf(login)
+    await this.stop()
+    return undefined
+  }
+
+  async #startStopped(settings: ServerSettings): Promise<Address> {
+    const login = this.#readLogin()
+    if (breakSeal(this.#directory) && login) {
+      try {
+        return await this.#launchOrBlameSettings({ ...login, settings })
+      } catch (error) {
+        if (codeOf(error) === 'INVALID_CONFIG') throw error
+      }
+    }
+    const password = randomId(48)
+    await this.#initialise(password)
+    return this.#launchOrBlameSettings({ port: 0, password, settings })
+  }
+
+  /** If the server starts only without the user's settings, they are at fault, and the data must be kept. */
+  async #launchOrBlameSettings(login: Login): Promise<Address> {
+    try {
+      return await this.#launch(login)
+    } catch (error) {
+      if (Object.keys(login.settings ?? {}).length === 0) throw error
+      const complaints = this.#programs.complaints() || messageOf(error)
+      await this.#launch({ ...login, settings: {} })
+      const sync = await this.stop()
+      await sync().catch(() => {})
+      const message = `PostgreSQL does not start with PGTEST_SERVER_SETTINGS. Correct the setting that it names:\n${complaints}`
+      throw new PgtestError('INVALID_CONFIG', message)
+    }
+  }
+
   async #initialise(password: string): Promise<void> {
+    this.#programs.clearLog()
     this.#writeForServer('password', password)
     const common = [
       '--username=postgres',
@@ -94,7 +122,7 @@ export class Cluster {
       for (const locale of LOCALES) {
         fs.rmSync(this.#path('data'), { recursive: true, force: true, maxRetries: 5 })
         fs.mkdirSync(this.#path('data'), { mode: 0o700 })
-        this.#giveToServer('data')
+        giveToServer(this.#path('data'))
         try {
           const pwfile = `--pwfile=${this.#programs.pathTo('password')}`
           return await this.#programs.run('initdb', [...common, ...locale, pwfile])
@@ -108,24 +136,23 @@ export class Cluster {
   }
 
   /** Keeps the last port if it can, so that the printed URL of a kept database stays true. */
-  async #launch({ port: lastPort, password }: Login): Promise<Address> {
-    // Stretching protects weak passwords. Ours is random, and each new client would pay for it.
-    const version = Number(fs.readFileSync(this.#path('data/PG_VERSION'), 'utf8'))
-    const quickLogin = version >= 16 ? 'scram_iterations = 1\n' : ''
+  async #launch({ port: lastPort, password, settings = {} }: Login): Promise<Address> {
     for (let attempt = 1; ; attempt++) {
-      const login = { password, port: await freePort(attempt === 1 ? lastPort : 0) }
+      const login = { password, settings, port: await freePort(attempt === 1 ? lastPort : 0) }
       fs.writeFileSync(this.#path(LOGIN_FILE), JSON.stringify(login), { mode: 0o600 })
       // Writing this file also forgets any ALTER SYSTEM of an earlier run.
-      this.#writeForServer('data/postgresql.auto.conf', `${TUNING}${quickLogin}port = ${login.port}\n`)
+      this.#writeForServer('data/postgresql.auto.conf', serverConfig(settings, login.port))
+      this.#programs.clearLog()
       try {
         await this.#programs.run('pg_ctl', ['start', '--wait', '--silent'])
       } catch (error) {
-        if (attempt === PORT_ATTEMPTS) throw error
-        continue
+        // Another program may have taken the port since we found it free.
+        if (attempt < PORT_ATTEMPTS && PORT_TAKEN.test(this.#programs.complaints())) continue
+        throw error
       }
       if (await answers(login)) return addressOf(login)
-      await this.#programs.run('pg_ctl', ['stop', '--mode=immediate', '--wait', '--silent'])
-      throw new Error(`PostgreSQL started, but refuses its own password. See ${this.#path(LOG_FILE)}.`)
+      await this.#programs.run('pg_ctl', ['stop', '--mode=fast', '--wait', '--silent'])
+      throw new Error(`PostgreSQL started, but refuses our login. See ${this.#path(LOG_FILE)}.`)
     }
   }
 
@@ -140,11 +167,7 @@ export class Cluster {
   #writeForServer(file: string, text: string): void {
     fs.rmSync(this.#path(file), { force: true })
     fs.writeFileSync(this.#path(file), text, { mode: 0o600, flag: 'wx' })
-    this.#giveToServer(file)
-  }
-
-  #giveToServer(file: string): void {
-    if (SERVER_ACCOUNT) fs.lchownSync(this.#path(file), SERVER_ACCOUNT.uid, SERVER_ACCOUNT.gid)
+    giveToServer(this.#path(file))
   }
 
   #path(file: string): string {
@@ -152,8 +175,8 @@ export class Cluster {
   }
 }
 
-function addressOf(login: Login): Address {
-  return { ...login, host: '127.0.0.1', user: 'postgres', database: 'postgres', query: {}, driver: {} }
+function addressOf({ port, password }: Login): Address {
+  return { port, password, host: '127.0.0.1', user: 'postgres', database: 'postgres', query: {}, driver: {} }
 }
 
 function answers(login: Login): Promise<boolean> {

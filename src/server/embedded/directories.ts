@@ -1,19 +1,17 @@
 import { chmodSync, lstatSync, mkdirSync, realpathSync, type Stats, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { basename, dirname, join } from 'node:path'
+import { basename, join } from 'node:path'
 import type { EmbeddedChoice } from '../../config/server-choice.js'
 import { codeOf, messageOf, PgtestError } from '../../errors.js'
 import { digest } from '../../support/ids.js'
+import { isReachable, SERVER_ACCOUNT } from './account.js'
 import type { Binaries } from './binaries.js'
 
-/** The version of a server directory's layout, its files and the keeper's protocol. */
+/** The version of a server directory's layout and files. */
 const FORMAT = 1
 const STICKY = 0o1000
 
 const uid = process.getuid?.()
-
-/** PostgreSQL refuses to run as root, so for root it runs as `nobody`, an account that every system has. */
-export const SERVER_ACCOUNT = uid === 0 ? nobody() : undefined
 
 /** The private directory of one project's server. It is created if missing. */
 export function serverDirectory({ project, cacheDir }: EmbeddedChoice, binaries: Binaries): string {
@@ -24,7 +22,7 @@ export function serverDirectory({ project, cacheDir }: EmbeddedChoice, binaries:
     }
     const hint = basename(project).replace(/\W+/g, '-').slice(0, 24)
     const name = `${hint}-${digest(realpathSync(project), 8)}-${binaries.id}-v${FORMAT}`
-    return privateDirectory(join(userDirectory(cacheDir ?? tmpdir()), name))
+    return privateDirectory(join(userDirectory(cacheDir ?? tempFolder()), name))
   } catch (error) {
     if (codeOf(error) === 'UNSAFE_CACHE_DIR') throw error
     const message = `Cannot make the embedded server's directory (${messageOf(error)}). Set PGTEST_CACHE_DIR to a folder that you can write.`
@@ -32,15 +30,14 @@ export function serverDirectory({ project, cacheDir }: EmbeddedChoice, binaries:
   }
 }
 
+/** This user's private folder in `parent`. It is created if missing. */
 export function userDirectory(parent: string): string {
   return privateDirectory(join(parent, `pgtest-${uid ?? 'user'}`))
 }
 
-/** Whether the server's account can get to `path`. */
-export function isReachable(path: string): boolean {
-  if (!SERVER_ACCOUNT) return true
-  const real = realpathSync(path)
-  return (statSync(real).mode & 0o001) !== 0 && (real === dirname(real) || isReachable(dirname(real)))
+/** Only on Linux can the server's account be let into a folder that it cannot reach, such as root's on macOS. */
+function tempFolder(): string {
+  return process.platform === 'linux' || isReachable(tmpdir()) ? tmpdir() : '/tmp'
 }
 
 function privateDirectory(path: string): string {
@@ -65,9 +62,4 @@ function untrusted(path: string): PgtestError {
     `Another user could have written to ${path}, so the embedded server will not use it. ` +
       'Remove it, or set PGTEST_CACHE_DIR to a folder that only you can write.',
   )
-}
-
-function nobody(): { uid: number; gid: number } {
-  const id = process.platform === 'darwin' ? -2 : 65_534
-  return { uid: id, gid: id }
 }

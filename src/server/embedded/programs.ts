@@ -1,27 +1,41 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { closeSync, openSync, readFileSync } from 'node:fs'
+import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs'
 import { join, parse } from 'node:path'
 import { messageOf, PgtestError } from '../../errors.js'
+import { isReachable, SERVER_ACCOUNT } from './account.js'
 import { programIn } from './binaries.js'
-import { isReachable, SERVER_ACCOUNT } from './directories.js'
 
 export const LOG_FILE = 'server.log'
 const LOG_LINES_SHOWN = 12
-/** Or glibc hands memory back after each look at the list of sessions, and faults it in again for the next. */
+const COMPLAINT =
+  /\b(?:WARNING|ERROR|FATAL|PANIC|DETAIL|HINT):.*|\bLOG:.*\b(?:invalid|unrecognized|outside|requires|cannot)\b.*/g
+/** The exit status of a Windows program that needs a DLL which is not installed. */
+const DLL_NOT_FOUND = 0xc0000135
+/** Without these, glibc frees memory after each query of the list of sessions, and must fetch it for the next. */
 const KEEP_FREED_MEMORY = { MALLOC_TRIM_THRESHOLD_: '8388608', MALLOC_MMAP_THRESHOLD_: '2097152' }
 
 /** Runs PostgreSQL's programs on one server directory, as the server's account, with output to its log. */
 export class Programs {
   readonly #binDirectory: string
   readonly #directory: string
+  readonly #logPath: string
   /** Under a folder that only root may enter, the programs get in through an open descriptor. */
   readonly #descriptor?: number
 
   constructor(binDirectory: string, directory: string) {
     this.#binDirectory = binDirectory
     this.#directory = directory
-    if (!isReachable(directory)) this.#descriptor = openSync(directory, 'r')
+    this.#logPath = join(directory, LOG_FILE)
+    if (isReachable(directory)) return
+    if (process.platform !== 'linux') {
+      throw new PgtestError(
+        'EMBEDDED_SERVER_FAILED',
+        `For root, the embedded server runs as the user "nobody", who cannot enter ${directory}. ` +
+          'Set PGTEST_CACHE_DIR to a folder that every user may enter, such as /var/tmp.',
+      )
+    }
+    this.#descriptor = openSync(directory, 'r')
   }
 
   /** How the programs must name a file of the server directory. */
@@ -29,10 +43,20 @@ export class Programs {
     return join(this.#descriptor === undefined ? this.#directory : '/proc/self/fd/3', file)
   }
 
+  clearLog(): void {
+    writeFileSync(this.#logPath, '', { mode: 0o600 })
+  }
+
+  /** The errors in the log, in PostgreSQL's words. */
+  complaints(): string {
+    return [...new Set(readFileSync(this.#logPath, 'utf8').match(COMPLAINT))].join('\n')
+  }
+
   async run(name: string, args: readonly string[], timeoutMs = 120_000): Promise<void> {
-    const logPath = join(this.#directory, LOG_FILE)
-    const log = openSync(logPath, 'a', 0o600)
-    const inherited = Object.entries(process.env).filter(([key]) => !/^(PG|LC_|LANG)/.test(key))
+    let exitStatus: number | undefined
+    const log = openSync(this.#logPath, 'a', 0o600)
+    // The shell's PG* variables and locale describe the application's server, not this one.
+    const inherited = Object.entries(process.env).filter(([key]) => !/^(PG|LC_|LANG)/i.test(key))
     try {
       const child = spawn(programIn(this.#binDirectory, name), args, {
         ...SERVER_ACCOUNT,
@@ -49,17 +73,33 @@ export class Programs {
         windowsHide: true,
       })
       const [status, signal] = await once(child, 'exit')
+      exitStatus = status
       if (status !== 0) throw new Error(signal ?? `exit status ${status}`)
     } catch (error) {
-      const tail = readFileSync(logPath, 'utf8').trimEnd().split('\n').slice(-LOG_LINES_SHOWN).join('\n')
+      const tail = readFileSync(this.#logPath, 'utf8')
+        .trimEnd()
+        .split('\n')
+        .slice(-LOG_LINES_SHOWN)
+        .join('\n')
       throw new PgtestError(
         'EMBEDDED_SERVER_FAILED',
         `The embedded server's ${name} (in ${this.#binDirectory}) failed: ${messageOf(error)}. ` +
-          `Set PGTEST_BIN_DIR to other binaries${SERVER_ACCOUNT ? ' that the user "nobody" can run' : ''}, ` +
-          `or PGTEST_URL to a server. ${logPath} ends:\n${tail}`,
+          `${remedyFor(exitStatus)}\n${this.#logPath} ends:\n${tail}`,
       )
     } finally {
       closeSync(log)
     }
   }
+}
+
+/** What to do about a program that ended with this status, or that could not be started. */
+export function remedyFor(exitStatus: number | undefined): string {
+  if (exitStatus === DLL_NOT_FOUND) {
+    return (
+      "A DLL is missing, and it is usually one of Microsoft's Visual C++ runtime. " +
+      'Install that with: winget install Microsoft.VCRedist.2015+.x64'
+    )
+  }
+  const runnableByAccount = SERVER_ACCOUNT ? ' that the user "nobody" can run' : ''
+  return `Set PGTEST_BIN_DIR to other binaries${runnableByAccount}, or PGTEST_URL to a server.`
 }

@@ -1,8 +1,11 @@
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join, relative } from 'node:path'
+import { PgtestError } from '../../errors.js'
 import { digest, randomId } from '../../support/ids.js'
-import { isReachable, userDirectory } from './directories.js'
+import { isReachable } from './account.js'
+import { programIn } from './binaries.js'
+import { userDirectory } from './directories.js'
 
 const LINK_LIST = 'pg-symlinks.json'
 const ATTEMPTS = 3
@@ -10,19 +13,20 @@ const ATTEMPTS = 3
 /**
  * A bin folder that the server can run from. A packaged PostgreSQL is copied out of node_modules if its
  * install script was skipped, which leaves it without its library links, or if the server's account cannot
- * reach it. node_modules itself is never written: it may be read-only, or a store that projects share.
+ * run it there. node_modules itself is never written: it may be read-only, or a store that projects share.
  */
 export function runnable(binDirectory: string, serverDirectory: string): string {
   const home = dirname(binDirectory)
   if (!fs.existsSync(join(home, LINK_LIST))) return binDirectory
   const links = linksOf(home)
   const linked = links.every(({ link }) => fs.existsSync(join(home, link)))
-  if (linked && isReachable(join(binDirectory, 'postgres'))) return binDirectory
+  const postgres = programIn(binDirectory, 'postgres')
+  if (linked && isReachable(postgres) && isExecutable(postgres)) return binDirectory
 
-  const parent = [dirname(dirname(serverDirectory)), tmpdir()].find(isReachable) ?? '/tmp'
+  const parent = folderForPrograms(dirname(dirname(serverDirectory)))
   const files = fs.readdirSync(home, { recursive: true, encoding: 'utf8' }).sort()
-  const { size } = fs.statSync(join(binDirectory, 'postgres'))
-  const copy = join(userDirectory(parent), `postgres-${digest([home, size, files], 12)}`)
+  const { size } = fs.statSync(postgres)
+  const copy = join(parent, `postgres-${digest([home, size, files], 12)}`)
   // Temp folders are cleaned file by file, so a copy is checked each time.
   const isWhole = (): boolean => files.every(file => fs.existsSync(join(copy, file)))
   for (let attempt = 0; attempt < ATTEMPTS && !isWhole(); attempt++) {
@@ -37,6 +41,40 @@ export function runnable(binDirectory: string, serverDirectory: string): string 
     }
   }
   return join(copy, 'bin')
+}
+
+/** The first of our folders in which programs can run. Hardened systems mount the temp folder with `noexec`. */
+function folderForPrograms(cacheFolder: string): string {
+  const parents = [...new Set([cacheFolder, tmpdir(), '/tmp', '/var/tmp'])]
+  const parent = parents.find(allowsPrograms)
+  if (parent !== undefined) return userDirectory(parent)
+  throw new PgtestError(
+    'EMBEDDED_SERVER_FAILED',
+    `PostgreSQL must be copied out of node_modules to run, but it cannot run from ${parents.join(' or ')}, ` +
+      'which may be mounted with noexec. Set PGTEST_CACHE_DIR to a folder where programs may run.',
+  )
+}
+
+function allowsPrograms(parent: string): boolean {
+  try {
+    if (!isReachable(parent)) return false
+    const probe = join(userDirectory(parent), `probe.${randomId(8)}`)
+    fs.writeFileSync(probe, '', { mode: 0o700 })
+    const allowed = isExecutable(probe)
+    fs.rmSync(probe)
+    return allowed
+  } catch {
+    return false
+  }
+}
+
+function isExecutable(file: string): boolean {
+  try {
+    fs.accessSync(file, fs.constants.X_OK)
+    return true
+  } catch {
+    return false
+  }
 }
 
 interface Link {

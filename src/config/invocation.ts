@@ -1,0 +1,68 @@
+import { existsSync } from 'node:fs'
+import { join, sep } from 'node:path'
+import { foldersUpFrom } from './project.js'
+import { ADDRESS_PARTS } from './server-choice.js'
+
+const BIN = 'pgtest-supervisor'
+const SERVER_PARTS = ADDRESS_PARTS.map(part => `PGTEST_${part}`)
+const EMBEDDED_PARTS = ['PGTEST_BIN_DIR', 'PGTEST_CACHE_DIR', 'PGTEST_SERVER_SETTINGS']
+
+/** What a command must repeat of the way that the tests were started, to find the same server. */
+export interface Invocation {
+  /** The working directory, which decides the project and the `.env` files. */
+  readonly directory: string
+  /** Variables of the environment. The value is null if it may hold a password, or was given in code. */
+  readonly variables: Readonly<Record<string, string | null>>
+}
+
+export function readInvocation(hasConnectionOption: boolean): Invocation {
+  const variables: Record<string, string | null> = {}
+  for (const name of hasConnectionOption ? ['PGTEST_CACHE_DIR'] : [...SERVER_PARTS, ...EMBEDDED_PARTS]) {
+    const value = process.env[name]
+    if (value !== undefined) variables[name] = holdsPassword(name, value) ? null : value
+  }
+  if (hasConnectionOption) variables.PGTEST_URL = null
+  return { directory: process.cwd(), variables }
+}
+
+/**
+ * The shell command that runs one of our verbs on the same server as these settings, from any folder. On
+ * Windows it is written for cmd.exe.
+ *
+ * @example
+ * commandFor(settings, 'clean --kept') // cd /srv/app && npx pgtest-supervisor clean --kept
+ */
+export function commandFor({ invocation }: { readonly invocation: Invocation }, words: string): string {
+  const { directory } = invocation
+  const variables = Object.entries(invocation.variables)
+  if (process.platform === 'win32') {
+    const assignments = variables.flatMap(([name, value]) => (value === null ? [] : `set "${name}=${value}"`))
+    return [`pushd ${quote(directory)}`, ...assignments, `${launcherIn(directory)} ${words}`].join(' && ')
+  }
+  // If a value that we cannot print is missing, the shell stops with this message, and no other server is used.
+  const required = (name: string): string => `"\${${name}:?set it as for the tests}"`
+  const assignments = variables.map(
+    ([name, value]) => `${name}=${value === null ? required(name) : quote(value)}`,
+  )
+  return [`cd ${quote(directory)} &&`, ...assignments, launcherIn(directory), words].join(' ')
+}
+
+function holdsPassword(name: string, value: string): boolean {
+  return name === 'PGTEST_PASSWORD'
+    ? value !== ''
+    : name === 'PGTEST_URL' && /\/\/.*:.*@|password=/is.test(value)
+}
+
+/** At the root of a workspace, npx may not find a package that only a member depends on, and would download it. */
+function launcherIn(directory: string): string {
+  if (process.versions.pnp) return `yarn run ${BIN}`
+  const program = require.resolve('../cli/main.js')
+  const installed = program.includes(`${sep}node_modules${sep}`)
+  const onPath = foldersUpFrom(directory).some(folder => existsSync(join(folder, 'node_modules/.bin', BIN)))
+  return installed && !onPath ? `node ${quote(program)}` : `npx ${BIN}`
+}
+
+function quote(word: string): string {
+  if (process.platform === 'win32') return `"${word}"`
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
+}
