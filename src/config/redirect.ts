@@ -38,6 +38,8 @@ export interface Redirection {
   readonly original?: string
   /** What the user should be told: each alias that was left alone, because it names some other database. */
   readonly warnings: readonly string[]
+  /** The aliases that are defined nowhere, as far as we can see. They are not in `set`. */
+  readonly undefinedAliases: readonly string[]
 }
 
 /**
@@ -51,7 +53,7 @@ export function redirection(variables: Variables, env = process.env, cwd = proce
   )
   const url = variables.DATABASE_URL
   const target = url && parseDatabaseUrl(url)
-  if (!target) return { set: variables, remove, warnings: [] }
+  if (!target) return { set: variables, remove, warnings: [], undefinedAliases: [] }
 
   const definitions = readDefinitions(env, cwd).filter(({ name }) => !/^PG_?TEST_/i.test(name))
   const originals = findOriginals(definitions)
@@ -64,7 +66,14 @@ export function redirection(variables: Variables, env = process.env, cwd = proce
     const other = URL_ALIASES.includes(definition.name) && parseDatabaseUrl(definition.value)
     return other && !(definition.name in set) ? warningOf(definition, other) : []
   })
-  return { set, remove, original: originals[0] && describeDatabase(originals[0]), warnings }
+  const undefinedAliases = URL_ALIASES.filter(alias => !definitions.some(({ name }) => name === alias))
+  return { set, remove, undefinedAliases, original: originals[0] && describeDatabase(originals[0]), warnings }
+}
+
+/** The developer's own database, described for a message, if `DATABASE_URL` or an alias names one. */
+export function describeOriginal(env = process.env, cwd = process.cwd()): string | undefined {
+  const [original] = findOriginals(readDefinitions(env, cwd))
+  return original && describeDatabase(original)
 }
 
 export function applyRedirection({ set, remove }: Redirection, env = process.env): void {

@@ -1,12 +1,16 @@
 import { resolve } from 'node:path'
+import { MASK } from '../config/address.js'
 import { maskEverywhere } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { commandEnv } from './command/command-env.js'
+import { describeEnv, type EnvOption, variablesFrom } from './command/env-option.js'
 import { type Exit, runCommand } from './command/run-command.js'
 import { digestFiles } from './files/digest-files.js'
 import { matchFiles } from './files/match-files.js'
 import { statIfPresent } from './files/stat-if-present.js'
 import { toPath } from './files/to-path.js'
+import { leasedSchemaOf } from './guards/leased-schema.js'
+import { watchSessions } from './guards/watch-sessions.js'
 import type { MigrationTarget, Migrator } from './migrator.js'
 
 export interface CommandMigratorOptions {
@@ -18,14 +22,25 @@ export interface CommandMigratorOptions {
   readonly cwd?: string | URL
   /** How long it may run. Default: ten minutes. */
   readonly timeoutMs?: number
+  /**
+   * More variables for the command; `undefined` removes one. It is also called with a made-up target, for the hash.
+   *
+   * @example
+   * env: target => ({ GOOSE_DBSTRING: target.url })
+   */
+  readonly env?: EnvOption
 }
 
-const OPTION_NAMES = ['command', 'files', 'cwd', 'timeoutMs']
+const OPTION_NAMES = ['command', 'files', 'cwd', 'timeoutMs', 'env']
+/** Raise the number when templates that were built earlier can no longer be trusted. */
+const HASH_PREAMBLE = 'commandMigrator 2'
 const DEFAULT_TIMEOUT_MS = 600_000
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
+const URL_PASSWORD = /(?<=postgres(?:ql)?:\/\/[^\s:@/]*:)[^\s@]+(?=@)/g
 
 /**
- * Migrates by running any tool, with `DATABASE_URL` and the `PG*` variables naming the template.
+ * Migrates by running any tool, with `DATABASE_URL`, its aliases and the `PG*` variables naming the template.
+ * A command that never connects to the template is an error.
  *
  * @example
  * const migrator = commandMigrator({ command: ['prisma', 'migrate', 'deploy'], files: ['prisma/migrations'] })
@@ -40,21 +55,25 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
   const globs = [options.files].flat().map(glob => toPath(glob, "Each of commandMigrator()'s files"))
   const cwd = resolve(toPath(options.cwd ?? '.', "commandMigrator()'s cwd"))
   const timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS
+  const isPrisma = [...command, ...globs].some(text => /\bprisma(?![\w-])/.test(text))
 
   return {
     async hash(): Promise<string> {
-      return digestFiles(matchFiles(globs, cwd), JSON.stringify(command))
+      const described = JSON.stringify([HASH_PREAMBLE, command, describeEnv(options.env)])
+      return digestFiles(matchFiles(globs, cwd), described)
     },
     async migrate(target: MigrationTarget): Promise<void> {
-      const env = commandEnv(target, cwd)
+      const env = commandEnv(target, { cwd, isPrisma, variables: variablesFrom(options.env, target) })
+      const wasReached = await watchSessions(target.config)
       const { output, ...exit } = await runCommand({ program, args, cwd, env, timeoutMs })
-      if (exit.status === 0) return
-      const summary = `The migration command "${command.join(' ')}" ${describeFailure(exit, cwd, timeoutMs)}`
+      if (exit.status === 0 && (await wasReached())) return
+      const failure = exit.status === 0 ? describeMiss(target) : describeFailure(exit, cwd, timeoutMs)
+      const summary = `The migration command "${command.join(' ')}" ${failure}`
       const message = output ? `${summary} Its output:\n${output}` : summary
-      // A tool may print its password with nothing around it.
+      // A tool may print its password with nothing around it, and the command may hold a URL.
       throw new PgtestError(
         'MIGRATION_FAILED',
-        maskEverywhere(message, [target.env.PGPASSWORD ?? '']),
+        maskEverywhere(message, [target.env.PGPASSWORD ?? '']).replace(URL_PASSWORD, MASK),
         exit.error,
       )
     },
@@ -62,7 +81,7 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
 }
 
 function problemsWith(options: Partial<CommandMigratorOptions>): string[] {
-  const { command, files, timeoutMs = DEFAULT_TIMEOUT_MS } = options
+  const { command, files, env, timeoutMs = DEFAULT_TIMEOUT_MS } = options
   const problems: string[] = []
   if (!Array.isArray(command) || !command[0] || command.some(word => typeof word !== 'string')) {
     problems.push("command must be a list of strings, such as ['prisma', 'migrate', 'deploy']")
@@ -73,12 +92,24 @@ function problemsWith(options: Partial<CommandMigratorOptions>): string[] {
   if (!Number.isInteger(timeoutMs) || timeoutMs < 1 || timeoutMs > MAX_TIMEOUT_MS) {
     problems.push(`timeoutMs must be a whole number from 1 to ${MAX_TIMEOUT_MS}`)
   }
+  if (env !== undefined && typeof env !== 'function') {
+    problems.push('env must be a function, such as target => ({ GOOSE_DBSTRING: target.url })')
+  }
   if (typeof options === 'object' && !Array.isArray(options)) {
     for (const name of Object.keys(options).filter(name => !OPTION_NAMES.includes(name))) {
       problems.push(`${name} is not one of its options (${OPTION_NAMES.join(', ')})`)
     }
   }
   return problems
+}
+
+function describeMiss({ config }: MigrationTarget): string {
+  const schema = leasedSchemaOf(config)
+  const miss = schema ? `created nothing in the schema ${schema}` : `never connected to ${config.database}`
+  return (
+    `succeeded, but ${miss}, so it may have migrated your own database. Make the tool read DATABASE_URL, ` +
+    'or set the variable that it does read: env: target => ({ ITS_VARIABLE: target.url }).'
+  )
 }
 
 function describeFailure({ status, signal, error }: Exit, cwd: string, timeoutMs: number): string {

@@ -1,4 +1,5 @@
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { inspect } from 'node:util'
 import t from 'tap'
@@ -48,7 +49,8 @@ t.test("the target's variables win over inherited ones", async t => {
 t.test("a failure shows the end of the tool's output, without the password", async t => {
   const password = 'p@ss/w"rd%'
   const url = `postgres://me:${encodeURIComponent(password)}@localhost/db`
-  const target = { url, adminUrl: url, env: { DATABASE_URL: url, PGPASSWORD: password } }
+  const { config } = await blank.acquire(t)
+  const target = { url, adminUrl: url, config, env: { DATABASE_URL: url, PGPASSWORD: password } }
   const error = await node(`const { DATABASE_URL, PGPASSWORD } = process.env
     console.log('noise\\n'.repeat(100_000) + DATABASE_URL)
     console.error(PGPASSWORD, JSON.stringify(PGPASSWORD))
@@ -67,7 +69,9 @@ t.test('a grandchild that keeps the output open does not hold up the migration',
     `const child = require('node:child_process')
       .spawn(process.execPath, ['-e', 'setTimeout(() => {}, 300_000)'], { stdio: 'inherit' })
     require('node:fs').writeFileSync('pid', String(child.pid))
-    child.unref()`,
+    child.unref()
+    const client = new (require(${JSON.stringify(createRequire(import.meta.url).resolve('pg'))}).Client)()
+    client.connect().then(() => client.end())`,
     { cwd },
   )
   await migrator.migrate(await blank.acquire(t))

@@ -1,13 +1,36 @@
 import { delimiter, dirname, join } from 'node:path'
+import { applyRedirection, redirection } from '../../config/redirect.js'
+import { say } from '../../support/say.js'
+import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { MigrationTarget } from '../migrator.js'
+import type { Variables } from './env-option.js'
 
 /** libpq lets these outrank `PGHOST`, so a developer's own would send the migration to another server. */
 export const REDIRECTING = new Set(['PGSERVICE', 'PGHOSTADDR'])
 
-/** This process's environment under the target's, with a project's own tools on the path as in an npm script. */
-export function commandEnv(target: MigrationTarget, cwd: string): NodeJS.ProcessEnv {
-  const inherited = Object.entries(process.env).filter(([name]) => !REDIRECTING.has(name))
-  const env: NodeJS.ProcessEnv = { ...Object.fromEntries(inherited), ...target.env }
+export interface Tool {
+  readonly cwd: string
+  readonly isPrisma: boolean
+  /** From the `env` option. They win over everything else. */
+  readonly variables: Variables
+}
+
+/** This process's environment, redirected to the target, with a project's own tools on the path as in an npm script. */
+export function commandEnv(target: MigrationTarget, { cwd, isPrisma, variables }: Tool): NodeJS.ProcessEnv {
+  const schema = leasedSchemaOf(target.config)
+  // Prisma ignores search_path, and uses `public` unless this parameter is there. libpq refuses a URL that has it.
+  const url = schema && isPrisma ? `${target.url}&schema=${schema}` : target.url
+  // The user's names are passed here too, so that there is no warning about an alias which they have set.
+  const named = Object.fromEntries(Object.keys(variables).map(name => [name, '']))
+  const redirected = redirection({ ...named, ...target.env, DATABASE_URL: url }, process.env, cwd)
+  for (const warning of redirected.warnings) say(`WARNING: ${warning}`)
+
+  // The tool may load an alias from a file that we do not know of, so those that we found nowhere are set too.
+  const env: NodeJS.ProcessEnv = { ...process.env }
+  for (const name of redirected.undefinedAliases) env[name] = url
+  applyRedirection(redirected, env)
+  Object.assign(env, variables)
+
   const spellings = Object.keys(env).filter(name => name.toUpperCase() === 'PATH')
   const pathName = (process.platform === 'win32' && spellings[0]) || 'PATH'
   env[pathName] = [...binFolders(cwd), env[pathName] || '/usr/bin:/bin'].join(delimiter)

@@ -38,7 +38,8 @@ export async function runCommand(command: Command): Promise<Exit & { output: str
 }
 
 function waitForExit({ program, args, cwd, env, timeoutMs }: Command, log: number): Promise<Exit> {
-  const { spawn } = require('node:child_process') as typeof import('node:child_process')
+  // On Windows, Node's own spawn cannot start the `.cmd` launchers that npm installs.
+  const spawn = require('cross-spawn') as typeof import('cross-spawn')
   return new Promise((resolve, reject) => {
     // Not spawn's `timeout`, whose timer holds the process open when the program is missing.
     const limit = { signal: AbortSignal.timeout(timeoutMs), killSignal: 'SIGKILL' as const }

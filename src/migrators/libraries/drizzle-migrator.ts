@@ -1,5 +1,7 @@
 import type { Pool } from 'pg'
+import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Migrator } from '../migrator.js'
+import { confinedConfig } from './confined-config.js'
 import { libraryMigrator } from './library-migrator.js'
 import { loadLibrary } from './load-module.js'
 import { withPool } from './with-pool.js'
@@ -22,6 +24,8 @@ export function drizzleMigrator(
   return libraryMigrator('drizzleMigrator', folder, options, async (migrationsFolder, target) => {
     const { drizzle } = await loadLibrary<Drizzle>('drizzle-orm/node-postgres')
     const { migrate } = await loadLibrary<Drizzle>('drizzle-orm/node-postgres/migrator')
-    await withPool(target, client => migrate(drizzle({ client }), { ...options, migrationsFolder }))
+    const schema = leasedSchemaOf(target.config)
+    const config = { ...options, ...(schema && { migrationsSchema: schema }), migrationsFolder }
+    await withPool(await confinedConfig(target.config), client => migrate(drizzle({ client }), config))
   })
 }

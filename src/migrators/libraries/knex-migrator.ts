@@ -1,4 +1,5 @@
 import { PgtestError } from '../../errors.js'
+import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Migrator } from '../migrator.js'
 import { libraryMigrator, without } from './library-migrator.js'
 import { loadLibrary } from './load-module.js'
@@ -19,13 +20,16 @@ interface Knex {
 export function knexMigrator(folder: string | URL, config: object = {}): Migrator {
   return libraryMigrator('knexMigrator', folder, config, async (directory, target) => {
     const { knex } = await loadLibrary<Knex>('knex')
-    const { migrations } = config as { migrations?: { migrationSource?: unknown } }
+    const schema = leasedSchemaOf(target.config)
+    const given = (config as { migrations?: { migrationSource?: unknown } }).migrations
+    const migrations = { ...given, ...(schema && { schemaName: schema }) }
     const db = knex({
       ...without(config, 'connectionPool'),
+      ...(schema && { searchPath: [schema] }),
       client: 'pg',
       connection: { ...target.config },
       // Given a directory too, Knex would ignore the source.
-      migrations: migrations?.migrationSource ? migrations : { ...migrations, directory },
+      migrations: migrations.migrationSource ? migrations : { ...migrations, directory },
     })
     try {
       const [, names] = await db.migrate.latest()

@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs'
 import { join, parse } from 'node:path'
 import { messageOf, PgtestError } from '../../errors.js'
+import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Migrator } from '../migrator.js'
 import { libraryMigrator } from './library-migrator.js'
 import { loadLibrary, loadModule, SCRIPT } from './load-module.js'
@@ -29,10 +30,13 @@ export function kyselyMigrator(folder: string | URL, options: object = {}): Migr
     // From 0.29 it has an entry point of its own.
     const { Migrator } = kysely.Migrator ? kysely : await loadLibrary<Kysely>('kysely/migration')
     const { plugins, ...props } = options as { plugins?: unknown }
-    await withPool(target, async pool => {
+    const schema = leasedSchemaOf(target.config)
+    // Unless it is told the schema, Kysely takes a journal in any schema for its own.
+    const journal = schema && { migrationTableSchema: schema }
+    await withPool(target.config, async pool => {
       const db = new kysely.Kysely({ dialect: new kysely.PostgresDialect({ pool }), plugins })
       const provider = { getMigrations: () => loadMigrations(path) }
-      const { error, results } = await new Migrator({ provider, ...props, db }).migrateToLatest()
+      const { error, results } = await new Migrator({ provider, ...props, ...journal, db }).migrateToLatest()
       if (error === undefined) return
       const name = results?.find(({ status }) => status === 'Error')?.migrationName
       const what = name ? `The migration ${name}` : `The migrations in ${path}`

@@ -1,6 +1,8 @@
 import { once } from 'node:events'
 import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
+import { applyRedirection, redirection } from '../../config/redirect.js'
+import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Migrator } from '../migrator.js'
 import { libraryMigrator, without } from './library-migrator.js'
 import { findLibrary } from './load-module.js'
@@ -13,18 +15,31 @@ import { findLibrary } from './load-module.js'
  */
 export function nodePgMigrator(folder: string | URL, options: object = {}): Migrator {
   return libraryMigrator('nodePgMigrator', folder, options, async (dir, target) => {
+    const library = findLibrary('node-pg-migrate')
+    const schema = leasedSchemaOf(target.config)
     const workerData = {
-      library: findLibrary('node-pg-migrate'),
+      library,
       options: {
         migrationsTable: 'pgmigrations',
         ...without(options, 'dbClient', 'log', 'logger'),
+        // The library's lock covers the whole database, so it would fail tests that migrate at the same time.
+        ...(schema && {
+          schema,
+          migrationsSchema: schema,
+          createSchema: false,
+          createMigrationsSchema: false,
+          noLock: true,
+        }),
         dir,
         direction: 'up',
         databaseUrl: { ...target.config },
       },
     }
+    // A migration may import the application's own client, which reads the thread's environment.
+    const env = { ...process.env }
+    applyRedirection(redirection(target.env), env)
     // The library is ESM only, which Jest cannot load without a flag. A thread has Node's own loader.
-    const worker = new Worker(join(__dirname, 'node-pg-migrate-main.js'), { workerData })
+    const worker = new Worker(join(__dirname, 'node-pg-migrate-main.js'), { workerData, env })
     const quit = once(worker, 'exit').then(() => {
       throw new Error('a migration ended its thread, or awaits something that never happens.')
     })

@@ -1,7 +1,9 @@
 import pg from 'pg'
 import { PgtestError } from '../../errors.js'
 import { matchFiles } from '../files/match-files.js'
+import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Migrator } from '../migrator.js'
+import { confinedConfig } from './confined-config.js'
 import { libraryMigrator, without } from './library-migrator.js'
 import { loadLibrary, loadModule, SCRIPT } from './load-module.js'
 
@@ -30,11 +32,13 @@ export function typeormMigrator(files: string | URL, options: object = {}): Migr
     const { DataSource } = await loadLibrary<TypeOrm>('typeorm')
     const listed = Object.values((options as { migrations?: object }).migrations ?? [])
     const classes = listed.filter(isMigration)
+    const schema = leasedSchemaOf(target.config)
     const source = new DataSource({
       ...without(options, ...CONNECTION_OPTIONS),
       type: 'postgres',
       driver: pg,
-      extra: { ...target.config },
+      extra: await confinedConfig(target.config),
+      ...(schema && { schema }),
       migrations: classes.length > 0 && classes.length === listed.length ? classes : await loadClasses(path),
       // Either would change the schema before the migrations have run.
       synchronize: false,

@@ -1,8 +1,7 @@
-import { Pool } from 'pg'
-import type { MigrationTarget } from '../migrator.js'
+import { Pool, type PoolConfig } from 'pg'
 
-export async function withPool(target: MigrationTarget, work: (pool: Pool) => Promise<void>): Promise<void> {
-  const pool = new Pool(target.config).on('error', () => {})
+export async function withPool(config: PoolConfig, work: (pool: Pool) => Promise<void>): Promise<void> {
+  const pool = new Pool(config).on('error', () => {})
   try {
     await work(pool)
   } finally {
