@@ -2,6 +2,7 @@ import { resolve } from 'node:path'
 import { MASK } from '../config/address.js'
 import { maskEverywhere } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
+import type { MigrationTarget, Migrator } from '../migrator.js'
 import { commandEnv } from './command/command-env.js'
 import { describeEnv, type EnvOption, variablesFrom } from './command/env-option.js'
 import { type Exit, runCommand } from './command/run-command.js'
@@ -11,7 +12,6 @@ import { statIfPresent } from './files/stat-if-present.js'
 import { toPath } from './files/to-path.js'
 import { leasedSchemaOf } from './guards/leased-schema.js'
 import { watchSessions } from './guards/watch-sessions.js'
-import type { MigrationTarget, Migrator } from './migrator.js'
 
 export interface CommandMigratorOptions {
   /** The program and its arguments. No shell reads them. */

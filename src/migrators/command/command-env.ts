@@ -1,8 +1,8 @@
 import { delimiter, dirname, join } from 'node:path'
 import { applyRedirection, redirection } from '../../config/redirect.js'
+import type { MigrationTarget } from '../../migrator.js'
 import { say } from '../../support/say.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
-import type { MigrationTarget } from '../migrator.js'
 import type { Variables } from './env-option.js'
 
 /** libpq lets these outrank `PGHOST`, so a developer's own would send the migration to another server. */

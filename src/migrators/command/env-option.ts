@@ -1,6 +1,6 @@
 import { type Address, configOf, envOf, urlOf } from '../../config/address.js'
 import { PgtestError } from '../../errors.js'
-import type { MigrationTarget } from '../migrator.js'
+import type { MigrationTarget } from '../../migrator.js'
 
 export type Variables = Readonly<Record<string, string | undefined>>
 type Target = Omit<MigrationTarget, 'query'>

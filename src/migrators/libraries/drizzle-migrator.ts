@@ -1,6 +1,6 @@
 import type { Pool } from 'pg'
+import type { Migrator } from '../../migrator.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
-import type { Migrator } from '../migrator.js'
 import { confinedConfig } from './confined-config.js'
 import { libraryMigrator } from './library-migrator.js'
 import { loadLibrary } from './load-module.js'

@@ -1,6 +1,6 @@
 import { PgtestError } from '../../errors.js'
+import type { Migrator } from '../../migrator.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
-import type { Migrator } from '../migrator.js'
 import { libraryMigrator, without } from './library-migrator.js'
 import { loadLibrary } from './load-module.js'
 

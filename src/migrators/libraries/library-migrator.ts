@@ -1,9 +1,9 @@
 import { resolve } from 'node:path'
 import { PgtestError } from '../../errors.js'
+import type { MigrationTarget, Migrator } from '../../migrator.js'
 import { digestFiles } from '../files/digest-files.js'
 import { matchFiles } from '../files/match-files.js'
 import { toPath } from '../files/to-path.js'
-import type { MigrationTarget, Migrator } from '../migrator.js'
 import { describeOptions } from './describe-options.js'
 
 /**
