@@ -4,14 +4,16 @@ import { formatTable } from '../support/format-table.js'
 import { say } from '../support/say.js'
 import { suggest } from '../support/suggest.js'
 import { clean } from './clean.js'
+import { diff } from './diff.js'
 import { doctor } from './doctor.js'
 import { inspect } from './inspect.js'
 import { list } from './list.js'
+import { query } from './query.js'
 import { run } from './run.js'
 import { serve } from './serve.js'
 import { print, type Verb } from './verb.js'
 
-const VERBS = new Map<string, Verb>(Object.entries({ run, list, clean, inspect, doctor, serve }))
+const VERBS = new Map<string, Verb>(Object.entries({ run, list, clean, inspect, diff, query, doctor, serve }))
 const FAILURE = 1
 const BAD_USAGE = 2
 
@@ -22,17 +24,36 @@ async function main([name, ...args]: string[]): Promise<number> {
   const verb = VERBS.get(name)
   if (!verb) return misused(`there is no command "${name}".${suggest(name, VERBS.keys())} See: pgtest --help`)
 
+  const { flags, words } = verb.takesCommand ? splitCommand(args) : splitOperands(args)
+  if (flags.includes('--help') || flags.includes('-h')) return shown(helpOn(verb))
+  const usage = `Usage: pgtest ${verb.usage}`
+  const known = Object.keys(verb.flags ?? {})
+  const { least = 0, most = 0 } = verb.operands ?? {}
+  const stray = flags.find(flag => !known.includes(flag)) ?? (verb.takesCommand ? undefined : words[most])
+  if (stray !== undefined)
+    return misused(`${name} does not take "${stray}".${suggest(stray, known)} ${usage}`)
+  if (verb.takesCommand && !words[0]) return misused(`${name} needs a command. ${usage}`)
+  if (words.length < least) return misused(`${name} needs ${least} arguments. ${usage}`)
+  return verb.run(new Set(flags), words)
+}
+
+interface Arguments {
+  readonly flags: string[]
+  readonly words: string[]
+}
+
+/** Our flags end where the command begins, because it has flags of its own. */
+function splitCommand(args: string[]): Arguments {
   const end = args.findIndex(arg => arg === '--' || !arg.startsWith('-'))
   const flags = end < 0 ? args : args.slice(0, end)
-  const command = args.slice(flags.length + Number(args[end] === '--'))
-  if (flags.includes('--help') || flags.includes('-h')) return shown(helpOn(verb))
-  const known = Object.keys(verb.flags ?? {})
-  const stray = flags.find(flag => !known.includes(flag)) ?? (verb.takesCommand ? undefined : command[0])
-  if (stray !== undefined) {
-    return misused(`${name} does not take "${stray}".${suggest(stray, known)} Usage: pgtest ${verb.usage}`)
-  }
-  if (verb.takesCommand && !command[0]) return misused(`${name} needs a command. Usage: pgtest ${verb.usage}`)
-  return verb.run(new Set(flags), command)
+  return { flags, words: args.slice(flags.length + Number(args[end] === '--')) }
+}
+
+/** A flag has no white space, so SQL that begins with a comment is not taken for one. */
+function splitOperands(args: string[]): Arguments {
+  const isFlag = (arg: string): boolean => /^-\S*$/.test(arg)
+  const given = args.filter(arg => arg !== '--')
+  return { flags: given.filter(isFlag), words: given.filter(arg => !isFlag(arg)) }
 }
 
 function overview(): string {

@@ -9,8 +9,10 @@ export interface Verb {
   readonly flags?: Readonly<Record<string, string>>
   /** Whether the words after its flags are a command. */
   readonly takesCommand?: boolean
-  /** Returns the exit status. */
-  run(flags: ReadonlySet<string>, command: readonly string[]): Promise<number>
+  /** How many other arguments it takes, which may come before or after its flags. Default: none. */
+  readonly operands?: { readonly least: number; readonly most: number }
+  /** `words` are its command or its operands. Returns the exit status. */
+  run(flags: ReadonlySet<string>, words: readonly string[]): Promise<number>
 }
 
 export function print(text: string): void {
