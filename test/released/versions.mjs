@@ -1,0 +1,24 @@
+// The two versions of the package, for the files that check.mjs runs in the released samples' project.
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+
+const { RELEASED } = process.env
+const releasedHelpers = name => import(pathToFileURL(join(RELEASED, 'test/support', name)))
+
+export const { startPrivateServer } = await releasedHelpers('private-server.mjs')
+const processes = await releasedHelpers('processes.mjs')
+export const { startNode, stopKeepersIn } = processes
+
+/** A project with an embedded server of its own, removed when the test ends. */
+export const projectOf = t => processes.project({ teardown: fn => t.after(fn) })
+
+function versionAt(root) {
+  return {
+    root,
+    script: (body, options) => startNode(processes.scriptArgs(body, join(root, 'dist/index.js')), options),
+    command: (args, options) => startNode([join(root, 'dist/cli/main.js'), ...args], options),
+  }
+}
+
+export const released = versionAt(RELEASED)
+export const current = versionAt(join(RELEASED, 'examples/stacks/node_modules/pgtest-supervisor'))
