@@ -13,7 +13,7 @@ import {
   nodePgMigrator,
   typeormMigrator,
 } from 'pgtest-supervisor/migrators'
-import { startPrivateServer } from '../../../test/support/private-server.mjs'
+import { startPrivateServer } from '../../support/private-server.mjs'
 import { bin, node, ROOT } from './harness.js'
 
 // `add` gives the files of a second migration. `elsewhere` gives options that
