@@ -1,43 +1,128 @@
 import { PgtestError } from '../errors.js'
 
+export interface CircusBlock {
+  readonly parent?: CircusBlock
+  readonly children: readonly (CircusBlock | CircusTest)[]
+}
+
 export interface CircusTest {
   readonly name: string
+  readonly parent: CircusBlock
   readonly errors: unknown[]
   readonly invocations: number
   fn: (...args: unknown[]) => unknown
-  mode?: string
+  concurrent: boolean
 }
 
-/** The events that we use. `test_started` follows `test_start` unless the test is skipped. */
+/** The events that we use. A test that is skipped has neither of its two. */
 export type CircusEvent =
-  | { readonly name: 'test_start' | 'test_started' | 'test_done'; readonly test: CircusTest }
-  | { readonly name: 'run_start' | 'run_finish'; readonly test?: undefined }
+  | { readonly name: 'run_start'; readonly root: CircusBlock }
+  | { readonly name: 'run_finish' }
+  | { readonly name: 'run_describe_start' | 'run_describe_finish'; readonly describeBlock: CircusBlock }
+  | { readonly name: 'test_started' | 'test_done'; readonly test: CircusTest }
+
+type Handler = (
+  event: { readonly name: string; readonly test?: CircusTest },
+  state: { readonly rootDescribeBlock: CircusBlock },
+) => Promise<void> | undefined
+
+/** The handlers that are to be added when Jest's own list of them has been found. */
+const waiting: Handler[] = []
 
 /**
- * Listens to Jest's runner. Hooks will not do: they are not told the verdict, do not run for concurrent tests,
- * and ours would run before the user's. A handler is also free of time limits. Its errors fail the test.
+ * Listens to jest-circus, which is Jest's runner. Hooks will not do: they are not told the verdict, and ours would
+ * run before the user's. A handler is also free of time limits. Its errors fail the test, or else the file.
  */
 export function onCircusEvent(handle: (event: CircusEvent) => Promise<void>): void {
-  // What `addEventHandler` of jest-circus appends to. That package is not a dependency of the user's project.
-  const handlers: unknown = Reflect.get(globalThis, Symbol.for('EVENT_HANDLERS'))
-  if (!Array.isArray(handlers)) {
-    throw new PgtestError(
-      'INVALID_CONFIG',
-      'pgtest-supervisor/jest needs Jest 30 or later, and must be used in a test file or in setupFilesAfterEnv ' +
-        '(not setupFiles or globalSetup). With an older Jest, use supervisor.withDatabase().',
-    )
-  }
-  handlers.push((event: CircusEvent) => {
-    // Jest dispatches some other events synchronously.
-    if (!/^(test_(start|started|done)|run_(start|finish))$/.test(event.name)) return undefined
-    return handle(event).catch(error => {
-      if (!event.test) throw error
-      event.test.errors.push(error)
-    })
+  const forTest = (name: 'test_started' | 'test_done', test: CircusTest): Promise<void> =>
+    handle({ name, test }).catch(error => void test.errors.push(error))
+  // Before Jest 29.6 there is no `test_started`, so the test's first hook or its body stands for that event.
+  const starting = new Set<CircusTest>()
+  const start = (test?: CircusTest): Promise<void> | undefined =>
+    test && starting.delete(test) ? forTest('test_started', test) : undefined
+
+  // It is not async, because Jest dispatches some other events synchronously.
+  addHandler((event, state) => {
+    const test = event.test as CircusTest
+    if (event.name === 'test_start') starting.add(test)
+    if (event.name === 'test_skip' || event.name === 'test_todo') starting.delete(test)
+    if (event.name === 'test_started' || event.name === 'test_fn_start') return start(test)
+    if (event.name === 'hook_start' && startsConcurrentTestsEarly()) return start([...starting][0])
+    if (event.name === 'test_done') return forTest('test_done', test)
+    if (event.name === 'run_start') return handle({ name: 'run_start', root: state.rootDescribeBlock })
+    return /^run_(finish|describe_(start|finish))$/.test(event.name)
+      ? handle(event as CircusEvent)
+      : undefined
   })
+}
+
+/** Jest 29 starts the bodies of all concurrent tests before any other test, and without their hooks or events. */
+export function startsConcurrentTestsEarly(): boolean {
+  return publishedHandlers() === undefined
+}
+
+/** Whether jest-circus has been loaded, which happens between `setupFiles` and `setupFilesAfterEnv`. */
+export function isCircusLoaded(): boolean {
+  return Object.getOwnPropertySymbols(globalThis).some(
+    ({ description }) => description === 'JEST_STATE_SYMBOL',
+  )
+}
+
+export function concurrentTestsOf(block: CircusBlock): CircusTest[] {
+  return block.children.flatMap(child =>
+    'children' in child ? concurrentTestsOf(child) : child.concurrent ? [child] : [],
+  )
 }
 
 /** Whether `jest.retryTimes()` allows the test another attempt. */
 export function hasRetriesLeft(test: CircusTest): boolean {
   return test.invocations <= Number(Reflect.get(globalThis, Symbol.for('RETRY_TIMES')) ?? 0)
+}
+
+/** What `addEventHandler` of jest-circus appends to, since Jest 30. That package is not the user's dependency. */
+function publishedHandlers(): Handler[] | undefined {
+  return Reflect.get(globalThis, Symbol.for('EVENT_HANDLERS'))
+}
+
+function addHandler(handler: Handler): void {
+  if (!(Symbol.for('jest-native-promise') in globalThis)) {
+    throw new PgtestError(
+      'INVALID_CONFIG',
+      'pgtest-supervisor/jest must be used in a test file, in setupFiles or in setupFilesAfterEnv, and not in globalSetup.',
+    )
+  }
+  const published = publishedHandlers()
+  if (published) published.push(handler)
+  else if (waiting.push(handler) === 1) catchHandlers()
+}
+
+/**
+ * Jest 29 keeps its handlers in a private array, and its only official way to add one is a test environment. Users
+ * often have their own environment, so instead we catch that array when Jest next loops over it. This also serves
+ * `setupFiles`, which run before the array exists. Each test file has its own `Array`.
+ */
+function catchHandlers(): void {
+  const stopRefusing = isCircusLoaded() ? undefined : refuseJasmine()
+  const iterate = Array.prototype[Symbol.iterator]
+  Array.prototype[Symbol.iterator] = function (this: unknown[]) {
+    if (typeof this[0] === 'function' && this[0].name === 'eventHandler') {
+      Array.prototype[Symbol.iterator] = iterate
+      this.push(...waiting.splice(0))
+      stopRefusing?.()
+    }
+    return iterate.call(this)
+  }
+}
+
+/** jest-jasmine2 has no events, so nothing would ever be reset. It sets this global when it loads. */
+function refuseJasmine(): () => void {
+  const refuse = (): never => {
+    throw new PgtestError(
+      'INVALID_CONFIG',
+      "pgtest-supervisor/jest needs Jest's default runner. Remove testRunner: 'jest-jasmine2' from its configuration.",
+    )
+  }
+  if ('jasmine' in globalThis) refuse()
+  Object.defineProperty(globalThis, 'jasmine', { configurable: true, set: refuse })
+  return () => Reflect.deleteProperty(globalThis, 'jasmine')
 }

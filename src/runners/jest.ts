@@ -2,15 +2,30 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { PgtestError } from '../errors.js'
-import { finishFile, GlobalDatabase } from './global-database.js'
-import { type CircusTest, hasRetriesLeft, onCircusEvent } from './jest-circus.js'
+import { finishFile, GlobalLease } from './global-lease.js'
+import { checkOptions, type GlobalOptions } from './global-options.js'
+import {
+  type CircusBlock,
+  type CircusTest,
+  concurrentTestsOf,
+  hasRetriesLeft,
+  onCircusEvent,
+  startsConcurrentTestsEarly,
+} from './jest-circus.js'
+import { refuseSkippedSetUp } from './jest-set-up.js'
 import { requireSupervisor } from './require-supervisor.js'
+import type { Path } from './reset-schedule.js'
+
+let isSetUp = false
+refuseSkippedSetUp(module, () => isSetUp)
 
 /** One attempt at a test. */
-interface Running {
+interface Attempt {
   readonly test: CircusTest
   db?: Promise<TestDatabase>
-  end?: () => Promise<void>
+  release?: () => Promise<void>
+  threw?: boolean
+  ended?: boolean
 }
 
 /**
@@ -23,27 +38,32 @@ interface Running {
  */
 export function databasePerTest(supervisor: Supervisor): () => Promise<TestDatabase> {
   requireSupervisor(supervisor, 'databasePerTest')
-  const running = new Map<CircusTest, Running>()
+  const running = new Map<CircusTest, Attempt>()
   // Tells concurrent tests apart, and a test that has timed out from the one after it.
-  const caller = new AsyncLocalStorage<Running>()
+  const caller = new AsyncLocalStorage<Attempt>()
   let ready: Promise<void> | undefined
 
-  onCircusEvent(async ({ name, test }) => {
-    // No later, for Jest refuses to load modules between tests. The tests that ask for a database report a failure.
-    if (name === 'run_start') await (ready = supervisor.ready()).catch(() => {})
-    if (name === 'run_finish') await finishFile(supervisor)
-    if (name === 'test_started') {
+  onCircusEvent(async event => {
+    if (event.name === 'run_start') {
+      if (startsConcurrentTestsEarly())
+        for (const test of concurrentTestsOf(event.root)) runApart(test, caller)
+      // Jest refuses to load modules between tests, so it is done now. A test that asks for a database gets any error.
+      await (ready = supervisor.ready()).catch(() => {})
+    }
+    if (event.name === 'run_finish') await finishFile(supervisor)
+    if (event.name === 'test_started') {
+      const { test } = event
       const attempt = { test }
       running.set(test, attempt)
-      // A proxy, because Jest looks at the function's length and kind.
+      // It is a proxy because Jest looks at the function's length and kind.
       test.fn = new Proxy(test.fn, {
         apply: (fn, self, args) => caller.run(running.get(test) ?? attempt, () => fn.apply(self, args)),
       })
     }
-    if (name === 'test_done') {
-      const end = running.get(test)?.end
-      running.delete(test)
-      await end?.()
+    if (event.name === 'test_done') {
+      const attempt = running.get(event.test)
+      running.delete(event.test)
+      if (attempt) await end(attempt)
     }
   })
 
@@ -51,36 +71,81 @@ export function databasePerTest(supervisor: Supervisor): () => Promise<TestDatab
     const attempt = caller.getStore() ?? (running.size === 1 ? [...running.values()][0] : undefined)
     if (!attempt) throw outsideTest()
     await ready
-    if (running.get(attempt.test) !== attempt) throw afterTest(attempt.test)
+    if (attempt.ended) throw afterTest(attempt.test)
     return (attempt.db ??= supervisor.acquire({
       name: attempt.test.name,
-      failed: () => attempt.test.errors.length > 0,
-      onEnd: (end: () => Promise<void>) => (attempt.end = end),
+      failed: () => attempt.threw || attempt.test.errors.length > 0,
+      onEnd: (release: () => Promise<void>) => (attempt.release = release),
     }))
   }
 }
 
 /**
- * For a file in `setupFilesAfterEnv`: leases a database, sets `DATABASE_URL` and the `PG*` variables before the
- * test file imports the application, and resets it after each test.
+ * For a set-up file: leases a database, sets `DATABASE_URL` and the `PG*` variables before the test file imports
+ * the application, and resets the database after each test. List the file under `setupFiles`. Since Jest 30,
+ * `setupFilesAfterEnv` works too.
  *
  * @example
- * module.exports = () => databasePerFile(supervisor) // or, as ESM: await databasePerFile(supervisor)
+ * module.exports = () => databasePerFile(supervisor, { retain: 'beforeAll' }) // As ESM, await it instead.
  */
-export async function databasePerFile(supervisor: Supervisor): Promise<TestDatabase> {
+export async function databasePerFile(
+  supervisor: Supervisor,
+  options: GlobalOptions = {},
+): Promise<TestDatabase> {
   requireSupervisor(supervisor, 'databasePerFile')
-  onCircusEvent(async ({ name, test }) => {
-    const global = await leasing
-    if (name === 'run_finish') await global.finish()
-    if (name === 'test_start' && global.skips(test)) test.mode = 'skip'
-    if (name === 'test_started') global.beforeTest()
-    if (name === 'test_done') {
-      const failed = test.errors.length > 0
-      await global.afterTest({ test, name: test.name, failed, retried: hasRetriesLeft(test) })
+  checkOptions(options, 'databasePerFile')
+  isSetUp = true
+  onCircusEvent(async event => {
+    const lease = await leasing
+    if (event.name === 'run_start' && startsConcurrentTestsEarly()) {
+      // They would run alongside the tests of every other block, and lose their rows to those tests' resets.
+      for (const test of concurrentTestsOf(event.root)) test.concurrent = false
     }
+    if (event.name === 'run_describe_start') await lease.schedule.start(pathOf(event.describeBlock))
+    if (event.name === 'test_started') {
+      await lease.beforeTest(
+        [...pathOf(event.test.parent), { kind: 'test', id: event.test }],
+        event.test.name,
+      )
+    }
+    if (event.name === 'test_done') {
+      const { test } = event
+      await lease.schedule.end(test, { failed: test.errors.length > 0, retried: hasRetriesLeft(test) })
+    }
+    if (event.name === 'run_describe_finish' && event.describeBlock.parent) {
+      await lease.schedule.end(event.describeBlock)
+    }
+    if (event.name === 'run_finish') await lease.finish()
   })
-  const leasing = GlobalDatabase.of(supervisor)
+  const leasing = GlobalLease.of(supervisor, options)
   return (await leasing).db
+}
+
+function pathOf(block: CircusBlock): Path {
+  return block.parent
+    ? [...pathOf(block.parent), { kind: 'block', id: block }]
+    : [{ kind: 'file', id: block }]
+}
+
+async function end(attempt: Attempt): Promise<void> {
+  attempt.ended = true
+  await attempt.release?.()
+}
+
+/** Gives the body of a test that Jest starts early a lease of its own, which ends with that body. */
+function runApart(test: CircusTest, caller: AsyncLocalStorage<Attempt>): void {
+  const body = test.fn
+  test.fn = async () => {
+    const attempt: Attempt = { test }
+    try {
+      await caller.run(attempt, body)
+    } catch (error) {
+      attempt.threw = true
+      throw error
+    } finally {
+      await end(attempt)
+    }
+  }
 }
 
 function outsideTest(): PgtestError {

@@ -1,6 +1,12 @@
 import type { Supervisor } from '../client/supervisor.js'
-import { finishFile, GlobalDatabase } from './global-database.js'
+import { finishFile, GlobalLease } from './global-lease.js'
+import { checkOptions, type GlobalOptions } from './global-options.js'
+import { refuseSkippedHooks } from './mocha-set-up.js'
 import { requireSupervisor } from './require-supervisor.js'
+import type { Path, ResetSchedule } from './reset-schedule.js'
+
+let isSetUp = false
+refuseSkippedHooks(() => isSetUp)
 
 interface RootHooks {
   beforeAll(): Promise<void>
@@ -11,14 +17,26 @@ type Body = (...args: unknown[]) => unknown
 type Hook = (this: Context) => Promise<void>
 
 interface Context {
-  readonly test: { readonly parent: { afterEach(hook: Hook): void; afterAll(hook: Hook): void } }
+  readonly test: { readonly parent: Suite }
   readonly currentTest: Test
   db?: unknown
   timeout(ms: number): void
-  skip(): never
+}
+
+interface Suite {
+  readonly parent?: Suite
+  readonly file?: string
+  readonly suites: readonly Suite[]
+  getHooks(name: 'beforeAll'): unknown[]
+  beforeAll(hook: Hook): void
+  afterEach(hook: Hook): void
+  afterAll(hook: Hook): void
+  isPending(): boolean
 }
 
 interface Test {
+  readonly parent: Suite
+  readonly file?: string
   readonly state?: string
   fn: Body
   fullTitle(): string
@@ -35,10 +53,11 @@ interface Test {
  */
 export function databasePerTest(supervisor: Supervisor): RootHooks {
   requireSupervisor(supervisor, 'databasePerTest')
+  isSetUp = true
   let endLease: (() => Promise<void>) | undefined
   return {
     beforeAll: untimed(async ({ test: { parent: root } }) => {
-      // Added only now, so that they follow the root hooks of the user's own files.
+      // They are added only now, so that they follow the root hooks of the user's own files.
       root.afterEach(untimed(async () => endLease?.()))
       root.afterAll(untimed(() => finishFile(supervisor)))
     }),
@@ -60,25 +79,65 @@ export function databasePerTest(supervisor: Supervisor): RootHooks {
  * for each file, since Mocha's files share their modules.
  *
  * @example
- * export const mochaHooks = () => databasePerProcess(supervisor)
+ * export const mochaHooks = () => databasePerProcess(supervisor, { retain: 'beforeAll' })
  */
-export async function databasePerProcess(supervisor: Supervisor): Promise<RootHooks> {
+export async function databasePerProcess(
+  supervisor: Supervisor,
+  options: GlobalOptions = {},
+): Promise<RootHooks> {
   requireSupervisor(supervisor, 'databasePerProcess')
-  const global = await GlobalDatabase.of(supervisor)
+  checkOptions(options, 'databasePerProcess')
+  isSetUp = true
+  const lease = await GlobalLease.of(supervisor, options)
+  const { schedule } = lease
   const afterEach = untimed(({ currentTest: test }) => {
     const retried = test.state === undefined && test.currentRetry() < test.retries()
-    return global.afterTest({ test, name: test.fullTitle(), failed: hasFailed(test), retried })
+    return schedule.end(test, { failed: hasFailed(test), retried })
   })
   return {
     beforeAll: untimed(async context => {
-      context.db = global.db
-      context.test.parent.afterEach(afterEach)
+      const root = context.test.parent
+      context.db = lease.db
+      root.afterEach(afterEach)
+      root.afterAll(untimed(() => schedule.end(root)))
+      for (const suite of root.suites) follow(suite, schedule)
+      // Under --parallel, each file has a root of its own.
+      await schedule.endAllBut([])
     }),
-    beforeEach: untimed(async context => {
-      if (global.skips(context.currentTest)) context.skip()
-      global.beforeTest()
+    beforeEach: untimed(async ({ currentTest: test }) => {
+      const path = pathOf(test, 'test')
+      await schedule.endAllBut(path)
+      await lease.beforeTest(path, test.fullTitle())
     }),
   }
+}
+
+/** Adds hooks around the user's. Mocha skips our last one if theirs throws, so each start ends what is left open. */
+function follow(suite: Suite, schedule: ResetSchedule): void {
+  if (suite.isPending()) return
+  suite.beforeAll(
+    untimed(async () => {
+      const path = pathOf(suite, 'block')
+      await schedule.endAllBut(path)
+      await schedule.start(path)
+    }),
+  )
+  const hooks = suite.getHooks('beforeAll')
+  hooks.unshift(hooks.pop())
+  suite.afterAll(untimed(() => schedule.end(suite)))
+  for (const child of suite.suites) follow(child, schedule)
+}
+
+/** Mocha has no suite for a file: what a file declares at its top level belongs to the root. */
+function pathOf(part: Suite | Test, kind: 'block' | 'test'): Path {
+  const parent = part.parent as Suite
+  const above: Path = parent.parent
+    ? pathOf(parent, 'block')
+    : [
+        { kind: 'root', id: parent },
+        { kind: 'file', id: part.file },
+      ]
+  return [...above, { kind, id: part }]
 }
 
 /** A retry is a copy of the test, which has the body that was pinned to the last attempt's database. */
@@ -89,7 +148,7 @@ function pinDatabase(test: Test, db: unknown): void {
   const body = unpinned.get(test.fn) ?? test.fn
   const get = (context: object, key: string | symbol): unknown =>
     key === 'db' ? db : Reflect.get(context, key)
-  // A proxy, because Mocha looks at the function's length.
+  // It is a proxy because Mocha looks at the function's length.
   test.fn = new Proxy(body, { apply: (fn, context, args) => fn.apply(new Proxy(context, { get }), args) })
   unpinned.set(test.fn, body)
 }

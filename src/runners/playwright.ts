@@ -1,17 +1,37 @@
+// biome-ignore-all lint/correctness/noEmptyPattern: Playwright reads a fixture's needs from its first parameter
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
+import { finishFile, GlobalLease } from './global-lease.js'
+import { checkOptions, type GlobalOptions } from './global-options.js'
+import { followSuites } from './playwright-suites.js'
 import { requireSupervisor } from './require-supervisor.js'
+import type { Path } from './reset-schedule.js'
+
+/** A fixture with a limit of its own does not use up the test's time. All that ours wait for has a limit already. */
+const UNTIMED = { timeout: 0 }
 
 interface TestInfo {
   readonly title: string
+  /** The file, the titles of the enclosing blocks, and the test's own. */
+  readonly titlePath: readonly string[]
   readonly status?: string
   readonly expectedStatus: string
 }
 
-type Fixture = (needs: object, use: (db: TestDatabase) => Promise<void>, info: TestInfo) => Promise<void>
+type Use<T> = (value: T) => Promise<void>
 
-interface Fixtures {
-  db: [Fixture, { scope: 'test'; timeout: number }]
+interface TestFixtures {
+  db: [
+    (needs: object, use: Use<TestDatabase>, info: TestInfo) => Promise<void>,
+    { scope: 'test'; timeout: number },
+  ]
+}
+
+interface WorkerFixtures {
+  db: [
+    (needs: object, use: Use<TestDatabase>) => Promise<void>,
+    { scope: 'worker'; auto: true; timeout: number },
+  ]
 }
 
 /**
@@ -20,21 +40,65 @@ interface Fixtures {
  * @example
  * export const test = base.extend<{ db: TestDatabase }>(databasePerTest(supervisor))
  */
-export function databasePerTest(supervisor: Supervisor): Fixtures {
+export function databasePerTest(supervisor: Supervisor): TestFixtures {
   requireSupervisor(supervisor, 'databasePerTest')
-  // biome-ignore lint/correctness/noEmptyPattern: Playwright reads a fixture's needs from this pattern
-  const db: Fixture = async ({}, use, info) => {
-    const failed = (): boolean => info.status !== info.expectedStatus && info.status !== 'skipped'
-    const leased = await supervisor.acquire({ name: info.title, failed, onEnd: () => {} })
+  const db = async ({}: object, use: Use<TestDatabase>, info: TestInfo): Promise<void> => {
+    const leased = await supervisor.acquire({
+      name: info.title,
+      failed: () => hasFailed(info),
+      onEnd: () => {},
+    })
     await use(leased)
     await leased.release()
   }
-  // biome-ignore lint/correctness/noEmptyPattern: as above
-  const worker = async ({}: object, use: () => Promise<void>): Promise<void> => {
+  const worker = async ({}: object, use: Use<void>): Promise<void> => {
     await use()
-    await supervisor.finishFile()
+    await finishFile(supervisor)
   }
-  // A limit of its own keeps a first build out of the test's time. None, as our waits have theirs.
-  const fixtures: Fixtures = { db: [db, { scope: 'test', timeout: 0 }] }
+  const fixtures: TestFixtures = { db: [db, { scope: 'test', ...UNTIMED }] }
   return Object.assign(fixtures, { _pgtestWorker: [worker, { scope: 'worker', auto: true, box: true }] })
+}
+
+/**
+ * The worker fixture `db`: one database for each worker, which is reset after each test. `DATABASE_URL` and the
+ * `PG*` variables name it, so a worker fixture that depends on `db` can start the application's server once.
+ *
+ * @example
+ * export const test = base.extend<object, { db: TestDatabase }>(databasePerWorker(supervisor))
+ */
+export function databasePerWorker(supervisor: Supervisor, options: GlobalOptions = {}): WorkerFixtures {
+  requireSupervisor(supervisor, 'databasePerWorker')
+  checkOptions(options, 'databasePerWorker')
+  let lease: GlobalLease | undefined
+  const reach = async (path: Path): Promise<void> => {
+    await lease?.schedule.endAllBut(path)
+    await lease?.schedule.start(path)
+  }
+  const suitesAround = options.retain === 'beforeAll' ? followSuites(reach) : titledBlocks
+  const db = async ({}: object, use: Use<TestDatabase>): Promise<void> => {
+    lease = await GlobalLease.of(supervisor, options)
+    await use(lease.db)
+    await lease.finish()
+  }
+  const reset = async ({}: object, use: Use<void>, info: TestInfo): Promise<void> => {
+    const suites = suitesAround(info)
+    await reach(suites)
+    await lease?.beforeTest([...suites, { kind: 'test', id: info }], info.title)
+    await use()
+    await lease?.schedule.end(info, { failed: hasFailed(info) })
+  }
+  const fixtures: WorkerFixtures = { db: [db, { scope: 'worker', auto: true, ...UNTIMED }] }
+  return Object.assign(fixtures, { _pgtestReset: [reset, { auto: true, box: true, ...UNTIMED }] })
+}
+
+function titledBlocks({ titlePath }: TestInfo): Path {
+  const titles = titlePath.slice(0, -1)
+  return titles.map((_, depth) => ({
+    kind: depth === 0 ? 'file' : 'block',
+    id: JSON.stringify(titles.slice(0, depth + 1)),
+  }))
+}
+
+function hasFailed({ status, expectedStatus }: TestInfo): boolean {
+  return status !== expectedStatus && status !== 'skipped'
 }

@@ -1,26 +1,17 @@
 import { hasFailed, type VitestContext } from '../client/scope/vitest.js'
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
-import { finishFile, GlobalDatabase } from './global-database.js'
+import { PgtestError } from '../errors.js'
+import { finishFile, GlobalLease } from './global-lease.js'
+import { checkOptions, type GlobalOptions } from './global-options.js'
 import { requireSupervisor } from './require-supervisor.js'
+import { followSuites, hasFileFixtures, importVitest, pathOf, workerConfig } from './vitest-runner.js'
 
-/** Not a literal where it is imported, so that this package compiles without it. */
-const VITEST: string = 'vitest'
+/** Everything that our hooks wait for has a limit of its own. */
+const NO_TIME_LIMIT = 0
 
 interface Fixtures {
   db(context: VitestContext, use: (db: TestDatabase) => Promise<void>): Promise<void>
-}
-
-interface HookContext extends VitestContext {
-  readonly task: VitestContext['task'] & {
-    readonly retry?: number | { readonly count?: number }
-  }
-  skip(note: string): void
-}
-
-interface Hooks {
-  beforeEach(fn: (context: HookContext) => void): void
-  afterAll(fn: () => Promise<void>): void
 }
 
 /**
@@ -37,39 +28,61 @@ export function databasePerTest(supervisor: Supervisor): Fixtures {
     await finishFile(supervisor)
   }
   const fixtures: Fixtures = {
-    // Released when the test is finished, not with the fixture: the test's own clean-up comes in between.
+    // It is released when the test is finished, and not with the fixture, so the test's own clean-up comes first.
     db: async ({ task, onTestFinished }, use) => use(await supervisor.acquire({ task, onTestFinished })),
   }
-  return Object.assign(fixtures, { _pgtestFile: [file, { scope: 'file', auto: true }] })
+  return Object.assign(fixtures, hasFileFixtures() && { _pgtestFile: [file, { scope: 'file', auto: true }] })
 }
 
 /**
  * For a file in `setupFiles`: leases a database, sets `DATABASE_URL` and the `PG*` variables before the test
- * file imports the application, and resets it after each test.
+ * file imports the application, and resets the database after each test.
  *
  * @example
- * await databasePerFile(supervisor)
+ * await databasePerFile(supervisor, { retain: 'beforeAll' })
  */
-export async function databasePerFile(supervisor: Supervisor): Promise<TestDatabase> {
+export async function databasePerFile(
+  supervisor: Supervisor,
+  options: GlobalOptions = {},
+): Promise<TestDatabase> {
   requireSupervisor(supervisor, 'databasePerFile')
-  const { beforeEach, afterAll }: Hooks = await import(VITEST)
-  const global = await GlobalDatabase.of(supervisor)
+  checkOptions(options, 'databasePerFile')
+  if (options.retain === 'beforeAll' && workerConfig().sequence?.hooks === 'parallel') {
+    throw cannotRetain(
+      "cannot tell when hooks have ended under sequence.hooks: 'parallel'. Set it to 'stack'.",
+    )
+  }
+  const vitest = await importVitest()
+  const lease = await GlobalLease.of(supervisor, options)
+  const { schedule } = lease
+  // Under `isolate: false` the application is imported once, so its database must last as long as the worker.
+  const endFile = (): Promise<void> =>
+    workerConfig().isolate === false ? schedule.endAllBut([]) : lease.finish()
+
+  const isFollowing = await followSuites(vitest, lease, {
+    async start(path) {
+      if (path.length === 1) await schedule.endAllBut(path)
+      await schedule.start(path)
+    },
+    end: (suite, isFile) => (isFile ? endFile() : schedule.end(suite)),
+  })
+  // A custom runner need not extend Vitest's own, and then only these hooks are called.
+  vitest.afterAll(() => (isFollowing() ? undefined : endFile()), NO_TIME_LIMIT)
+
   const attempts = new Map<object, number>()
-  beforeEach(({ task, onTestFinished, skip }) => {
-    if (global.skips(task)) skip(`${global.db.name} was kept for a test that failed`)
-    global.beforeTest()
+  vitest.beforeEach(async ({ task, onTestFinished }) => {
+    if (schedule.retain === 'beforeAll' && !isFollowing()) {
+      throw cannotRetain("needs Vitest's own runner, or a custom runner that extends it.")
+    }
     const attempt = (attempts.get(task) ?? 0) + 1
     attempts.set(task, attempt)
-    const retries = (typeof task.retry === 'object' ? task.retry.count : task.retry) ?? 0
-    const retried = attempt <= retries
-    onTestFinished(() => global.afterTest({ test: task, name: task.name, failed: hasFailed(task), retried }))
-  })
-  if (!modulesOutliveFile()) afterAll(() => global.finish())
-  return global.db
+    const retried = attempt <= ((typeof task.retry === 'object' ? task.retry.count : task.retry) ?? 0)
+    onTestFinished(() => schedule.end(task, { failed: hasFailed(task), retried }), NO_TIME_LIMIT)
+    await lease.beforeTest([...pathOf(task.suite ?? task.file), { kind: 'test', id: task }], task.name)
+  }, NO_TIME_LIMIT)
+  return lease.db
 }
 
-/** Under `isolate: false` the application is imported once, so its database must last as long as the worker. */
-function modulesOutliveFile(): boolean {
-  const worker: { config?: { isolate?: boolean } } | undefined = Reflect.get(globalThis, '__vitest_worker__')
-  return worker?.config?.isolate === false
+function cannotRetain(reason: string): PgtestError {
+  return new PgtestError('INVALID_CONFIG', `retain: 'beforeAll' ${reason}`)
 }

@@ -9,18 +9,22 @@ const here = fileURLToPath(new URL('.', import.meta.url))
 const npm = (cwd, ...args) =>
   execFileSync('npm', [...args, '--no-audit', '--no-fund', '--loglevel=error'], { cwd, stdio: 'inherit' })
 
-const lock = fs.readFileSync(join(here, 'package-lock.json'), 'utf8')
-const installedLock = join(here, 'node_modules', '.installed-lock')
-if (!fs.existsSync(installedLock) || fs.readFileSync(installedLock, 'utf8') !== lock) {
-  npm(here, 'ci', '--prefer-offline')
-  fs.writeFileSync(installedLock, lock)
+function install(project, tarball) {
+  const lock = fs.readFileSync(join(project, 'package-lock.json'), 'utf8')
+  const installedLock = join(project, 'node_modules', '.installed-lock')
+  if (!fs.existsSync(installedLock) || fs.readFileSync(installedLock, 'utf8') !== lock) {
+    npm(project, 'ci', '--prefer-offline')
+    fs.writeFileSync(installedLock, lock)
+  }
+  fs.rmSync(join(project, 'node_modules', 'pgtest-supervisor'), { recursive: true, force: true })
+  npm(project, 'install', '--no-save', '--prefer-offline', tarball)
 }
 
 const folder = fs.mkdtempSync(join(tmpdir(), 'pgtest-pack-'))
 try {
   npm(join(here, '..', '..'), 'pack', '--pack-destination', folder)
-  fs.rmSync(join(here, 'node_modules', 'pgtest-supervisor'), { recursive: true, force: true })
-  npm(here, 'install', '--no-save', '--prefer-offline', join(folder, fs.readdirSync(folder)[0]))
+  const tarball = join(folder, fs.readdirSync(folder)[0])
+  for (const project of [here, join(here, 'older')]) install(project, tarball)
 } finally {
   fs.rmSync(folder, { recursive: true })
 }

@@ -9,6 +9,10 @@ const { Supervisor, sqlMigrations } = require('pgtest-supervisor')
 /** The time limit of the tests that wait for a slow first build. */
 const LIMIT_MS = 3000
 
+function record(facts) {
+  appendFileSync(process.env.STACKS_RECORD, `${JSON.stringify(facts)}\n`)
+}
+
 /** Fails unless the database is as the migrator left it, and leaves a row that names the test. */
 async function write(client, test, file) {
   const { rows } = await client.query(
@@ -17,8 +21,8 @@ async function write(client, test, file) {
     [test],
   )
   const [{ id, before, database, pg_backend_pid: backend }] = rows
-  appendFileSync(process.env.STACKS_RECORD, `${JSON.stringify({ test, file, database, backend })}\n`)
-  // Only now, so that a retry cannot hide this failure from the record.
+  record({ test, file, database, backend })
+  // It is checked only now, so that a retry cannot hide this failure from the record.
   assert.deepEqual({ id, before }, { id: 1, before: 0 })
 }
 
@@ -54,4 +58,4 @@ function slowSupervisor() {
   return new Supervisor({ migrator: [sqlMigrations('migrations'), slow] })
 }
 
-module.exports = { LIMIT_MS, cleanUp, connect, hang, meeting, slowSupervisor, write }
+module.exports = { LIMIT_MS, cleanUp, connect, hang, meeting, record, slowSupervisor, write }

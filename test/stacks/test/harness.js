@@ -2,25 +2,48 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 export const ROOT = fileURLToPath(new URL('..', import.meta.url))
+/** The package that has the older runners, and NestJS. */
+export const OLDER = join(ROOT, 'older')
 
-/** Only so that a runner that never exits fails the test. */
+/** A runner that never exits fails its test after this long. */
 const GIVE_UP_MS = 180_000
 
 /** The script of an installed command, so that it runs on the same Node as the tests. */
-export const bin = name => fs.realpathSync(join(ROOT, 'node_modules', '.bin', name))
+export const bin = (name, project = ROOT) => fs.realpathSync(join(project, 'node_modules', '.bin', name))
 
-/** Runs Node until it exits by itself. `records` are what `write` in runners/steps.cjs noted. */
-export async function node(args, env = {}) {
+/** Bun's and Deno's programs are in a package for each platform. Their install scripts, which link them, are not run. */
+export function runtime(name) {
+  const [scope, file] = name === 'bun' ? ['@oven', 'bin/bun'] : ['@deno', 'deno']
+  const folder = join(ROOT, 'node_modules', scope)
+  return join(folder, fs.readdirSync(folder).sort()[0], file)
+}
+
+/** A folder of files that lasts as long as the test `t`. It is inside `parent`, so that it finds those packages. */
+export function scratch(t, files = {}, parent = ROOT) {
+  fs.mkdirSync(join(parent, 'scratch'), { recursive: true })
+  const folder = fs.mkdtempSync(join(parent, 'scratch', 'project-'))
+  t.after(() => fs.rmSync(folder, { recursive: true, force: true }))
+  for (const [name, text] of Object.entries(files)) {
+    fs.mkdirSync(dirname(join(folder, name)), { recursive: true })
+    fs.writeFileSync(join(folder, name), text)
+  }
+  return folder
+}
+
+export const node = (args, env, cwd) => run(process.execPath, args, env, cwd)
+
+/** Runs a program until it exits by itself. `records` are what `record` in runners/steps.cjs noted. */
+export async function run(program, args, env = {}, cwd = ROOT) {
   const folder = fs.mkdtempSync(join(tmpdir(), 'pgtest-stacks-'))
   const record = join(folder, 'record')
   fs.writeFileSync(record, '')
   const inherited = Object.entries(process.env).filter(([name]) => !/^(NODE_TEST_|FORCE_COLOR)/.test(name))
-  const child = spawn(process.execPath, args, {
-    cwd: ROOT,
+  const child = spawn(program, args, {
+    cwd,
     env: { ...Object.fromEntries(inherited), NO_COLOR: '1', STACKS_RECORD: record, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
     timeout: GIVE_UP_MS,

@@ -1,5 +1,6 @@
 // How each runner is started. `tests` are those that its suite records, in each of the files a, b and c.
-import { bin } from './harness.js'
+import { join } from 'node:path'
+import { bin, OLDER } from './harness.js'
 
 const COMMON = ['first', 'cleans up', 'last']
 const RETRIED = ['retried', 'retried']
@@ -22,9 +23,12 @@ const vitest = (...flags) => {
   }
 }
 
-const jest = (extension, nodeFlags, ...flags) => {
-  const command = [...nodeFlags, bin('jest'), '--testTimeout=30000', ...flags]
-  const setup = `--setupFilesAfterEnv=./runners/jest/global/setup.${extension}`
+/** Jest would otherwise take the environment from the nearest node_modules, which is Jest 30's. */
+export const JEST_29 = [bin('jest', OLDER), `--env=${join(OLDER, 'node_modules', 'jest-environment-node')}`]
+
+const jest = (extension, program, ...flags) => {
+  const command = [...program, '--testTimeout=30000', ...flags]
+  const setup = `--${program === JEST_29 ? 'setupFiles' : 'setupFilesAfterEnv'}=./runners/jest/global/setup.${extension}`
   return {
     command: names => [...command, '--runTestsByPath', ...paths('jest', names, extension)],
     global: names => [...command, setup, '--runTestsByPath', ...paths('jest/global', names, extension)],
@@ -65,10 +69,17 @@ export const RUNNERS = {
   },
   'Vitest with forks': vitest('--pool=forks'),
   'Vitest with threads': { ...vitest('--pool=threads'), variant: true },
-  'Jest as CommonJS': jest('cjs', [], '--detectOpenHandles'),
+  'Jest as CommonJS': jest('cjs', [bin('jest')], '--detectOpenHandles'),
+  'Jest 29': { ...jest('cjs', JEST_29, '--runInBand'), variant: true, databases: 3 },
   // Without the cache, Jest cannot know that the files are quick, and so uses its workers.
   'Jest as ESM': {
-    ...jest('js', ['--experimental-vm-modules'], '--maxWorkers=2', '--no-cache', '--transform={}'),
+    ...jest(
+      'js',
+      ['--experimental-vm-modules', bin('jest')],
+      '--maxWorkers=2',
+      '--no-cache',
+      '--transform={}',
+    ),
     variant: true,
   },
   'Mocha in series': mocha([], ['runners/mocha/global/close.js']),
@@ -87,4 +98,4 @@ export const RUNNERS = {
 }
 
 export const VITEST_WITHOUT_ISOLATION = vitest('--no-isolate')
-export const JEST_WITH_FORCED_EXIT = jest('cjs', [], '--runInBand', '--forceExit')
+export const JEST_WITH_FORCED_EXIT = jest('cjs', [bin('jest')], '--runInBand', '--forceExit')

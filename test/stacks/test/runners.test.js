@@ -73,7 +73,7 @@ for (const [name, runner] of Object.entries(RUNNERS)) {
       await emptyPool()
       // With no room for a spare, a file can inherit only a database that some test has recorded.
       const run = await node(runner.command(FILES), {
-        PGTEST_MAX_DATABASES: runner.tests.includes('two') ? '2' : '1',
+        PGTEST_MAX_DATABASES: String(runner.databases ?? (runner.tests.includes('two') ? 2 : 1)),
       })
       assertPassed(run, runner.tests)
       const shared = run.records.some(one =>

@@ -1,0 +1,123 @@
+import type { Supervisor } from '../client/supervisor.js'
+import type { TestDatabase } from '../client/test-database.js'
+import { applyRedirection, redirection } from '../config/redirect.js'
+import { type GlobalOptions, variablesOf } from './global-options.js'
+import { type Path, ResetSchedule } from './reset-schedule.js'
+import { StrayConnections } from './stray-connections.js'
+import { upcoming } from './until-keeper.js'
+
+interface Registry {
+  readonly leases: Set<GlobalLease>
+  readonly strays: StrayConnections
+  /** Calls take turns, so that each one sees the leases of those before it. */
+  turn: Promise<unknown>
+}
+
+/** It is on `globalThis` because the main entry is a bundle, which has its own copy of this module. */
+function registry(): Registry {
+  const holder = globalThis as Record<symbol, Registry | undefined>
+  return (holder[Symbol.for('pgtest-supervisor.global-leases')] ??= {
+    leases: new Set(),
+    strays: new StrayConnections(),
+    turn: Promise.resolve(),
+  })
+}
+
+/** One lease that many tests use in turn, for an application that finds its database in the environment. */
+export class GlobalLease {
+  readonly supervisor: Supervisor
+  readonly db: TestDatabase
+  readonly schedule: ResetSchedule
+  /** The names of the variables that point at this database. */
+  readonly names: readonly string[]
+
+  private constructor(supervisor: Supervisor, db: TestDatabase, names: readonly string[]) {
+    this.supervisor = supervisor
+    this.db = db
+    this.names = names
+    this.schedule = new ResetSchedule(db, supervisor.keepsFailed)
+  }
+
+  /**
+   * Leases a database and points the environment at it. A second call with the same Supervisor and the same
+   * variables gives the same lease, because a runner may run its set-up file again and not import the
+   * application again.
+   */
+  static of(supervisor: Supervisor, options: GlobalOptions): Promise<GlobalLease> {
+    const shared = registry()
+    const leasing = shared.turn.then(async () => {
+      const lease =
+        GlobalLease.#existing(supervisor, options) ?? (await GlobalLease.#lease(supervisor, options))
+      lease.schedule.retain = options.retain
+      await lease.redirect(options)
+      return lease
+    })
+    // The watch starts at once, for a caller that does not await us.
+    shared.strays.watch((shared.turn = leasing.catch(() => {})))
+    return leasing
+  }
+
+  static #existing(supervisor: Supervisor, options: GlobalOptions): GlobalLease | undefined {
+    return [...registry().leases].find(
+      lease =>
+        lease.supervisor === supervisor &&
+        Object.keys(variablesOf(lease.db, options)).join() === lease.names.join(),
+    )
+  }
+
+  static async #lease(supervisor: Supervisor, options: GlobalOptions): Promise<GlobalLease> {
+    const db = await supervisor.acquire()
+    let names: string[]
+    try {
+      names = Object.keys(variablesOf(db, options))
+    } catch (error) {
+      await db.release()
+      throw error
+    }
+    const { leases } = registry()
+    const taken = names.find(name => [...leases].some(other => other.names.includes(name)))
+    if (taken) await upcoming(db).sayOnce(setTwice(taken))
+    const lease = new GlobalLease(supervisor, db, names)
+    leases.add(lease)
+    return lease
+  }
+
+  /** The variables are never put back: an application that connects late must not find the developer's database. */
+  async redirect(options: GlobalOptions): Promise<void> {
+    const change = redirection(variablesOf(this.db, options))
+    applyRedirection(change)
+    registry().strays.expect(this.db, change)
+    for (const warning of change.warnings) await upcoming(this.db).sayOnce(warning)
+  }
+
+  async beforeTest(path: Path, name: string): Promise<void> {
+    await registry().strays.checkVariables()
+    await this.schedule.startTest(path, name)
+  }
+
+  /**
+   * Ends the lease, and with it the test file. The database stays until the application has disconnected, because
+   * a client whose connection is cut emits an error that few applications listen for.
+   */
+  async finish(): Promise<void> {
+    const { leases, strays } = registry()
+    if (!leases.delete(this)) return
+    if (leases.size === 0) await strays.stop()
+    await upcoming(this.db).releaseWhenUnused()
+    await finishFile(this.supervisor)
+  }
+}
+
+/** Ends a test file, unless that is left to a global lease of the same Supervisor. */
+export async function finishFile(supervisor: Supervisor): Promise<void> {
+  if (![...registry().leases].some(lease => lease.supervisor === supervisor)) await supervisor.finishFile()
+}
+
+function setTwice(name: string): string {
+  return (
+    `${name} has been set for two leased databases, and now names only the second.\n` +
+    '  For a second database, give it its own variable with the env option: { env: db => ({ REPORTS_URL: db.url }) }\n' +
+    "  If you meant one database, make the Supervisor in a module that the set-up file imports. Under Vitest's " +
+    'isolate: false, the set-up file itself runs again for each test file.'
+  )
+}

@@ -1,0 +1,61 @@
+import type { TestDatabase } from '../client/test-database.js'
+import { PgtestError } from '../errors.js'
+
+const RETAIN = ['nothing', 'beforeAll', 'all'] as const
+
+export type Retain = (typeof RETAIN)[number]
+
+export interface EnvOptions {
+  /**
+   * The variables to set, in place of `DATABASE_URL` and `PG*`.
+   *
+   * @example
+   * env: db => ({ REPORTS_URL: db.url })
+   */
+  env?: (db: TestDatabase) => Readonly<Record<string, string | number | undefined>>
+}
+
+export interface GlobalOptions extends EnvOptions {
+  /**
+   * What a test finds in the database, besides what the migrations left.
+   * - `'nothing'` (the default): the database returns to the template after each test.
+   * - `'beforeAll'`: what the `beforeAll` hooks of its own and its enclosing blocks left.
+   * - `'all'`: everything that its file has written so far.
+   */
+  retain?: Retain
+}
+
+/** Refuses a misspelt option, which could leave the application on the developer's own database. */
+export function checkOptions(options: GlobalOptions, caller: string, known = ['retain', 'env']): void {
+  const refuse = (problem: string): never => {
+    throw new PgtestError('INVALID_CONFIG', `${caller}(): ${problem}`)
+  }
+  if (typeof options !== 'object' || options === null) {
+    refuse(`the second argument must be an object, such as { ${known.join(', ')} }.`)
+  }
+  const unknown = Object.keys(options).find(name => !known.includes(name))
+  if (unknown !== undefined) refuse(`there is no option "${unknown}". It takes ${known.join(' and ')}.`)
+  if (options.retain !== undefined && !RETAIN.includes(options.retain)) {
+    refuse(`retain must be 'nothing', 'beforeAll' or 'all', not ${JSON.stringify(options.retain)}.`)
+  }
+  if (options.env !== undefined && typeof options.env !== 'function') {
+    refuse('env must be a function, such as db => ({ REPORTS_URL: db.url }).')
+  }
+}
+
+/** The variables that point an application at `db`. */
+export function variablesOf(db: TestDatabase, { env }: EnvOptions): Record<string, string> {
+  if (!env) return db.env
+  const given = env(db)
+  const entries = typeof given === 'object' ? Object.entries(given ?? {}) : []
+  const unusable = entries.find(([, value]) => typeof value !== 'string' && typeof value !== 'number')
+  if (entries.length > 0 && !unusable) {
+    return Object.fromEntries(entries.map(([name, value]) => [name, String(value)]))
+  }
+  throw new PgtestError(
+    'INVALID_CONFIG',
+    unusable
+      ? `The env option gave ${unusable[0]} a value that is neither a string nor a number.`
+      : 'The env option must return the variables, and not a promise, as in db => ({ REPORTS_URL: db.url }).',
+  )
+}

@@ -1,0 +1,69 @@
+import { PgtestError } from '../errors.js'
+import type { Path } from './reset-schedule.js'
+
+interface Suite {
+  readonly parent?: Suite
+}
+
+/** Playwright's private object behind a `test` function. Every declaration asks it for the current suite. */
+interface TestType {
+  readonly test: Record<'beforeAll' | 'afterAll', (title: string, hook: () => Promise<void>) => void>
+  _currentSuite(...args: unknown[]): Suite | undefined
+}
+
+/**
+ * Calls `reach` before the `beforeAll` hooks and before the `afterAll` hooks of each suite. Returns a function
+ * that gives the suites around the running test. A fixture is not told which suite a hook belongs to, so this
+ * adds hooks to each suite as the test file declares it.
+ */
+export function followSuites(reach: (path: Path) => Promise<void>): () => Path {
+  let current: Path = []
+  // The main process only lists the tests, and would divide them among the workers otherwise if it saw hooks.
+  if (process.env.TEST_WORKER_INDEX !== undefined) {
+    onNewSuite((suite, { beforeAll, afterAll }) => {
+      beforeAll('pgtest', () => reach((current = pathOf(suite))))
+      afterAll('pgtest', () => {
+        current = pathOf(suite.parent)
+        return reach(pathOf(suite))
+      })
+    })
+  }
+  return () => {
+    if (current.length === 0) throw unsupported()
+    return current
+  }
+}
+
+function onNewSuite(act: (suite: Suite, test: TestType['test']) => void): void {
+  const prototype = testTypePrototype()
+  const currentSuite = prototype._currentSuite
+  const seen = new WeakSet<Suite>()
+  prototype._currentSuite = function (...args) {
+    const suite = currentSuite.apply(this, args)
+    if (suite && !seen.has(suite)) {
+      seen.add(suite)
+      act(suite, this.test)
+    }
+    return suite
+  }
+}
+
+function testTypePrototype(): TestType {
+  const file = Object.keys(require.cache).find(path => /[\\/]playwright[\\/]lib[\\/]index\.js$/.test(path))
+  const test = (file && require.cache[file]?.exports.test) ?? {}
+  const symbol = Object.getOwnPropertySymbols(test).find(({ description }) => description === 'testType')
+  if (!symbol || typeof test[symbol]._currentSuite !== 'function') throw unsupported()
+  return Object.getPrototypeOf(test[symbol])
+}
+
+function pathOf(suite: Suite | undefined): Path {
+  return suite ? [...pathOf(suite.parent), { kind: suite.parent ? 'block' : 'file', id: suite }] : []
+}
+
+function unsupported(): PgtestError {
+  return new PgtestError(
+    'INVALID_CONFIG',
+    "retain: 'beforeAll' cannot follow the suites of this version of Playwright. " +
+      'Call db.checkpoint() at the end of a beforeAll hook instead, and release it in an afterAll hook.',
+  )
+}
