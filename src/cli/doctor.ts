@@ -6,10 +6,26 @@ import { FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.js'
 import { Connection } from '../server/connection.js'
 import { findBinaries } from '../server/embedded/binaries.js'
 import { serverDirectory } from '../server/embedded/directories.js'
+import { findInstallations } from '../server/embedded/installations.js'
 import type { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
 import { formatTable } from '../support/format-table.js'
 import { print, type Verb, withServer } from './verb.js'
+
+/** Extensions that are often needed, and that do not come with PostgreSQL. */
+const NOTABLE_EXTENSIONS = [
+  'postgis',
+  'vector',
+  'timescaledb',
+  'citus',
+  'pg_cron',
+  'pg_partman',
+  'pgtap',
+  'pgaudit',
+]
+
+const notable = (extensions: readonly string[]): string =>
+  NOTABLE_EXTENSIONS.filter(name => extensions.includes(name)).join(', ') || "only PostgreSQL's own"
 
 export const doctor: Verb = {
   usage: 'doctor',
@@ -18,6 +34,7 @@ export const doctor: Verb = {
     withServer(async server => {
       const replica = await Connection.with(server.location.address, becomeReplica)
       print(formatTable([...whereabouts(), ...(await facts(server, replica))]))
+      print(installationsTable())
       const tips = advice(server, replica)
       print(
         tips.length > 0
@@ -37,22 +54,36 @@ function whereabouts(): string[][] {
     ['chosen by', 'default: no PGTEST_URL or its parts, so the embedded server'],
     ['binaries', binaries.directory + (server.binDir ? ' (PGTEST_BIN_DIR)' : '')],
     ['directory', serverDirectory(server, binaries)],
+    ...Object.entries(server.settings).map(([name, value]) => ['setting', `${name} = ${value}`]),
   ]
 }
 
 async function facts(server: Server, replica: boolean): Promise<string[][]> {
   const { superuser, createsDatabases, version, trackCounts, fsync, connections } = server.traits
   const { server_version } = await server.control.one<{ server_version: string }>('SHOW server_version')
+  const available = await server.control.run<{ name: string }>('SELECT name FROM pg_available_extensions')
   const counters = version >= FIRST_VERSION_WITH_COUNTERS && trackCounts
   return [
     ['server', urlWithoutPassword(server.location.address)],
     ['version', server_version],
+    ['extensions', notable(available.map(({ name }) => name))],
     ['privileges', superuser ? 'superuser' : createsDatabases ? 'CREATEDB' : 'cannot create databases'],
     ['finds changes', counters ? 'by statistics counters' : 'by scanning every table'],
-    ['undoes them', replica ? 'as a replica, with triggers asleep' : 'by switching triggers off and on'],
+    ['undoes them', replica ? 'as a replica, so that no trigger fires' : 'by switching triggers off and on'],
     ['clones', fsync || version < 15 ? "by the server's default strategy" : 'by FILE_COPY'],
     ['max', `${readSettings().max ?? defaultMax(server)} databases a process, of ${connections} connections`],
   ]
+}
+
+function installationsTable(): string {
+  const rows = findInstallations().map(({ version, directory, extensions }) => [
+    `- PostgreSQL ${version}`,
+    `PGTEST_BIN_DIR=${directory}`,
+    `extensions: ${notable(extensions)}`,
+  ])
+  return rows.length > 0
+    ? `\nInstalled on this machine, for the embedded server to run:\n${formatTable(rows)}`
+    : '\nThis machine has no PostgreSQL of its own for PGTEST_BIN_DIR to choose.'
 }
 
 function advice({ traits, location }: Server, replica: boolean): string[] {
@@ -62,7 +93,7 @@ function advice({ traits, location }: Server, replica: boolean): string[] {
     [version < FIRST_VERSION_WITH_COUNTERS, 'PostgreSQL 15 or newer, whose counters spare the scan.'],
     [!trackCounts, 'track_counts = on, so that counters spare the scan.'],
     [fsync, 'fsync = off, if this server holds nothing but tests.'],
-    [!replica, version >= 15 ? grant : 'A superuser, who can put triggers to sleep.'],
+    [!replica, version >= 15 ? grant : 'A superuser, who can stop triggers from firing during a reset.'],
     [
       superuser && version >= FIRST_VERSION_WITH_COUNTERS,
       "For tests that connect by db.url: the role option. After a superuser's own client, a reset must scan.",

@@ -1,5 +1,6 @@
 import type { Client, QueryResult } from 'pg'
 import { type Address, configOf, envOf, urlOf } from '../config/address.js'
+import type { Invocation } from '../config/invocation.js'
 import { maskError, maskText } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
@@ -11,6 +12,8 @@ export interface Destination {
   readonly address: Address
   readonly adminAddress: Address
   readonly embedded: boolean
+  /** For the commands that advice prints. */
+  readonly invocation?: Invocation
 }
 
 export async function hashesOf(migrators: readonly Migrator[]): Promise<string[]> {
@@ -40,8 +43,10 @@ export async function migrate(migrators: readonly Migrator[], destination: Desti
     const passwords = [destination.address, destination.adminAddress].flatMap(
       ({ password }) => password ?? [],
     )
-    const masked = maskText(message, passwords) + adviceOn(message, destination)
-    throw new PgtestError(code, masked, maskError(cause, passwords))
+    const { adviceOnMigration } =
+      require('./advice/migration-advice.js') as typeof import('./advice/migration-advice.js')
+    const lines = [maskText(message, passwords), adviceOnMigration(message, destination) ?? []].flat()
+    throw new PgtestError(code, lines.join('\n'), maskError(cause, passwords))
   }
 }
 
@@ -83,14 +88,4 @@ async function runOne(migrator: Migrator, { address, adminAddress }: Destination
 
 function isOurs(error: unknown): error is PgtestError {
   return (error as Error | undefined)?.name === 'PgtestError' && codeOf(error) !== undefined
-}
-
-/** Roles belong to the server, so one that a migration made is still there when the template is built again. */
-function adviceOn(message: string, { embedded }: Destination): string {
-  const [, role] = /role ("[^"]+") already exists/.exec(message) ?? []
-  if (!role) return ''
-  const remedy = embedded
-    ? 'npx pgtest-supervisor clean --all'
-    : `npx pgtest-supervisor clean --all, and then DROP ROLE ${role};`
-  return `\nRoles outlive templates, so an earlier build probably made it. To start afresh, run: ${remedy}`
 }

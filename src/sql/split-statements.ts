@@ -1,4 +1,5 @@
 import { normalizeNewlines } from '../text/normalize-newlines.js'
+import { replaceText } from '../text/replace-text.js'
 import { Directives } from './directives.js'
 import { checkPsqlCommand } from './psql-commands.js'
 import { ScriptCursor } from './script-cursor.js'
@@ -19,6 +20,8 @@ export interface Script {
   /** For errors. */
   readonly file: string
   readonly chunks: Iterable<string>
+  /** Literal text to replace before anything is split. */
+  readonly replace?: ReadonlyMap<string, string>
   /** Asked at each string, since the statement before may have changed `standard_conforming_strings`. */
   standardStrings(): boolean
 }
@@ -49,8 +52,9 @@ const END_OF_COPY_DATA = /(?<![^\n])\\\.\r?(\n|$)/g
  * The statements of a script's up sections. It reads no further than the statement that it yields, and looks
  * at each character a fixed number of times.
  */
-export function* splitStatements({ file, chunks, standardStrings }: Script): Generator<Statement> {
-  const cursor = new ScriptCursor(file, normalizeNewlines(chunks))
+export function* splitStatements(script: Script): Generator<Statement> {
+  const { file, chunks, replace = new Map(), standardStrings } = script
+  const cursor = new ScriptCursor(file, replaceText(normalizeNewlines(chunks), replace))
   const directives = new Directives(cursor)
   let shape = new StatementShape()
   let lineIsBlank = true

@@ -190,6 +190,54 @@ t.test('a malformed URL is refused without being quoted', async t => {
   t.throws(() => new Supervisor({ reset: 'truncate' }), { code: 'INVALID_CONFIG' })
 })
 
+t.test('PGTEST_SERVER_SETTINGS is read as people write it', async t => {
+  const settingsIn = async line => (await settingsFrom({ files: { '.env': line } })).server.settings
+  const expected = { shared_preload_libraries: 'a,b', wal_level: 'logical' }
+  for (const value of [
+    'wal_level=logical; shared_preload_libraries=a,b',
+    `" shared_preload_libraries = 'a,b' ;; WAL_LEVEL = logical ; "`,
+    '"wal_level=logical\\nshared_preload_libraries=a,b"',
+  ]) {
+    t.equal(
+      JSON.stringify(await settingsIn(`PGTEST_SERVER_SETTINGS=${value}`)),
+      JSON.stringify(expected),
+      value,
+    )
+  }
+  t.strictSame(await settingsIn("PGTEST_SERVER_SETTINGS=app.a='x; it''s'; app.b="), {
+    'app.a': "x; it's",
+    'app.b': '',
+  })
+})
+
+t.test('a server setting that is malformed, or would break a promise, is refused by name', async t => {
+  for (const [PGTEST_SERVER_SETTINGS, message] of [
+    ['wal_level=logical; Listen_Addresses=*', /cannot set listen_addresses, because .* 127.0.0.1 only/],
+    ['port=5432', /cannot set port/],
+    ['hba_file=/tmp/trust', /cannot set hba_file/],
+    ['include=/tmp/more.conf', /cannot set include/],
+    ['-c wal_level=logical', /has "-c wal_level=logical", which is not name=value/],
+    ["app.a='open; b=1", /which is not name=value/],
+    ['jit=on; JIT=off', /sets jit twice/],
+  ]) {
+    await t.rejects(settingsFrom({ env: { PGTEST_SERVER_SETTINGS } }), { code: 'INVALID_CONFIG', message })
+  }
+})
+
+t.test('a locale is a language tag', async t => {
+  t.has(await settingsFrom({ env: { PGTEST_LOCALE: 'en_US' } }), { locale: 'en-US' })
+  t.has(await settingsFrom({ options: { locale: 'und-u-kn-true' } }), { locale: 'und-u-kn-true' })
+  for (const [locale, message] of [
+    ['en_US.UTF-8', /Did you mean "en-US"\?/],
+    ['C.UTF-8', /Leave it out/],
+    ['english', /must be an ICU locale/],
+    ["en'; --", /must be an ICU locale/],
+    [true, /must be an ICU locale/],
+  ]) {
+    await t.rejects(settingsFrom({ options: { locale } }), { code: 'INVALID_CONFIG', message })
+  }
+})
+
 t.test('.env.example explains every variable, and chooses nothing when copied', async t => {
   const example = fs.readFileSync(join(ROOT, '.env.example'), 'utf8')
   t.match(await settingsFrom({ files: { '.env': example } }), {

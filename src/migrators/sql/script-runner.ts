@@ -2,8 +2,9 @@ import { Client, type ClientConfig } from 'pg'
 import { messageOf, PgtestError } from '../../errors.js'
 import { type Statement, splitStatements } from '../../sql/split-statements.js'
 import { readTextChunks } from '../../text/decode.js'
+import type { SqlOptions } from '../sql-options.js'
 import { copyIn } from './copy-in.js'
-import { statementError } from './statement-error.js'
+import { StatementFailure } from './statement-error.js'
 import { transactionNeed } from './transaction-need.js'
 
 // A dump names the encoding that it was written in, but what is sent from here is always UTF-8.
@@ -13,12 +14,14 @@ const BEGINS = /^(begin|start transaction) /
 /** Runs SQL files on a connection of its own, each as if the session were new. */
 export class ScriptRunner {
   readonly #client: Client
+  readonly #options: SqlOptions
   #standardStrings = true
   #inTransaction = false
   /** Why the open transaction was begun, unless the file began it itself. */
   #begunFor: 'file' | 'writes' | undefined
 
-  constructor(config: ClientConfig) {
+  constructor(config: ClientConfig, options: SqlOptions) {
+    this.#options = options
     this.#client = new Client(config)
     // A lost connection also fails the query in flight, or the next one, and is reported there.
     this.#client.on('error', () => {})
@@ -41,7 +44,13 @@ export class ScriptRunner {
   }
 
   async run(file: string): Promise<void> {
-    const script = { file, chunks: readTextChunks(file), standardStrings: () => this.#standardStrings }
+    await this.#applySettings()
+    const script = {
+      file,
+      chunks: readTextChunks(file),
+      replace: this.#options.replace,
+      standardStrings: () => this.#standardStrings,
+    }
     let last: Statement | undefined
 
     for (const statement of splitStatements(script)) {
@@ -54,8 +63,37 @@ export class ScriptRunner {
     if (last) await this.#finishFile().catch(blame(file, last))
   }
 
+  /** After a failure, the schemas outside the search path that hold a table, type or function of this name. */
+  async schemasHolding(name: string): Promise<string[]> {
+    try {
+      await this.#client.query('rollback')
+      const { rows } = await this.#client.query<{ schema: string }>(
+        `select quote_ident(nspname) as schema from pg_namespace
+         where nspname <> all (current_schemas(true)) and nspname !~ '^(pg_|information_schema$)' and oid in (
+           select relnamespace from pg_class where relname = $1
+           union select typnamespace from pg_type where typname = $1
+           union select pronamespace from pg_proc where proname = $1)
+         order by 1`,
+        [name],
+      )
+      return rows.map(row => row.schema)
+    } catch {
+      return []
+    }
+  }
+
   end(): Promise<void> {
     return this.#client.end()
+  }
+
+  async #applySettings(): Promise<void> {
+    for (const [name, value] of this.#options.settings) {
+      await this.#client.query('select pg_catalog.set_config($1, $2, false)', [name, value]).catch(error => {
+        const hint = error.hint ? ` ${error.hint}` : ''
+        const message = `sqlMigrations()'s settings option cannot set ${name}: ${messageOf(error)}.${hint}`
+        throw new PgtestError('MIGRATION_FAILED', message, error)
+      })
+    }
   }
 
   async #arrangeTransaction(statement: Statement): Promise<void> {
@@ -78,9 +116,10 @@ export class ScriptRunner {
   }
 
   async #finishFile(): Promise<void> {
-    // The file's own transaction too: `COMMIT; …; BEGIN;` is how a file steps out of its tool's for a moment.
+    // This commits a transaction that the file began, too. A file that is written for a tool's transaction may
+    // leave it for a moment with `COMMIT; …; BEGIN;`, and count on the tool to commit at the end.
     if (this.#inTransaction) await this.#client.query('commit')
-    // Or a dump's empty search_path would spoil the next file.
+    // Without this, the empty search_path that a dump sets would spoil the next file.
     await this.#client.query('discard all')
   }
 }
@@ -88,6 +127,6 @@ export class ScriptRunner {
 function blame(file: string, statement: Statement): (error: unknown) => never {
   return error => {
     // COPY data is read while its statement runs, and the reader's errors already say where.
-    throw error instanceof PgtestError ? error : statementError(file, statement, error)
+    throw error instanceof PgtestError ? error : new StatementFailure(file, statement, error)
   }
 }

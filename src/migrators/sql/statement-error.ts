@@ -1,27 +1,29 @@
 import type { DatabaseError } from 'pg'
-import { codeOf, messageOf, PgtestError } from '../../errors.js'
+import { messageOf, PgtestError } from '../../errors.js'
 import type { Statement } from '../../sql/split-statements.js'
 
-const INSUFFICIENT_PRIVILEGE = '42501'
-// Text pasted from a web page or a word processor, which PostgreSQL reads as part of a name.
-const INVISIBLE = /(?![ \t\r\n])[\p{Z}\p{Cf}\p{Cc}]/u
+/** A statement that PostgreSQL refused. It becomes a PgtestError once we have looked for advice. */
+export class StatementFailure extends Error {
+  readonly file: string
+  readonly statement: Statement
+  readonly report: Partial<DatabaseError>
+
+  constructor(file: string, statement: Statement, error: unknown) {
+    super(messageOf(error))
+    this.file = file
+    this.statement = statement
+    this.report = error as Partial<DatabaseError>
+  }
+}
 
 /** PostgreSQL's error, placed at the line of the file that caused it. */
-export function statementError(file: string, statement: Statement, error: unknown): PgtestError {
-  const report = error as Partial<DatabaseError>
-  const lines = [`Migration failed at ${file}:${lineOf(statement, report)}: ${messageOf(error)}`]
+export function statementError(failure: StatementFailure, advice: readonly string[]): PgtestError {
+  const { file, statement, report, message } = failure
+  const lines = [`Migration failed at ${file}:${lineOf(statement, report)}: ${message}`]
   if (report.detail) lines.push(`Detail: ${report.detail}`)
   if (report.hint) lines.push(`Hint: ${report.hint}`)
   if (report.where) lines.push(`Context: ${report.where}`)
-  if (codeOf(error) === INSUFFICIENT_PRIVILEGE && statement.head.startsWith('create extension ')) {
-    lines.push('With the role option, install the extension in an earlier migrator, through target.adminUrl.')
-  }
-  const invisible = INVISIBLE.exec(messageOf(error))?.[0].codePointAt(0)
-  if (invisible) {
-    const code = invisible.toString(16).toUpperCase().padStart(4, '0')
-    lines.push(`That text holds the invisible character U+${code}. Remove it, or type a plain space there.`)
-  }
-  return new PgtestError('MIGRATION_FAILED', lines.join('\n'), error)
+  return new PgtestError('MIGRATION_FAILED', [...lines, ...advice].join('\n'), report)
 }
 
 function lineOf({ text, line, copy }: Statement, { position, where }: Partial<DatabaseError>): number {

@@ -1,0 +1,104 @@
+import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import { dirname, join } from 'node:path'
+import t from 'tap'
+import { bundledDirectory } from '../../dist/server/embedded/binaries.js'
+import { whyUnrunnable } from '../../dist/server/embedded/loader.js'
+import { remedyFor } from '../../dist/server/embedded/programs.js'
+import { folderWith, ROOT, startNode } from '../support/processes.mjs'
+import { onLinux, withOwnMounts } from './requirements.mjs'
+
+const embedded = name => `require(${JSON.stringify(join(ROOT, 'dist/server/embedded', name))})`
+
+/** A copy of a program whose header names another dynamic loader. */
+function withLoader(t, program, loader) {
+  const bytes = fs.readFileSync(program)
+  const { 0: original, index } = /\/lib[\w/-]*\/ld[\w.-]+/.exec(bytes.toString('latin1', 0, 2048))
+  bytes.write(loader.padEnd(original.length, '\0'), index)
+  const copy = join(folderWith(t), 'program')
+  fs.writeFileSync(copy, bytes, { mode: 0o755 })
+  return copy
+}
+
+t.test('a program that exists, but gives ENOENT for want of its loader, is recognised', onLinux, async t => {
+  const initdb = join(bundledDirectory(), 'initdb')
+  const foreign = withLoader(t, initdb, '/lib/ld-linux-none.so')
+  t.match(spawnSync(foreign).error, { code: 'ENOENT' })
+  t.equal(whyUnrunnable(foreign), 'no loader')
+  t.equal(whyUnrunnable(initdb), undefined)
+})
+
+t.test(
+  "under a Node built for musl, the system's PostgreSQL is used, or the error names it",
+  onLinux,
+  async t => {
+    const muslNode = withLoader(t, join(bundledDirectory(), 'initdb'), '/lib/ld-musl-x86_64.so.1')
+    const find = setUp =>
+      startNode([
+        '-p',
+        `process.execPath = ${JSON.stringify(muslNode)}; ${setUp}; ${embedded('binaries.js')}.findBinaries().directory`,
+      ])
+    const system = folderWith(t, { initdb: '', pg_ctl: '', postgres: '' })
+    t.match(await find(`process.env.PATH = ${JSON.stringify(system)}`), { stdout: `${system}\n` })
+    t.match(await find("process.env.PATH = ''; require('node:fs').readdirSync = () => []"), {
+      status: 1,
+      stderr: /this system uses musl.*apk add postgresql/,
+    })
+  },
+)
+
+t.test('with install scripts skipped and a noexec temp folder', withOwnMounts, async t => {
+  const folder = folderWith(t, { 'temp/.keep': '' })
+  const temp = join(folder, 'temp')
+  const filter = path => !fs.lstatSync(path).isSymbolicLink() && !/\.a$|share$/.test(path)
+  fs.cpSync(dirname(bundledDirectory()), join(folder, 'native'), { recursive: true, filter })
+
+  const stage = (...noexec) => {
+    const mounts = noexec.map(path => `mount --bind ${path} ${path} && mount -o remount,bind,noexec ${path}`)
+    const code = `
+      const bin = ${embedded('staging.js')}.runnable('${folder}/native/bin', '${temp}/user/server')
+      process.stdout.write(child_process.execFileSync(bin + '/postgres', ['--version']))
+      fs.rmSync(path.dirname(bin), { recursive: true })`
+    const shell = ['sh', '-c', `${mounts.join(' && ')} && exec env -u NODE_OPTIONS "$0" -e "$1"`]
+    const env = { PATH: process.env.PATH, TMPDIR: temp }
+    return spawnSync('unshare', ['--mount', ...shell, process.execPath, code], { env, encoding: 'utf8' })
+  }
+  t.match(stage(temp), { status: 0, stdout: /^postgres \(PostgreSQL\) 18/ }, 'another folder is used')
+  t.match(stage('/tmp', '/var/tmp', temp), { status: 1, stderr: /noexec\. Set PGTEST_CACHE_DIR/ })
+})
+
+const asRoot = process.getuid?.() === 0 ? {} : { skip: 'needs root' }
+
+t.test(
+  "as root on macOS, files go to nobody, whose id is -2, and not under root's temp folder",
+  asRoot,
+  async t => {
+    const folder = folderWith(t, { file: '', 'private/x': '' })
+    fs.chmodSync(join(folder, 'private'), 0o700)
+    const { stdout, stderr } = await startNode(
+      [
+        '-e',
+        `Object.defineProperty(process, 'platform', { value: 'darwin' })
+      const { giveToServer, SERVER_ACCOUNT } = ${embedded('account.js')}
+      giveToServer('file')
+      process.stdout.write(child_process.execFileSync('id', ['-u'], SERVER_ACCOUNT))
+      const directory = ${embedded('directories.js')}.serverDirectory({ project: process.cwd() }, { id: 'x' })
+      fs.rmdirSync(directory)
+      console.log(path.dirname(directory))
+      new (${embedded('programs.js')}.Programs)('bin', path.resolve('private'))`,
+      ],
+      { cwd: folder, env: { TMPDIR: join(folder, 'private') } },
+    )
+    t.equal(fs.statSync(join(folder, 'file')).uid, 2 ** 32 - 2)
+    t.equal(stdout, `${2 ** 32 - 2}\n/tmp/pgtest-0\n`)
+    t.match(stderr, /"nobody", who cannot enter .*private\. Set PGTEST_CACHE_DIR/)
+  },
+)
+
+t.test(
+  "Windows's status for a missing DLL gets the command that installs the Visual C++ runtime",
+  async t => {
+    t.match(remedyFor(3_221_225_781), /Visual C\+\+ runtime.*winget install/)
+    t.notMatch(remedyFor(1), 'Visual')
+  },
+)
