@@ -36,7 +36,11 @@ export async function hashesOf(migrators: readonly Migrator[]): Promise<string[]
 /** Runs the migrators in order. */
 export async function migrate(migrators: readonly Migrator[], destination: Destination): Promise<void> {
   try {
-    for (const migrator of migrators) await runOne(migrator, destination)
+    const { guardMigration } =
+      require('./guards/guard-migration.js') as typeof import('./guards/guard-migration.js')
+    await guardMigration(migrators, configOf(destination.address), async () => {
+      for (const migrator of migrators) await runOne(migrator, destination)
+    })
   } catch (error) {
     const message = (isOurs(error) ? '' : 'The migrator failed: ') + messageOf(error)
     const { code, cause } = isOurs(error) ? error : { code: 'MIGRATION_FAILED' as const, cause: error }

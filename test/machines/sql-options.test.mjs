@@ -1,7 +1,7 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are SQL placeholders
 import { join } from 'node:path'
 import t from 'tap'
-import { Supervisor, sqlMigrations } from '../../dist/index.js'
+import { newTestSchema, Supervisor, sqlMigrations } from '../../dist/index.js'
 import { folderWith, ROOT } from '../support/processes.mjs'
 import { column, value } from '../support/sql.mjs'
 
@@ -59,6 +59,21 @@ t.test('a list runs in the order given, and a file named by itself runs only the
   t.strictSame(await logged(sqlMigrations(['db/c.sql', 'db', 'db/a.sql'])), ['c', 'b', 'a'])
 })
 
+t.test('the three options work together', async t => {
+  inFolderWith(t, {
+    'db/types.sql': "create schema ${schema} authorization :APP_ROLE; create type mood as enum ('ok');",
+    'db/functions.sql':
+      "create function moods() returns setof mood language sql as 'select mood from people';",
+    'db/people.sql': 'create table people (mood mood);',
+    'seed.sql': "insert into people values ('ok');",
+  })
+  const migrator = sqlMigrations(['db/types.sql', 'db', 'seed.sql'], {
+    replace: { '${schema}': 'app', ':APP_ROLE': 'current_user' },
+    settings: { search_path: 'app', check_function_bodies: 'off' },
+  })
+  t.equal(await migrated(migrator, db => value(db, 'select mood from app.people')), 'ok')
+})
+
 t.test('replace is literal, prefers the longer key, and does not search what it put in', async t => {
   inFolderWith(t, { 'a.sql': `${log('${x}|:ROLE|:ROLE_ADMIN|a.c|abc')}\r\nselect\r\n1 / 0;` })
   const replace = { '${x}': '$& :ROLE', ':ROLE': 'é', ':ROLE_ADMIN': 7, 'a.c': '', 'select\n1 / 0': '' }
@@ -74,6 +89,17 @@ t.test('settings hold at the start of every file, whatever the one before did', 
   await t.rejects(logged(sqlMigrations('db', { settings: { serch_path: 'app' } })), {
     code: 'MIGRATION_FAILED',
     message: /settings option cannot set serch_path: unrecognized configuration parameter/,
+  })
+})
+
+t.test("search_path cannot lead the files out of a leased schema, into the user's own", async t => {
+  inFolderWith(t, { 'a.sql': 'create table intruder ()' })
+  await blank.withDatabase(async dev => {
+    const migrator = sqlMigrations('a.sql', { settings: { Search_Path: 'public' } })
+    await t.rejects(newTestSchema({ migrator, connection: dev.directUrl ?? dev.url }), {
+      message: /cannot set search_path/,
+    })
+    t.equal(await value(dev, "select to_regclass('intruder')"), null)
   })
 })
 

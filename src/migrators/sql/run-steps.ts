@@ -1,5 +1,7 @@
 import type { ClientConfig } from 'pg'
+import { PgtestError } from '../../errors.js'
 import { adviceOnStatement } from '../advice/statement-advice.js'
+import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Step } from '../layouts/plan-migrations.js'
 import type { SqlOptions } from '../sql-options.js'
 import { ScriptRunner } from './script-runner.js'
@@ -11,6 +13,7 @@ export async function runSteps(
   options: SqlOptions,
   config: ClientConfig,
 ): Promise<void> {
+  refuseToLeaveLeasedSchema(options, config)
   for (const step of steps) {
     const runner = new ScriptRunner(config, options)
     try {
@@ -23,4 +26,15 @@ export async function runSteps(
       await runner.end()
     }
   }
+}
+
+/** A leased schema shares its database with the user's own schemas, and only the search path keeps them apart. */
+function refuseToLeaveLeasedSchema({ settings }: SqlOptions, config: ClientConfig): void {
+  const setsPath = [...settings.keys()].some(name => name.toLowerCase() === 'search_path')
+  if (!setsPath || leasedSchemaOf(config) === undefined) return
+  throw new PgtestError(
+    'INVALID_CONFIG',
+    "With newTestSchema, sqlMigrations()'s settings cannot set search_path, because the files would run in a " +
+      'schema that is not ours. Remove that setting, or use newTestDatabase.',
+  )
 }

@@ -73,7 +73,7 @@ export class Cluster {
 
   async #adopt(settings: ServerSettings): Promise<Address | undefined> {
     const login = this.#readLogin()
-    if (!login || !fs.existsSync(this.#path(PID_FILE)) || !(await answers(login))) return undefined
+    if (!login || !fs.existsSync(this.#path(PID_FILE)) || (await refusalOf(login))) return undefined
     if (isDeepStrictEqual(login.settings ?? {}, settings)) return addressOf(login)
     await this.stop()
     return undefined
@@ -150,9 +150,10 @@ export class Cluster {
         if (attempt < PORT_ATTEMPTS && PORT_TAKEN.test(this.#programs.complaints())) continue
         throw error
       }
-      if (await answers(login)) return addressOf(login)
+      const refusal = await refusalOf(login)
+      if (refusal === undefined) return addressOf(login)
       await this.#programs.run('pg_ctl', ['stop', '--mode=fast', '--wait', '--silent'])
-      throw new Error(`PostgreSQL started, but refuses our login. See ${this.#path(LOG_FILE)}.`)
+      throw new Error(`PostgreSQL started, but we cannot log in (${refusal}). See ${this.#path(LOG_FILE)}.`)
     }
   }
 
@@ -179,8 +180,9 @@ function addressOf({ port, password }: Login): Address {
   return { port, password, host: '127.0.0.1', user: 'postgres', database: 'postgres', query: {}, driver: {} }
 }
 
-function answers(login: Login): Promise<boolean> {
-  return Connection.with(addressOf(login), async () => true).catch(() => false)
+/** Why we cannot log in to the server, or `undefined` if we can. */
+function refusalOf(login: Login): Promise<string | undefined> {
+  return Connection.with(addressOf(login), async () => undefined).catch(messageOf)
 }
 
 async function freePort(preferred: number): Promise<number> {
