@@ -3,14 +3,17 @@
 import { join, relative, sep } from 'node:path'
 import { build } from 'esbuild'
 
-/** Left as tsc's files: what is loaded on demand, and the error class, of which there must be only one. */
+/** The other entry points use these too, and there must be only one of each. */
+const SINGLETONS = ['errors.js', 'client/load-pg.js']
+
+/** Left as tsc's files: those, and what is loaded on demand. */
 const separate = {
   name: 'separate',
   setup({ onResolve }) {
     onResolve({ filter: /^\.\.?\// }, ({ kind, path, resolveDir }) => {
       if (kind === 'entry-point') return undefined
       const file = relative('src', join(resolveDir, path)).replaceAll(sep, '/')
-      if (kind === 'import-statement' && file !== 'errors.js') return undefined
+      if (kind === 'import-statement' && !SINGLETONS.includes(file)) return undefined
       return { path: `./${file}`, external: true }
     })
   },

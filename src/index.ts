@@ -1,6 +1,17 @@
+export { attachDatabase } from './client/attach-database.js'
+export {
+  dropAllTables,
+  dropAllTablesExcept,
+  recreate,
+  restore,
+  rollback,
+  truncateAllTables,
+  truncateAllTablesExcept,
+} from './client/reset-operations.js'
 export type { TestScope } from './client/scope/test-scope.js'
+export { newTestDatabase, newTestSchema } from './client/single-lease.js'
 export { Supervisor, type SupervisorOptions } from './client/supervisor.js'
-export { TestDatabase } from './client/test-database.js'
+export { type Checkpoint, TestDatabase } from './client/test-database.js'
 export type { ConnectionOptions, RoleOptions } from './config/options.js'
 export { PgtestError, type PgtestErrorCode } from './errors.js'
 export { cloneOf } from './migrators/clone-of.js'
@@ -8,12 +19,6 @@ export { commandMigrator } from './migrators/command-migrator.js'
 export { hashFiles } from './migrators/hash-files.js'
 export type { MigrationTarget, Migrator } from './migrators/migrator.js'
 export { sqlMigrations } from './migrators/sql-migrations.js'
-export { newTestDatabase } from './new-test-database.js'
-export { newTestSchema } from './new-test-schema.js'
-export type { Stats } from './pool/stats.js'
+export type { Stats } from './report/stats.js'
 export type { ResetOperation } from './reset/operation.js'
-export { dropAllTables, dropAllTablesExcept } from './reset/operations/drop.js'
-export { recreate } from './reset/operations/recreate.js'
-export { restore } from './reset/operations/restore.js'
-export { rollback } from './reset/operations/rollback.js'
-export { truncateAllTables, truncateAllTablesExcept } from './reset/operations/truncate.js'
+export { globalDatabase } from './runners/global-database.js'

@@ -16,7 +16,9 @@ export const clean: Verb = {
     '--dry-run': 'only say what would be dropped',
   },
   run: flags =>
-    withServer(async server => {
+    withServer(async (server, keeper) => {
+      // The embedded server's keeper holds on to a pool for a while, in case another run wants it.
+      if (!flags.has('--dry-run')) await keeper?.call('closeUnusedPools')
       const all = flags.has('--all')
       const named = {
         kept: all || flags.has('--kept'),

@@ -1,13 +1,15 @@
+import { withLocation } from '../client/with-location.js'
 import { urlOf, urlWithoutPassword, withSetting } from '../config/address.js'
+import { readSettings } from '../config/settings.js'
 import { Server } from '../server/server.js'
 import { survey } from '../server/sweep.js'
-import { print, untilInterrupted, type Verb, withLocation } from './verb.js'
+import { print, untilInterrupted, type Verb } from './verb.js'
 
 export const inspect: Verb = {
   usage: 'inspect',
   summary: 'Prints how to connect to each kept database, and holds the embedded server up until Ctrl-C.',
   run: () =>
-    withLocation(async location => {
+    withLocation(readSettings(), async location => {
       const kept = (await Server.with(location, survey)).filter(({ state }) => state === 'kept')
       if (kept.length === 0) print('Nothing is kept. Set keepFailed, or call db.keep().')
       const interrupted = kept.length > 0 && location.bootId ? untilInterrupted() : undefined

@@ -9,11 +9,14 @@ import { doctor } from './doctor.js'
 import { inspect } from './inspect.js'
 import { list } from './list.js'
 import { query } from './query.js'
+import { report } from './report.js'
 import { run } from './run.js'
 import { serve } from './serve.js'
 import { print, type Verb } from './verb.js'
 
-const VERBS = new Map<string, Verb>(Object.entries({ run, list, clean, inspect, diff, query, doctor, serve }))
+const VERBS = new Map<string, Verb>(
+  Object.entries({ run, list, clean, inspect, diff, query, report, doctor, serve }),
+)
 const FAILURE = 1
 const BAD_USAGE = 2
 

@@ -1,10 +1,10 @@
 import { once } from 'node:events'
 import type { AddressInfo } from 'node:net'
+import { withLocation } from '../client/with-location.js'
 import { messageOf, PgtestError } from '../errors.js'
 import { createApi } from '../serve/api.js'
 import { Registry } from '../serve/registry.js'
 import { readServeSettings } from '../serve/serve-settings.js'
-import { Locator } from '../server/locator.js'
 import { Server } from '../server/server.js'
 import { print, untilInterrupted, type Verb } from './verb.js'
 
@@ -13,10 +13,11 @@ export const serve: Verb = {
   summary: "Serves the pool over IntegreSQL's HTTP protocol, configured by the INTEGRESQL_* variables.",
   async run(): Promise<number> {
     const settings = readServeSettings()
-    const locator = new Locator(settings.core.server)
-    await Server.with(await locator.locate(), async server => server.requireCreateDatabase())
+    await withLocation(settings.core, location =>
+      Server.with(location, async server => server.requireCreateDatabase()),
+    )
 
-    const registry = new Registry(settings, locator)
+    const registry = new Registry(settings)
     const api = createApi(registry, settings).listen(settings.port, settings.address)
     await once(api, 'listening').catch(error => {
       const where = `${settings.address}:${settings.port}`

@@ -1,6 +1,7 @@
+import type { KeeperLink } from '../client/keeper-link.js'
+import { withLocation } from '../client/with-location.js'
 import { readSettings } from '../config/settings.js'
-import { Locator } from '../server/locator.js'
-import { type Location, Server } from '../server/server.js'
+import { Server } from '../server/server.js'
 
 export interface Verb {
   readonly usage: string
@@ -19,18 +20,11 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`)
 }
 
-/** With the server that the environment chooses. The embedded one is started if need be. */
-export async function withLocation<T>(work: (location: Location) => Promise<T>): Promise<T> {
-  const locator = new Locator(readSettings().server)
-  try {
-    return await work(await locator.locate())
-  } finally {
-    locator.letGo()
-  }
-}
-
-export function withServer<T>(work: (server: Server) => Promise<T>): Promise<T> {
-  return withLocation(location => Server.with(location, work))
+/** With a session on the server that the environment chooses. */
+export function withServer<T>(work: (server: Server, keeper?: KeeperLink) => Promise<T>): Promise<T> {
+  return withLocation(readSettings(), (location, keeper) =>
+    Server.with(location, server => work(server, keeper)),
+  )
 }
 
 /** Holds the process open until Ctrl-C or SIGTERM. */

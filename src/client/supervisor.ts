@@ -1,16 +1,23 @@
 import type { Options } from '../config/options.js'
 import { readSettings, type Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
-import { atExit } from '../pool/at-exit.js'
-import { Provider } from '../pool/provider.js'
-import { formatReport, type Stats } from '../pool/stats.js'
-import type { Operation, ResetOperation } from '../reset/operation.js'
-import { custom, type ResetFunction } from '../reset/operations/custom.js'
-import { restore } from '../reset/operations/restore.js'
+import type { OperationRequest } from '../keeper/protocol.js'
+import { formatStats } from '../report/format.js'
+import type { Stats } from '../report/stats.js'
+import type { ResetOperation } from '../reset/operation.js'
 import { say } from '../support/say.js'
-import { Tenancy } from '../tenancy.js'
+import { later, now } from '../support/time.js'
+import { atExit } from './at-exit.js'
+import { ClientLease, type Granted } from './client-lease.js'
+import { KeeperClient } from './keeper-client.js'
+import { isResetOperation, type ResetFunction, restore } from './reset-operations.js'
+import { thisRun } from './run-id.js'
 import { scopeOf, type TestContext } from './scope/scope-of.js'
+import { Slots } from './slots.js'
 import { TestDatabase } from './test-database.js'
+
+/** Jest does not say when a file is over, and an open socket would keep all that file's modules in memory. */
+const JEST_IDLE_MS = 2000
 
 export interface SupervisorOptions extends Options {
   /** What happens on release, and before a database's first lease. Default: `restore()`. */
@@ -18,7 +25,7 @@ export interface SupervisorOptions extends Options {
 }
 
 /**
- * Keeps a pool of migrated databases and leases one to each test.
+ * Leases a migrated database to each test, from a pool that all the processes of a run share.
  *
  * @example
  * const supervisor = new Supervisor({ migrator: sqlMigrations('migrations') })
@@ -29,28 +36,30 @@ export interface SupervisorOptions extends Options {
  */
 export class Supervisor {
   readonly #settings: Settings
-  readonly #operation: Operation
-  readonly #provider: Provider
-  readonly #tenancies = new Set<Tenancy>()
+  readonly #keeper: KeeperClient
+  readonly #slots: Slots
+  readonly #leases = new Set<ClientLease>()
   /** Set from first use until everything has been let go. */
   #cancelAtExit?: () => void
+  #cancelIdleTimer?: () => void
   #closing?: Promise<void>
 
   /** Checks the options and the environment. It does not touch a server. */
-  constructor(options: SupervisorOptions = {}) {
-    this.#settings = readSettings(options)
-    this.#operation = operationOf(options.reset)
-    this.#provider = new Provider(this.#settings, this.#operation)
+  constructor(options?: SupervisorOptions)
+  /** @internal */
+  constructor(options: SupervisorOptions, settings: Settings)
+  constructor(options: SupervisorOptions = {}, settings = readSettings(options)) {
+    this.#settings = settings
+    this.#keeper = new KeeperClient(settings, checked(options.reset))
+    this.#slots = new Slots(settings.acquireTimeoutMs)
   }
 
   /** A database that no other test has. Given a test's context, it is released when that test ends. */
   async acquire(t?: TestContext): Promise<TestDatabase> {
-    const scope = scopeOf(t)
-    const tenancy = new Tenancy(this.#settings, scope, () => this.#tenancies.delete(tenancy))
-    this.#tenancies.add(tenancy)
-    this.#finishAtExit()
-    const lease = await tenancy.begin(this.#provider.lease(scope?.name))
-    return new TestDatabase(lease, tenancy)
+    const lease: ClientLease = new ClientLease(this.#settings, scopeOf(t), () => this.#forget(lease))
+    this.#leases.add(lease)
+    await lease.begin(this.#obtain(lease))
+    return new TestDatabase(lease)
   }
 
   /** Acquires, calls `fn` and releases. A throw counts as a failure, and is rethrown. */
@@ -68,20 +77,18 @@ export class Supervisor {
   }
 
   /** Starts the server and builds the template now, so that no test's time limit has to cover them. */
-  ready(): Promise<void> {
-    this.#finishAtExit()
-    return this.#provider.ready()
+  async ready(): Promise<void> {
+    await this.#open()
   }
 
   stats(): Stats {
-    return this.#provider.stats.snapshot()
+    return JSON.parse(JSON.stringify(this.#keeper.stats))
   }
 
   /** Drops its databases, leased ones too; under `pgtest run`, the run does that. Exit makes it optional. */
   close(): Promise<void> {
-    this.#provider.stopLeasing()
-    this.#closing ??= this.#finish({ drop: this.#settings.runId === undefined })
-    return this.#closing
+    this.#slots.rejectWaiters(closed())
+    return (this.#closing ??= this.#finish({ drop: !this.#wrapped, exiting: false }))
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -95,31 +102,68 @@ export class Supervisor {
 
   /** @internal What exit does, for runners that end a test file without ending the process. */
   finishFile(): Promise<void> {
-    return this.#finish({ drop: false })
+    return this.#finish({ drop: false, exiting: false })
   }
 
-  #finishAtExit(): void {
-    if (!this.#closing) this.#cancelAtExit ??= atExit(() => this.finishFile())
+  async #obtain(lease: ClientLease): Promise<Granted> {
+    const max = await this.#open()
+    const since = now()
+    await this.#slots.take(lease, max)
+    this.#requireOpen()
+    return this.#keeper.acquire(lease.test, since)
   }
 
-  async #finish(how: { drop: boolean }): Promise<void> {
+  async #open(): Promise<number> {
+    this.#requireOpen()
+    this.#cancelIdleTimer?.()
+    const first = !this.#cancelAtExit
+    this.#cancelAtExit ??= atExit(() => this.#finish({ drop: false, exiting: true }))
+    const max = await this.#keeper.open()
+    this.#requireOpen()
+    // Runners may end a process before it can print anything, so this is said at the start.
+    const hint = 'when the run is over, see its report with: npx pgtest-supervisor report'
+    if (first && this.#settings.report && !this.#wrapped && (await this.#keeper.isFirstToSay(hint))) say(hint)
+    return max
+  }
+
+  #forget(lease: ClientLease): void {
+    this.#leases.delete(lease)
+    this.#slots.free(lease)
+    if (this.#leases.size > 0 || !process.env.JEST_WORKER_ID) return
+    this.#cancelIdleTimer = later(JEST_IDLE_MS, () => this.#keeper.leave({ drop: false, exiting: false }))
+  }
+
+  async #finish(how: { drop: boolean; exiting: boolean }): Promise<void> {
     if (!this.#cancelAtExit) return
     this.#cancelAtExit()
     this.#cancelAtExit = undefined
-    await Promise.all([...this.#tenancies].map(tenancy => tenancy.evict()))
-    await this.#provider.rest(how)
+    await Promise.all([...this.#leases].map(lease => lease.evict()))
+    this.#cancelIdleTimer?.()
+    const unmatched = await this.#keeper.leave(how)
 
-    const stats = this.stats()
-    const neverMatched = stats.waiting.count > 0 ? this.#operation.unmatched?.() : undefined
-    for (const entry of neverMatched ?? []) say(`the except-list entry "${entry}" never matched a table`)
-    if (this.#settings.report) say(`report\n${formatReport(stats)}`)
+    const { stats } = this.#keeper
+    for (const entry of stats.waiting.count > 0 ? unmatched : [])
+      say(`the except-list entry "${entry}" never matched a table`)
+    if (this.#settings.report && !this.#wrapped) say(`report\n${formatStats(stats)}`)
+  }
+
+  #requireOpen(): void {
+    if (this.#closing) throw closed()
+  }
+
+  get #wrapped(): boolean {
+    return thisRun(this.#settings.runId).kind === 'wrapped'
   }
 }
 
-function operationOf(reset: SupervisorOptions['reset'] = restore()): Operation {
-  if (typeof reset === 'function') return custom(reset)
-  if (typeof (reset as Operation | null)?.attach === 'function') return reset as Operation
+function checked(reset: SupervisorOptions['reset'] = restore()): OperationRequest | ResetFunction {
+  if (typeof reset === 'function' || isResetOperation(reset)) return reset
   const message =
     'The reset option must be an operation such as restore(), or a function that takes a client.'
   throw new PgtestError('INVALID_CONFIG', message)
+}
+
+/** @internal */
+export function closed(): PgtestError {
+  return new PgtestError('CLOSED', 'This Supervisor has been closed. Call close() only after the last test.')
 }

@@ -1,42 +1,54 @@
 import type { ClientConfig, Pool, QueryConfig, QueryResult, QueryResultRow } from 'pg'
 import { configOf, envOf, urlOf } from '../config/address.js'
-import type { Lease } from '../pool/lease.js'
-import type { Tenancy } from '../tenancy.js'
+import { say } from '../support/say.js'
+import type { ClientLease } from './client-lease.js'
+
+/** A state of a database that `reset()` returns to. */
+export interface Checkpoint {
+  /** Forgets this checkpoint and any later one, and resets to the one before. A second call does nothing. */
+  release(): Promise<void>
+  [Symbol.asyncDispose](): Promise<void>
+}
 
 /** One test's own database. Nothing that another test has done or is doing shows in it. */
 export class TestDatabase {
   readonly name: string
-  readonly #lease: Lease
-  readonly #tenancy: Tenancy
+  readonly #lease: ClientLease
+  /** Those that have not been released, oldest first. */
+  readonly #checkpoints: Checkpoint[] = []
 
   /** @internal */
-  constructor(lease: Lease, tenancy: Tenancy) {
-    this.name = lease.name
+  constructor(lease: ClientLease) {
+    this.name = lease.database as string
     this.#lease = lease
-    this.#tenancy = tenancy
   }
 
   /** For any driver. Close what you open with it before the test ends. */
   get url(): string {
-    return urlOf(this.#lease.address)
+    return urlOf(this.#lease.addresses.user)
   }
 
   /** The same database as the connection's user. It differs from `url` only when `role` is set. */
   get adminUrl(): string {
-    return urlOf(this.#lease.adminAddress)
+    return urlOf(this.#lease.addresses.admin)
+  }
+
+  /** The database on the server itself, past any gateway. Its clients make resets slower, and may be disconnected by one. */
+  get directUrl(): string {
+    return urlOf(this.#lease.addresses.direct)
   }
 
   /** For `new pg.Client` or `new pg.Pool`. */
   get config(): ClientConfig {
-    return configOf(this.#lease.address)
+    return configOf(this.#lease.addresses.user)
   }
 
   /** `DATABASE_URL` and the `PG*` variables, for a child process. */
   get env(): Record<string, string> {
-    return envOf(this.#lease.address)
+    return envOf(this.#lease.addresses.user)
   }
 
-  /** Already connected, and the quickest way in. `end()` is harmless; after release every use rejects. */
+  /** A `pg.Pool` that needs no closing. `end()` is harmless; after release every use rejects. */
   get pool(): Pool {
     return this.#lease.pool
   }
@@ -47,30 +59,71 @@ export class TestDatabase {
     values?: unknown[],
   ): Promise<QueryResult<Row>> => this.pool.query<Row>(text, values)
 
-  /**
-   * Resets the database now, keeping its name and other clients' idle connections. If the test changed the
-   * schema, it is rebuilt under the same name instead, and clients reconnect.
-   */
+  /** Resets the database now, to the last checkpoint if it has one. Idle clients of the gateway do not notice. */
   reset(): Promise<void> {
-    return this.#tenancy.reset()
+    return this.#lease.reset()
+  }
+
+  /** From now on, `reset()` returns to the present state. Checkpoints nest, and end with the lease. */
+  async checkpoint(): Promise<Checkpoint> {
+    const depth = await this.#lease.checkpoint()
+    const release = async (): Promise<void> => {
+      const index = this.#checkpoints.indexOf(checkpoint)
+      if (index < 0 || this.#lease.ended) return
+      this.#checkpoints.length = index
+      await this.#lease.releaseCheckpoints(depth)
+    }
+    const checkpoint: Checkpoint = { release, [Symbol.asyncDispose]: release }
+    this.#checkpoints.push(checkpoint)
+    return checkpoint
   }
 
   /** Keeps this database for inspection, whatever the outcome. Once awaited, it survives even a crash. */
   keep(): Promise<void> {
-    return this.#tenancy.keep()
+    return this.#lease.keep()
   }
 
   /** Ends the lease. A second call does nothing. */
   release({ failed }: { failed?: boolean } = {}): Promise<void> {
-    return this.#tenancy.end(failed)
-  }
-
-  /** @internal Whether a client other than `pool` is connected. */
-  isVisited(): Promise<boolean> {
-    return this.#lease.isVisited?.() ?? Promise.resolve(false)
+    return this.#lease.end(failed)
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.release()
+  }
+
+  /** @internal Names the running test, for reports and kept databases, where one lease serves many tests. */
+  nameTest(name: string): void {
+    this.#lease.testName = name
+  }
+
+  /** @internal Keeps the present state under another name, and goes on with a clean database. */
+  keepAndReset(): Promise<void> {
+    return this.#lease.keepAndReset()
+  }
+
+  /** @internal The tables that a reset would change, as far as that can be told. */
+  changedTables(): Promise<string[]> {
+    return this.#lease.request((keeper, id) => keeper.call('changedTables', id))
+  }
+
+  /** @internal Whether any client is connected. */
+  isInUse(): Promise<boolean> {
+    return this.#lease.request((keeper, id) => keeper.call('isInUse', id))
+  }
+
+  /** @internal */
+  isVisited(): Promise<boolean> {
+    return this.isInUse()
+  }
+
+  /** @internal Prints a warning, unless some process of the run already has. */
+  async sayOnce(text: string): Promise<void> {
+    if (await this.#lease.request(keeper => keeper.call('isFirstToSay', text))) say(text)
+  }
+
+  /** @internal Ends the lease when its last client has gone, or its process has. Nothing counts as a leak. */
+  releaseWhenUnused(): Promise<void> {
+    return this.#lease.endWhenUnused()
   }
 }

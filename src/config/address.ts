@@ -48,6 +48,29 @@ export function withSetting(address: Address, name: string, value: string): Addr
   return { ...address, query: { ...address.query, options }, driver: { ...address.driver, options } }
 }
 
+/** The same database through the gateway, which needs no TLS and has passwords of its own. */
+export function throughGateway(address: Address, port: number, password: string): Address {
+  const withoutTls = <T extends object>(options: T): T =>
+    Object.fromEntries(
+      Object.entries(options).filter(([name]) => !/ssl|channel_?binding|require_auth|libpq/i.test(name)),
+    ) as T
+  return {
+    ...address,
+    host: '127.0.0.1',
+    port,
+    password,
+    query: withoutTls(address.query),
+    driver: withoutTls(address.driver),
+  }
+}
+
+/** `public` is left off the path, or an unqualified DROP TABLE IF EXISTS could find somebody's table there. */
+export function inSchema(address: Address, schema: string): Address {
+  const name = { application_name: schema }
+  const named = { ...address, query: { ...address.query, ...name }, driver: { ...address.driver, ...name } }
+  return withSetting(named, 'search_path', schema)
+}
+
 /** For messages. */
 export function urlWithoutPassword(address: Address): string {
   const { sslpassword: _, ...query } = address.query
@@ -55,8 +78,17 @@ export function urlWithoutPassword(address: Address): string {
 }
 
 export function configOf({ host, port, user, password, database, driver }: Address): ClientConfig {
-  // `ssl` is always set, or pg would take it from PGSSLMODE.
-  const config = { ssl: false, ...driver, host, port, user, password, database }
+  // These are always set, or pg would take them from PGSSLMODE and PGSSLNEGOTIATION.
+  const config = {
+    ssl: false,
+    sslnegotiation: 'postgres' as const,
+    ...driver,
+    host,
+    port,
+    user,
+    password,
+    database,
+  }
   return shownAs(config, () => ({ password: password && MASK, ssl: Boolean(config.ssl) }))
 }
 

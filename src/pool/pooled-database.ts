@@ -1,233 +1,228 @@
-import type { Client } from 'pg'
-import { type Address, configOf } from '../config/address.js'
+import type { Address } from '../config/address.js'
 import { PgtestError } from '../errors.js'
+import { Backends } from '../gateway/backends.js'
 import { type Contents, differences, readContents } from '../reset/detect/contents.js'
 import type { Inventory } from '../reset/inventory.js'
-import { type Evidence, NeedsClone, type Operation, type Resetter } from '../reset/operation.js'
-import type { Label } from '../server/label.js'
-import { addressFor, type Login } from '../server/role.js'
-import type { Server } from '../server/server.js'
-import { evict, type Visitor } from '../server/visitors.js'
-import { poll } from '../support/time.js'
-import { type Census, Janitor } from './janitor.js'
-import { LEAVING_MS, LeasePool } from './lease-pool.js'
-import { Sessions } from './sessions.js'
+import { type Evidence, NeedsClone, type ResetContext, type Resetter } from '../reset/operation.js'
+import type { Connection } from '../server/connection.js'
+import { type Label, labelSql } from '../server/label.js'
+import { evict, findVisitors, LEAVING_MS, type Visitor } from '../server/visitors.js'
+import { Queue } from '../support/queue.js'
+import { later, poll } from '../support/time.js'
+import { type DatabaseStatus, Maintenance } from './maintenance.js'
+import { mostWarmBackends, type PoolConfig } from './pool-config.js'
 
-/** What the databases of one pool have in common. */
-export interface Breed {
-  readonly server: Server
-  readonly login: Login
-  readonly template: Inventory
-  readonly operation: Operation
-  readonly run: string
-  readonly family: string
-  readonly verify: boolean
+/** A comment that says `leased` or `pooled` only informs `pgtest list`, so a quick test need not pay for one. */
+const LABEL_DELAY_MS = 50
+
+/** A database's status, with the visitors in it: the sessions that did not come through the gateway. */
+export interface Inspection extends DatabaseStatus {
+  readonly visitors: readonly Visitor[]
 }
 
-/** What a holder leaves in the label for the next. */
-export interface Memo {
-  readonly properties: string
-  readonly resetter: unknown
-  /** If it was left clean, how many sessions it had had by then. */
-  readonly sessions?: number
-  readonly epoch: Census['epoch']
-}
-
-/** One physical database that this process holds, with its janitor and its warm connections. */
+/** One physical database of a pool, and what is known about it. */
 export class PooledDatabase {
   readonly name: string
+  /** As the connection's user. */
   readonly address: Address
-  readonly adminAddress: Address
-  readonly sessions: Sessions
-  readonly #breed: Breed
-  #janitor!: Janitor
-  #resetter!: Resetter
+  readonly backends: Backends
+  /** Resets it to the start of a lease. */
+  resetter!: Resetter
+  /** Whatever uses the maintenance connection for more than one statement takes its turn here. */
+  readonly queue = new Queue()
+  readonly #config: PoolConfig
+  #maintenance!: Maintenance
+  #maintenanceOpened = 0
+  #asleep = false
   #properties!: string
-  /** The census's count of sessions that were not ours, when the database was last known to be deserted. */
-  #strangers = 0
-  #epoch: Census['epoch'] = null
+  /** How many visits it had had, when it was last known to have no visitor. */
+  #visits = 0
+  #epoch: string | null = null
   #firstContents?: Contents
+  #cancelLabel?: () => void
 
-  constructor(breed: Breed, name: string) {
-    this.#breed = breed
+  constructor(config: PoolConfig, name: string) {
+    this.#config = config
     this.name = name
-    this.adminAddress = breed.server.addressOf(name)
-    this.address = addressFor(breed.login, this.adminAddress)
-    this.sessions = new Sessions(this.address, breed.server.traits.version, () => this.#schema.effects)
+    this.address = config.server.addressOf(name)
+    this.backends = new Backends({
+      server: this.address,
+      version: config.server.traits.version,
+      mostWarm: mostWarmBackends(config.server),
+      effects: () => this.#schema.effects,
+      loginState: user => this.#maintenance.loginState(user),
+    })
   }
 
-  /** Connects, and applies the operation: to a new clone or, given a memo, to another holder's database. */
-  async prepare(memo?: Memo): Promise<void> {
-    const { server, template, operation, verify } = this.#breed
-    const { version } = server.traits
-    const opening = Janitor.open(this.adminAddress, version).then(janitor => (this.#janitor = janitor))
-    const [janitor] = await both(opening, this.sessions.warm())
-    const { connection, oid, replica } = janitor
-    const asTest = (work: (client: Client) => unknown): Promise<void> => this.#asTest(work)
-    this.#resetter = operation.attach({ connection, oid, version, replica, template, asTest })
-    const census = await this.#whenDeserted(await this.#census())
-    this.#properties = memo?.properties ?? census.properties
-    this.#noteSessions(census)
-    if (!isDeserted(census)) throw new NeedsClone('somebody else was connected')
-    // The one more is our janitor.
-    const untouched = census.counting && this.#strangers - 1 === memo?.sessions && memo.epoch === census.epoch
-    await this.#resetter.prepare(memo?.resetter, { ...this.#evidenceFrom(census), untouched })
-    if (verify) this.#firstContents = await readContents(connection)
+  get connection(): Connection {
+    return this.#maintenance.connection
   }
 
-  /** Marks it as leased. Throws if anybody has been in it since its reset. */
-  async beginLease(test: string | undefined): Promise<void> {
-    const census = await this.#census({ kind: 'leased', test })
-    const visited =
-      !isDeserted(census) || this.#strangersIn(census) > this.#strangers || census.epoch !== this.#epoch
-    if (visited || census.properties !== this.#properties)
-      throw new NeedsClone('it was visited between tests')
+  /** The database as a reset sees it, if `template` describes the state to return to. */
+  context(template: Inventory = this.#config.template.contents): ResetContext {
+    const { oid, replica } = this.#maintenance
+    const connection = (): Connection => this.connection
+    return {
+      get connection(): Connection {
+        return connection()
+      },
+      oid,
+      replica,
+      template,
+      version: this.#config.server.traits.version,
+    } as ResetContext
   }
 
-  /**
-   * Marks it as free before it is reset, because a runner may kill this process as soon as the test is over.
-   * Whoever takes it over resets it again. The census's visitors are the test's leaks.
-   */
-  async endLease(): Promise<Census> {
-    return this.#whenDeserted(await this.#census(this.#pooledLabel()))
+  /** Connects to it just after it has been cloned, and takes the way that it is as right. */
+  async adoptClone(): Promise<Evidence> {
+    this.backends.opened = this.#maintenanceOpened = 0
+    await this.connect()
+    const inspection = await this.inspectWhenEmpty()
+    if (inspection.visitors.length > 0) throw new NeedsClone('somebody else was connected')
+    this.accept(inspection)
+    return this.evidenceFrom(inspection)
   }
 
-  /** Resets it after `endLease`. Returns whether the counters were used. */
-  async reset(census: Census): Promise<boolean> {
-    const before = JSON.stringify(this.#pooledLabel())
-    const evidence = this.#evidenceFrom(census)
-    this.#noteSessions(census)
-    await this.#reset(evidence)
-    if (JSON.stringify(this.#pooledLabel()) !== before) await this.markPooled()
-    await this.sessions.warm()
-    return evidence.counted
+  /** Applies the pool's operation to a new clone of the template. */
+  async prepare(evidence: Evidence): Promise<void> {
+    this.resetter = this.#config.operation.attach(this.context())
+    await this.resetter.prepare(undefined, evidence)
   }
 
-  /** Resets it during a lease. Idle sessions stay; one in a transaction would undo the reset, and is ended. */
-  async resetInUse(): Promise<boolean> {
-    await this.sessions.quiet()
-    let census!: Census
-    const busy = (): Visitor[] => census.visitors.filter(({ state }) => state !== 'idle' && state !== null)
-    if (!(await poll(LEAVING_MS, async () => (census = await this.#census()) && busy().length === 0))) {
-      await evict(this.#janitor.connection, this.name, busy())
-      census = await this.#census()
-    }
-    const evidence = this.#evidenceFrom(census)
-    await this.#reset(evidence)
-    return evidence.counted
+  async connect(): Promise<void> {
+    this.#maintenance = await Maintenance.open(this.address, this.#config.server.traits.version)
+    this.#maintenanceOpened++
+    this.#asleep = false
   }
 
-  async isVisited(): Promise<boolean> {
-    return !isDeserted(await this.#census())
-  }
-
-  markPooled(): Promise<void> {
-    return this.#janitor.label(this.#pooledLabel())
-  }
-
-  /** Call when it has been reset and is being given up. It spares the next holder a scan. */
-  markClean(): Promise<void> {
-    return this.#janitor.label(this.#pooledLabel(this.#strangers + this.sessions.opened))
-  }
-
-  /** Closes every connection of ours. `prepare` opens them again. */
+  /** Closes the connections of ours that no client is using. `connect` and `requireUnvisited` undo this. */
   async disconnect(): Promise<void> {
-    await Promise.all([this.sessions.disconnect(), this.#janitor?.connection.close()])
+    this.#cancelLabel?.()
+    this.#asleep = true
+    await Promise.all([this.backends.closeWarm(), this.#maintenance?.connection.close()])
   }
 
-  async close(): Promise<void> {
-    await Promise.all([this.sessions.close(), this.disconnect()])
+  /** Throws if anybody has been in it since its reset. */
+  async requireUnvisited(): Promise<void> {
+    if (this.#asleep) await this.connect()
+    if (this.wasVisited(await this.inspect())) throw new NeedsClone('it was visited between tests')
   }
 
-  async #reset(evidence: Evidence): Promise<void> {
-    const schema = this.#schema
-    await this.#resetter.reset(evidence)
-    // Connections were scrubbed without knowing what a test's new functions can do to them.
-    const { settings, opaque } = this.#schema.effects
-    if (this.#schema !== schema && (opaque || settings.length > 0) && !this.sessions.lent) {
-      await this.sessions.disconnect()
-    }
-    if (this.#firstContents) await this.#verify(this.#firstContents)
+  wasVisited(inspection: Inspection): boolean {
+    const { visitors, epoch, properties } = inspection
+    const changed = epoch !== this.#epoch || properties !== this.#properties
+    return changed || visitors.length > 0 || this.#visitsIn(inspection) > this.#visits
   }
 
-  #evidenceFrom(census: Census): Evidence {
-    if (census.properties !== this.#properties)
+  async inspect(): Promise<Inspection> {
+    const { settled, opened } = this.backends
+    const status = await this.#maintenance.status()
+    await this.backends.settle()
+    const { pids } = this.backends
+    // Counting is much cheaper than listing, but it counts autovacuum too.
+    const onlyOurs = status.backends === 1 + pids.length
+    if (onlyOurs && opened === this.backends.opened) return { ...status, visitors: [] }
+    // One of ours that was being closed may have been at work until after the status was read.
+    if (!settled || opened !== this.backends.opened) return this.inspect()
+    // Without the right to see them, we can tell an extension's workers from clients only by the count of sessions.
+    const anyClient = !status.counting || status.epoch !== null || this.#visitsIn(status) > 0
+    const others = (await findVisitors(this.connection, this.name)).filter(({ pid }) => !pids.includes(pid))
+    return { ...status, visitors: others.filter(({ state }) => anyClient || state !== null) }
+  }
+
+  /** A backend outlasts its client's goodbye by a moment. Visitors that are still there after it are leaks. */
+  async inspectWhenEmpty(): Promise<Inspection> {
+    let inspection!: Inspection
+    await poll(LEAVING_MS, async () => (inspection = await this.inspect()).visitors.length === 0)
+    return inspection
+  }
+
+  /** Idle visitors stay. One that stays in a transaction would undo a reset, and is ended. */
+  async inspectWhenIdle(beforeCut: () => Promise<void>): Promise<Inspection> {
+    let inspection!: Inspection
+    const busy = (): Visitor[] =>
+      inspection.visitors.filter(({ state }) => state !== 'idle' && state !== null)
+    if (await poll(LEAVING_MS, async () => (inspection = await this.inspect()) && busy().length === 0))
+      return inspection
+    await beforeCut()
+    await evict(this.connection, this.name, busy())
+    return this.inspect()
+  }
+
+  /** What a reset may rely on. Throws if it is plain already that only a new clone will do. */
+  evidenceFrom(inspection: Inspection): Evidence {
+    if (inspection.properties !== this.#properties)
       throw new NeedsClone("the database's settings or grants changed")
-    if (census.entangled) throw new NeedsClone('a prepared transaction, slot or subscription was left')
-    const lingering = !isDeserted(census)
-    // A superuser can switch counting off, and we cannot see what a test's own client has said.
-    const unobserved = this.#breed.login.superuser && this.#strangersIn(census) !== this.#strangers
-    const uncounted = this.sessions.takeUncounted() || this.#schema.effects.uncounted
-    return { lingering, counted: census.counting && !lingering && !unobserved && !uncounted }
+    if (inspection.entangled) throw new NeedsClone('a prepared transaction, slot or subscription was left')
+    const lingering = inspection.visitors.length > 0
+    // A superuser can switch counting off, and we cannot see what a visitor has said.
+    const unobserved = this.#config.login.superuser && this.#visitsIn(inspection) !== this.#visits
+    const uncounted = this.backends.uncounted || this.#schema.effects.uncounted
+    return { lingering, counted: inspection.counting && !lingering && !unobserved && !uncounted }
   }
 
-  async #verify(firstContents: Contents): Promise<void> {
+  /** Call after a reset: whatever had happened by the time of this inspection has been dealt with. */
+  accept(inspection: Inspection): void {
+    this.#properties = inspection.properties
+    this.backends.uncounted = false
+    // A visitor that is still there can write again, unseen.
+    if (inspection.visitors.length > 0) this.#visits = -1
+    else this.#visits = this.#visitsIn(inspection)
+    this.#epoch = inspection.epoch
+  }
+
+  /** Resets it to the start of a lease. */
+  async reset(evidence: Evidence): Promise<void> {
+    const before = this.#schema
+    await this.resetter.reset(evidence)
+    // Backends were scrubbed without knowing what a test's new functions can do to them.
+    const { settings, opaque } = this.#schema.effects
+    if (this.backends.tainted || (this.#schema !== before && (opaque || settings.length > 0))) {
+      await this.backends.closeWarm()
+      this.backends.tainted = false
+    }
+  }
+
+  /** For PGTEST_VERIFY: the first call notes the contents, and later calls throw if they differ. */
+  async verify(): Promise<void> {
+    if (!this.#config.verify) return
+    if (!this.#firstContents) return void (this.#firstContents = await readContents(this.connection))
     const wrong =
-      (await this.#resetter.leftovers?.()) ??
-      differences(firstContents, await readContents(this.#janitor.connection))
+      (await this.resetter.leftovers?.()) ??
+      differences(this.#firstContents, await readContents(this.connection))
     if (wrong.length === 0) return
-    const { kind } = this.#breed.operation
+    this.#firstContents = undefined
+    const { kind } = this.#config.operation
     const remedy =
       kind === 'custom' ? 'Extend the reset function.' : 'Use recreate(), and please report this.'
     const message = `PGTEST_VERIFY: the ${kind} reset of ${this.name} left a difference in ${wrong.join(', ')}. ${remedy}`
     throw new PgtestError('VERIFY_FAILED', message)
   }
 
-  async #asTest(work: (client: Client) => unknown): Promise<void> {
-    const pool = new LeasePool(configOf(this.address), this.sessions)
-    try {
-      await work((await pool.connect()) as Client)
-    } finally {
-      await pool.revoke(0)
-      await this.sessions.quiet()
+  /** Writes our comment on it, unless another replaces this one first. */
+  labelSoon(label: Label): void {
+    this.#cancelLabel?.()
+    let wanted = true
+    const write = async (): Promise<unknown> => wanted && this.connection.run(labelSql(this.name, label))
+    const cancelTimer = later(LABEL_DELAY_MS, () => this.queue.run(write).catch(() => {}))
+    this.#cancelLabel = () => {
+      wanted = false
+      cancelTimer()
     }
-    // Whatever it did is right, even if it connected by itself or altered the database.
-    const census = await this.#census()
-    this.#properties = census.properties
-    this.#noteSessions(census)
   }
 
-  #census(label?: Label): Promise<Census> {
-    return this.#janitor.census(this.sessions, label)
+  /** Call in a turn of `queue`. */
+  async labelNow(label: Label): Promise<void> {
+    this.#cancelLabel?.()
+    await this.#config.server.control.run(labelSql(this.name, label))
   }
 
-  /** A backend outlasts its client's goodbye by a moment. */
-  async #whenDeserted(first: Census): Promise<Census> {
-    let census = first
-    if (!isDeserted(census)) await poll(LEAVING_MS, async () => isDeserted((census = await this.#census())))
-    return census
-  }
-
-  #noteSessions(census: Census): void {
-    this.#strangers = this.#strangersIn(census)
-    this.#epoch = census.epoch
-  }
-
-  #strangersIn({ sessions }: Census): number {
-    return sessions && sessions - this.sessions.opened
+  #visitsIn({ sessions }: DatabaseStatus): number {
+    // The query adds one to PostgreSQL's count, so that zero can mean that there is none.
+    return sessions && sessions - 1 - this.backends.opened - this.#maintenanceOpened
   }
 
   get #schema(): Inventory {
-    return this.#resetter?.schema ?? this.#breed.template
+    return this.resetter?.schema ?? this.#config.template.contents
   }
-
-  #pooledLabel(sessions?: number): Label {
-    const memo: Memo = {
-      properties: this.#properties,
-      resetter: this.#resetter.memo,
-      sessions,
-      epoch: this.#epoch,
-    }
-    return { kind: 'pooled', run: this.#breed.run, family: this.#breed.family, memo }
-  }
-}
-
-function isDeserted({ visitors }: Census): boolean {
-  return visitors.length === 0
-}
-
-/** As `Promise.all`, but neither is left running when the other fails. */
-async function both<A, B>(a: Promise<A>, b: Promise<B>): Promise<[A, B]> {
-  await Promise.allSettled([a, b])
-  return [await a, await b]
 }

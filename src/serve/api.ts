@@ -1,6 +1,7 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http'
 import { isIP } from 'node:net'
-import type { Address } from '../config/address.js'
+import { parseAddress } from '../config/parse-address.js'
+import { Problems } from '../config/problems.js'
 import { codeOf, messageOf } from '../errors.js'
 import { Refusal } from './refusal.js'
 import type { Registry } from './registry.js'
@@ -38,8 +39,8 @@ export function createApi(registry: Registry, { exposed }: ServeSettings): Serve
     'PUT templates/:hash': ({ hash }) => registry.find(hash).finalize(),
     'DELETE templates/:hash': ({ hash }) => registry.discard(hash),
     'GET templates/:hash/tests': async ({ hash }) => {
-      const { id, address } = await registry.find(hash).handOut()
-      return { id, database: describe(hash, address) }
+      const { id, url } = await registry.find(hash).handOut()
+      return { id, database: describe(hash, url) }
     },
     // Unlocking says that the database is unchanged. Checking that is as quick as believing it.
     'POST templates/:hash/tests/:id/unlock': takeBack,
@@ -118,10 +119,15 @@ function hashIn(body: string): string {
   return hash
 }
 
-function describe(
-  templateHash: string,
-  { host, port, user, password = '', database, query }: Address,
-): object {
+function describe(templateHash: string, url: string): object {
+  const {
+    host,
+    port,
+    user,
+    password = '',
+    database,
+    query,
+  } = parseAddress(url, 'The database', new Problems())
   const additionalParams = Object.keys(query).length > 0 ? query : undefined
   return { templateHash, config: { host, port, username: user, password, database, additionalParams } }
 }

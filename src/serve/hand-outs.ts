@@ -1,23 +1,27 @@
-import type { Address } from '../config/address.js'
-import type { DatabaseLease } from '../pool/database-lease.js'
-import { closed } from '../pool/database-pool.js'
-import { LEAVING_MS } from '../pool/lease-pool.js'
-import type { Provider } from '../pool/provider.js'
+import { closed, type Supervisor } from '../client/supervisor.js'
+import type { TestDatabase } from '../client/test-database.js'
+import { LEAVING_MS } from '../server/visitors.js'
 import { now, poll } from '../support/time.js'
 import { Refusal } from './refusal.js'
 import type { ServeSettings } from './serve-settings.js'
 
+const CLIENT = { name: 'an IntegreSQL client', onEnd: (): void => {}, failed: (): boolean => false }
+/** How many times the pool's size may be returned but still connected, before the oldest is disconnected. */
+export const CONNECTED_PER_PLACE = 4
+
 export interface HandOut {
   readonly id: number
-  readonly address: Address
+  readonly url: string
 }
 
 /** The test databases that clients hold for one template. Clients may return them, but need not. */
 export class HandOuts {
-  readonly #provider: Provider
+  readonly #supervisor: Supervisor
   readonly #settings: ServeSettings
   /** Oldest first. */
-  readonly #out = new Map<number, { readonly lease: DatabaseLease; readonly since: number }>()
+  readonly #out = new Map<number, { readonly lease: TestDatabase; readonly since: number }>()
+  /** Returned by a client that has not disconnected. Each is left to that client, and another takes its place. */
+  readonly #stillConnected = new Set<TestDatabase>()
   /** Those that are out, and those on their way. */
   #places = 0
   /** An id is never used twice, so a late client cannot return somebody else's database. */
@@ -25,18 +29,16 @@ export class HandOuts {
   #prepared: Promise<unknown> = Promise.resolve()
   #closed = false
 
-  constructor(provider: Provider, settings: ServeSettings) {
-    this.#provider = provider
+  constructor(supervisor: Supervisor, settings: ServeSettings) {
+    this.#supervisor = supervisor
     this.#settings = settings
   }
 
   /** Makes the initial pool. */
   prepare(): void {
-    const leases = Array.from({ length: this.#settings.initialPoolSize }, () =>
-      this.#provider.lease(undefined),
-    )
+    const leases = Array.from({ length: this.#settings.initialPoolSize }, () => this.#supervisor.acquire())
     this.#prepared = Promise.allSettled(leases).then(() =>
-      Promise.allSettled(leases.map(async lease => (await lease).end({ failed: false, keep: false }))),
+      Promise.allSettled(leases.map(async lease => (await lease).release())),
     )
   }
 
@@ -50,20 +52,29 @@ export class HandOuts {
         `all ${maxPoolSize} test databases stayed in use for ${getTimeoutMs} ms. ${remedy}`,
       )
     }
-    const lease = await this.#provider.lease('an IntegreSQL client').catch(error => {
+    const lease = await this.#supervisor.acquire(CLIENT).catch(error => {
       this.#places--
       throw error
     })
     const id = this.#nextId++
     this.#out.set(id, { lease, since: now() })
-    return { id, address: lease.address }
+    return { id, url: lease.url }
   }
 
-  /** One that is still connected is left to its client, and reclaimed like any other. */
   async takeBack(id: number): Promise<void> {
     if (id < 0 || id >= this.#nextId) throw new Refusal(404, 'test database not found')
     const lease = this.#out.get(id)?.lease
-    if (lease && (await poll(LEAVING_MS, () => isDeserted(lease)))) await this.#end(id, false)
+    if (!lease) return
+    if (await poll(LEAVING_MS, () => isDeserted(lease))) return this.#end(id, false)
+    if (!this.#out.delete(id)) return
+    this.#places--
+    this.#stillConnected.add(lease)
+    for (const returned of this.#stillConnected) {
+      const tooMany = this.#stillConnected.size > CONNECTED_PER_PLACE * this.#settings.maxPoolSize
+      if (!tooMany && !(await isDeserted(returned))) continue
+      this.#stillConnected.delete(returned)
+      await returned.release({ failed: true })
+    }
   }
 
   async close(): Promise<void> {
@@ -96,10 +107,10 @@ export class HandOuts {
     if (!lease) return
     this.#out.delete(id)
     this.#places--
-    await lease.end({ failed: abandoned, keep: false })
+    await lease.release({ failed: abandoned })
   }
 }
 
-async function isDeserted(lease: DatabaseLease): Promise<boolean> {
-  return !(await lease.isVisited().catch(() => false))
+async function isDeserted(lease: TestDatabase): Promise<boolean> {
+  return !(await lease.isInUse().catch(() => false))
 }

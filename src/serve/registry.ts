@@ -1,5 +1,3 @@
-import type { Address } from '../config/address.js'
-import type { Locator } from '../server/locator.js'
 import { Refusal } from './refusal.js'
 import type { ServeSettings } from './serve-settings.js'
 import { ServedTemplate } from './served-template.js'
@@ -7,23 +5,21 @@ import { ServedTemplate } from './served-template.js'
 /** The templates that clients have announced, by their hash. */
 export class Registry {
   readonly #settings: ServeSettings
-  readonly #locator: Locator
   readonly #templates = new Map<string, ServedTemplate>()
 
-  constructor(settings: ServeSettings, locator: Locator) {
+  constructor(settings: ServeSettings) {
     this.#settings = settings
-    this.#locator = locator
   }
 
-  /** Returns an empty database for the first caller to migrate. */
-  async initialize(hash: string): Promise<Address> {
+  /** Returns the URL of an empty database for the first caller to migrate. */
+  async initialize(hash: string): Promise<string> {
     if (this.#templates.has(hash)) throw new Refusal(423, 'template is already initialized')
     const forget = (): boolean => this.#templates.get(hash) === template && this.#templates.delete(hash)
-    const template: ServedTemplate = new ServedTemplate(this.#settings, this.#locator)
+    const template: ServedTemplate = new ServedTemplate(this.#settings)
     this.#templates.set(hash, template)
     // If it fails, or its client never finalizes it, the hash is free for another try.
     template.built.catch(forget)
-    return template.address()
+    return template.url()
   }
 
   find(hash: string): ServedTemplate {

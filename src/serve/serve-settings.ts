@@ -40,7 +40,9 @@ export function readServeSettings(): ServeSettings {
     integer('TEST_MAX_POOL_SIZE', 1, MOST_DATABASES) ?? core.max ?? 4 * availableParallelism()
   const initialPoolSize = integer('TEST_INITIAL_POOL_SIZE', 0, MOST_DATABASES) ?? availableParallelism()
   const settings: ServeSettings = {
-    core: source ? { ...core, server: external(parseAddress(parts, source, problems), source) } : core,
+    core: source
+      ? { ...core, gateway: false, server: external(parseAddress(parts, source, problems), source) }
+      : core,
     address: text('ADDRESS') ?? '127.0.0.1',
     port: integer('PORT', 0, 65_535) ?? 5000,
     exposed: text('ADDRESS') !== undefined,

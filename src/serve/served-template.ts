@@ -1,16 +1,11 @@
-import type { Address } from '../config/address.js'
-import { parseAddress } from '../config/parse-address.js'
-import { Problems } from '../config/problems.js'
+import { Supervisor } from '../client/supervisor.js'
+import { withLocation } from '../client/with-location.js'
 import type { Migrator } from '../migrators/migrator.js'
-import { Provider } from '../pool/provider.js'
-import type { Operation } from '../reset/operation.js'
-import { restore } from '../reset/operations/restore.js'
-import type { Locator } from '../server/locator.js'
 import { Server } from '../server/server.js'
 import { sweep } from '../server/sweep.js'
 import { randomId } from '../support/ids.js'
 import { within } from '../support/time.js'
-import { type HandOut, HandOuts } from './hand-outs.js'
+import { CONNECTED_PER_PLACE, type HandOut, HandOuts } from './hand-outs.js'
 import { Refusal } from './refusal.js'
 import type { ServeSettings } from './serve-settings.js'
 
@@ -19,15 +14,13 @@ export class ServedTemplate {
   readonly built: Promise<void>
   readonly tests: HandOuts
   readonly #settings: ServeSettings
-  readonly #locator: Locator
-  readonly #provider: Provider
-  readonly #created = deferred<Address>()
+  readonly #supervisor: Supervisor
+  readonly #created = deferred<string>()
   readonly #finalized = deferred<void>()
   #discarded = false
 
-  constructor(settings: ServeSettings, locator: Locator) {
+  constructor(settings: ServeSettings) {
     this.#settings = settings
-    this.#locator = locator
     // As in IntegreSQL, a hash means nothing after a restart or a discard; and so it never reaches SQL.
     const identity = randomId()
     let migrated = false
@@ -36,18 +29,24 @@ export class ServedTemplate {
       migrate: async ({ url }) => {
         if (migrated) throw new Error('its template has been dropped. Discard it, and initialize it again.')
         migrated = true
-        this.#created.resolve(parseAddress(url, 'The template', new Problems()))
+        this.#created.resolve(url)
         await this.#finalized.promise
       },
     }
-    const core = { ...settings.core, migrators: [migrator], max: settings.maxPoolSize }
-    this.#provider = new Provider(core, restore() as Operation, { stays: true })
-    this.tests = new HandOuts(this.#provider, settings)
-    this.built = this.#provider.ready()
+    const core = {
+      ...settings.core,
+      migrators: [migrator],
+      max: (1 + CONNECTED_PER_PLACE) * settings.maxPoolSize + 1,
+      leaks: 'ignore' as const,
+      keepFailed: false,
+    }
+    this.#supervisor = new Supervisor({}, core)
+    this.tests = new HandOuts(this.#supervisor, settings)
+    this.built = this.#supervisor.ready()
     this.built.then(() => this.tests.prepare(), this.#created.reject)
   }
 
-  address(): Promise<Address> {
+  url(): Promise<string> {
     return this.#unlessDiscarded(this.#created.promise)
   }
 
@@ -64,12 +63,14 @@ export class ServedTemplate {
   async discard(): Promise<void> {
     this.#discarded = true
     this.#finalized.reject(new Error('it was discarded'))
-    this.#provider.stopLeasing()
     await this.tests.close()
-    await this.#provider.rest({ drop: true })
-    const address = await this.#created.promise.catch(() => undefined)
-    const location = await this.#locator.locate()
-    await Server.with(location, server => sweep(server, ({ name }) => name === address?.database))
+    await this.#supervisor.close()
+    const url = await this.#created.promise.catch(() => undefined)
+    const isTemplate = ({ name }: { name: string }): boolean =>
+      url !== undefined && new URL(url).pathname === `/${name}`
+    await withLocation(this.#settings.core, location =>
+      Server.with(location, server => sweep(server, isTemplate)),
+    )
   }
 
   #unlessDiscarded<T>(work: Promise<T>): Promise<T> {

@@ -1,7 +1,6 @@
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { poll } from '../support/time.js'
 import { Connection } from './connection.js'
-import { expectEviction } from './eviction.js'
 import type { Server } from './server.js'
 import { identifier } from './sql.js'
 
@@ -9,7 +8,6 @@ const PATIENCE_MS = 3000
 
 /** Drops one of our databases, whatever a test left in it. The caller holds the lock on `name`. */
 export async function dropDatabase(server: Server, name: string): Promise<void> {
-  expectEviction(name)
   let refusal: unknown
   const dropped = await poll(PATIENCE_MS, async () => {
     try {

@@ -12,7 +12,7 @@ export type Label =
   | { readonly kind: 'building' }
   | { readonly kind: 'template'; readonly builtAt?: number; readonly facts?: string }
   | { readonly kind: 'leased'; readonly test?: string }
-  | { readonly kind: 'pooled'; readonly run: string; readonly family: string; readonly memo: unknown }
+  | { readonly kind: 'pooled'; readonly run: string }
   | { readonly kind: 'kept'; readonly test?: string; readonly template?: string }
 
 export type DatedLabel = Label & { readonly at: number }

@@ -20,6 +20,8 @@ export interface Location {
 export interface Traits {
   /** The major version. */
   readonly version: number
+  /** The connection's role. A pooler may want another name for logging in, as Supabase's does. */
+  readonly user: string
   readonly superuser: boolean
   readonly createsDatabases: boolean
   /** How many connections ordinary users may have. */
@@ -82,7 +84,7 @@ export class Server {
 
   requireCreateDatabase(): void {
     if (this.traits.createsDatabases) return
-    const { user } = this.location.address
+    const { user } = this.traits
     throw new PgtestError(
       'MISSING_PRIVILEGE',
       `The user "${user}" cannot create databases. As a superuser, run: ALTER ROLE ${identifier(user)} CREATEDB; ` +
@@ -102,6 +104,7 @@ function patienceWith({ address, bootId }: Location): number | undefined {
 function readTraits(control: Connection): Promise<Traits> {
   return control.one<Traits>(`
     SELECT current_setting('server_version_num')::int / 10000 AS version,
+           rolname AS user,
            rolsuper AS superuser,
            rolsuper OR rolcreatedb AS "createsDatabases",
            current_setting('max_connections')::int

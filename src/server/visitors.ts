@@ -1,5 +1,7 @@
 import type { Connection } from './connection.js'
-import { expectEviction } from './eviction.js'
+
+/** How long a client that is on its way out is given, before it counts as still being there. */
+export const LEAVING_MS = 500
 
 /** A client's session in a database. */
 export interface Visitor {
@@ -11,12 +13,13 @@ export interface Visitor {
   readonly query: string
 }
 
-/** The sessions in `database`, other than the asker's. Autovacuum has no user, and does not count. */
+/** The sessions in `database`, other than the asker's. Autovacuum and extensions' workers do not count. */
 export function findVisitors(connection: Connection, database: string): Promise<Visitor[]> {
   return connection.often<Visitor>(
     `SELECT pid, usename AS user, application_name AS application, state, query
      FROM pg_stat_activity
-     WHERE datname = $1 AND usesysid IS NOT NULL AND pid <> pg_backend_pid()`,
+     WHERE datname = $1 AND usesysid IS NOT NULL AND pid <> pg_backend_pid()
+       AND coalesce(backend_type IN ('client backend', 'walsender'), true) -- null if we may not see it`,
     [database],
   )
 }
@@ -24,7 +27,6 @@ export function findVisitors(connection: Connection, database: string): Promise<
 /** Ends sessions in one of our databases, and waits until they have gone. */
 export async function evict(connection: Connection, database: string, visitors: Visitor[]): Promise<void> {
   if (visitors.length === 0) return
-  expectEviction(database)
   const pids = visitors.map(visitor => visitor.pid)
   await connection.run(
     'SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = $1 AND pid = ANY ($2)',

@@ -29,17 +29,42 @@ export function surelyLater(ms: number, action: () => void): () => void {
   return () => clearTimeout(timer)
 }
 
+const TICK_MS = 1000
 const LAST_CHANCE_MS = 200
+
+/**
+ * As `later`, but it counts only the time for which this process has been running. A debugger or a blocked event
+ * loop delays one tick, and does not use the time up.
+ */
+function afterRunningFor(ms: number, action: () => void): () => void {
+  let cancel: () => void
+  const tick = (leftMs: number): void => {
+    // The last, short tick lets an answer be read that arrived while the process was stopped.
+    cancel =
+      leftMs > 0
+        ? later(Math.min(leftMs, TICK_MS), () => tick(leftMs - TICK_MS))
+        : later(LAST_CHANCE_MS, action)
+  }
+  tick(ms)
+  return () => cancel()
+}
 
 /** `work`, or a TIMEOUT error that says what was awaited. It does not hold the process open. */
 export function within<T>(ms: number, awaited: string, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const fail = (): void => reject(new PgtestError('TIMEOUT', `Waited ${ms / 1000} s for ${awaited}.`))
-    // After a test has blocked the event loop, timers run before the answer that arrived in time is read.
-    let cancel = later(ms, () => {
-      cancel = later(LAST_CHANCE_MS, fail)
-    })
-    work.then(resolve, reject).then(() => cancel())
+    const cancel = afterRunningFor(ms, () =>
+      reject(new PgtestError('TIMEOUT', `Waited ${ms / 1000} s for ${awaited}.`)),
+    )
+    work.then(resolve, reject).then(cancel)
+  })
+}
+
+/** Waits for `work` to settle, but no longer than `ms`. Never rejects. */
+export function atMost(ms: number, work: Promise<unknown>): Promise<void> {
+  return new Promise(resolve => {
+    const cancel = later(ms, resolve)
+    const done = (): void => resolve(cancel())
+    work.then(done, done)
   })
 }
 

@@ -89,17 +89,17 @@ t.test('a leaked client that keeps reconnecting reaches nobody', async t => {
 
 t.test('a database that somebody wrote to between tests is not leased', async t => {
   const supervisor = supervise(t, { schema })
-  const { url, config } = await supervisor.withDatabase(db => db)
+  const { directUrl, config } = await supervisor.withDatabase(db => db)
   const [{ version }] = await queryAt(
     { ...config, database: 'postgres' },
     "SELECT current_setting('server_version_num') AS version",
   )
   if (version < 150000) return t.pass('needs the counters of PostgreSQL 15', { skip: true })
   while (!supervisor.stats().resets.restore) await sleep(5)
-  await queryAt(url, WRITE)
+  await queryAt(directUrl, WRITE)
   const next = await supervisor.withDatabase(async next => t.equal(await count(next, 'a'), 0) && next)
   while (supervisor.stats().resets.restore.count < 2) await sleep(5)
-  await queryAt(next.url, `${WRITE}; SELECT pg_stat_reset()`)
+  await queryAt(next.directUrl, `${WRITE}; SELECT pg_stat_reset()`)
   t.equal(await supervisor.withDatabase(last => count(last, 'a')), 0, 'even if they reset the statistics')
 })
 

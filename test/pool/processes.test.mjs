@@ -51,13 +51,13 @@ t.test('however a process ends, its status is its own and nothing is left', asyn
   }
 })
 
-t.test('after SIGKILL at any step, the next run is clean and sweeps the remains', async t => {
-  // Within `pgtest run` nobody tidies up at once, so the remains are there for the next process to meet.
+t.test('after SIGKILL at any step, the next process of the run is clean, and nothing remains', async t => {
   const holder = pgtest(
     ['run', '--', process.execPath, ...scriptArgs('console.log(process.env.PGTEST_RUN_ID); await forever()')],
     { env },
   )
-  const [runId] = await holder.printed(/\w+/)
+  t.teardown(() => holder.child.kill('SIGTERM'))
+  const [runId] = await holder.printed(/[\w-]+/)
   const inRun = { env: { ...env, PGTEST_RUN_ID: runId } }
   await script(ONE_TEST, inRun)
 
@@ -98,18 +98,14 @@ t.test('after SIGKILL at any step, the next run is clean and sweeps the remains'
   }
   for (const [step, kill] of Object.entries(steps)) {
     await kill()
-    await eventually(
-      async () =>
-        (await server.query("SELECT FROM pg_stat_activity WHERE application_name = 'pgtest'")).length === 1,
-    )
     t.match(await script(ONE_TEST, inRun), { status: 0, stdout: / 0\n$/ }, step)
-    const { stdout } = await pgtest(['list', '--json'], { env })
-    const listed = JSON.parse(stdout)
-    t.same(new Set(listed.map(({ state }) => state)), new Set(['template', 'pooled']), `${step}: swept`)
-    t.same(
-      await server.databases(),
-      listed.filter(({ state }) => state === 'pooled').map(({ name }) => name),
-    )
+    const onlyPooled = async () => {
+      const listed = JSON.parse((await pgtest(['list', '--json'], { env })).stdout)
+      const pooled = listed.filter(({ state }) => state === 'pooled').map(({ name }) => name)
+      const others = listed.filter(({ state }) => state !== 'pooled' && state !== 'template')
+      return others.length === 0 && String(await server.databases()) === String(pooled)
+    }
+    await t.resolves(eventually(onlyPooled), `${step}: nothing else is left`)
   }
   holder.child.kill('SIGTERM')
   t.match(await holder, { signal: 'SIGTERM' })

@@ -22,7 +22,7 @@ const REPORT = `
   await db.query('INSERT INTO a VALUES ($1)', [process.pid])
   const { rows } = await db.query(\`SELECT (SELECT count(*)::int FROM a, pg_sleep(0.1)) AS rows, system_identifier AS cluster,
     split_part(pg_read_file('postmaster.pid'), chr(10), 1)::int AS pid FROM pg_control_system()\`)
-  console.log(JSON.stringify({ ...rows[0], name: db.name, url: db.url, port: db.config.port }))`
+  console.log(JSON.stringify({ ...rows[0], name: db.name, url: db.directUrl, port: Number(new URL(db.directUrl).port) }))`
 
 async function report(options, then = 'await db.release()') {
   const { stdout, stderr } = await script(`${REPORT}; ${then}`, options)
@@ -77,7 +77,7 @@ t.test('one project, from a cold start to a damaged directory', async t => {
 
   await t.test('a kept database can be reached after the run, and brought back later', async t => {
     const { stderr } = await report(here, 'await db.keep()')
-    const [, url] = /psql '(.*)'[^$]*15 minutes.*npx pgtest-supervisor inspect/.exec(stderr)
+    const [, url] = /psql '(.*)'[^]*15 minutes.*npx pgtest-supervisor inspect/.exec(stderr)
     await eventually(
       async () =>
         (

@@ -116,13 +116,13 @@ t.test(
 )
 
 t.test(
-  'no process listing shows the password, though a reaper knows it',
+  'no process listing shows the password, though the keeper knows it',
   { skip: !fs.existsSync('/proc/self') },
   async t => {
     await supervise(t, { connection: server.url }).acquire()
     const commandOf = pid => fs.promises.readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '')
     const commands = (await Promise.all(fs.readdirSync('/proc').filter(Number).map(commandOf))).join('\n')
-    t.ok(commands.includes('reaper-main.js'))
+    t.ok(commands.includes('keeper/main.js'))
     t.notOk(commands.includes(PASSWORD))
   },
 )

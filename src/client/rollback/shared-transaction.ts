@@ -1,6 +1,6 @@
-import type { Client, QueryConfig, QueryResult, Submittable } from 'pg'
+import type { QueryConfig, QueryResult, Submittable } from 'pg'
 import { PgtestError } from '../../errors.js'
-import type { Channel, ChannelSource, Interception } from './channel.js'
+import type { Channel } from './channel.js'
 import { type Control, splitAtControl } from './control.js'
 import { queryAfter } from './prefaced-query.js'
 import { Turns } from './turns.js'
@@ -14,8 +14,8 @@ const DISCARD = ['ROLLBACK TO pgtest']
  * or a client's BEGIN ... COMMIT. Each unit is then kept or discarded, by statements that are not sent until
  * the next query can carry them.
  */
-export class SharedTransaction implements Interception {
-  readonly #source: ChannelSource
+export class SharedTransaction {
+  readonly #connect: () => Promise<Channel>
   /** Its holder is the channel that is between BEGIN and COMMIT. */
   readonly #turns = new Turns<Channel>()
   #opening?: Promise<Channel>
@@ -23,19 +23,16 @@ export class SharedTransaction implements Interception {
   #due = START
   #unitFailed = false
 
-  constructor(source: ChannelSource) {
-    this.#source = source
+  constructor(connect: () => Promise<Channel>) {
+    this.#connect = connect
   }
 
   async open(): Promise<Channel> {
     const first = await this.#connection()
     const current = (): Channel => this.#real ?? first
     const channel: Channel = {
-      get client(): Client {
+      get client(): Channel['client'] {
         return current().client
-      },
-      get lastQuery(): string {
-        return current().lastQuery
       },
       status: () => (this.#turns.holder !== channel ? 'I' : this.#unitFailed ? 'E' : 'T'),
       query: query => this.#turns.take(channel, () => this.#query(channel, query)),
@@ -48,6 +45,7 @@ export class SharedTransaction implements Interception {
     return channel
   }
 
+  /** Ends the transaction. The next query starts another. Never rejects. */
   async end({ commit }: { commit: boolean }): Promise<void> {
     this.#turns.failAll(
       new PgtestError('RELEASED', "The test's transaction ended while this query waited its turn."),
@@ -56,13 +54,13 @@ export class SharedTransaction implements Interception {
     if (this.#turns.holder) this.#endBlock(this.#turns.holder, false)
     if (commit && !this.#turns.busy)
       await real?.query({ text: [...this.#due, 'COMMIT'].join(';') }).catch(() => {})
-    real?.close()
     this.#opening = this.#real = undefined
     this.#due = START
+    real?.close()
   }
 
   #connection(): Promise<Channel> {
-    return (this.#opening ??= this.#source.open().then(real => (this.#real = real)))
+    return (this.#opening ??= this.#connect().then(real => (this.#real = real)))
   }
 
   async #query(caller: Channel, query: QueryConfig): Promise<QueryResult> {

@@ -20,6 +20,7 @@ export function scopeOf(context: TestContext | undefined): TestScope | undefined
   throw new PgtestError(
     'INVALID_CONFIG',
     'Expected the context of a tap, node:test or Vitest test, or a scope with onEnd(fn) and failed(). ' +
-      'Jest, Mocha and Playwright have entry points of their own, such as pgtest-supervisor/jest.',
+      'Jest, Mocha and Playwright have entry points of their own, such as pgtest-supervisor/jest. ' +
+      'With any other runner, use supervisor.withDatabase(async db => { … }).',
   )
 }

@@ -1,0 +1,26 @@
+import { reportPrefix } from '../client/keeper-link.js'
+import { readSettings } from '../config/settings.js'
+import { privateFolder } from '../keeper/keeper-directory.js'
+import { formatReport } from '../report/format.js'
+import { mergeReports, readReports } from '../report/report.js'
+import { say } from '../support/say.js'
+import { print, type Verb } from './verb.js'
+
+export const report: Verb = {
+  usage: 'report [--json]',
+  summary: "Says where this project's last run spent its time, and which tests forced a new clone.",
+  flags: { '--json': 'print a JSON object instead of text' },
+  async run(flags): Promise<number> {
+    const settings = readSettings()
+    const reports = readReports(privateFolder(settings.cacheDir, 'reports'), reportPrefix(settings))
+    const lastRuns = reports.filter(({ run }) => run === reports[0]?.run)
+    if (lastRuns.length === 0) {
+      say(`no run of the project in ${settings.project} is on record. Run its tests first.`)
+      return 1
+    }
+    const merged = lastRuns.reduce(mergeReports)
+    const { run: _run, wanted: _wanted, ...shown } = merged
+    print(flags.has('--json') ? JSON.stringify(shown, null, 2) : formatReport(merged))
+    return 0
+  },
+}

@@ -1,0 +1,39 @@
+import { type Address, inSchema, throughGateway, withSetting } from '../config/address.js'
+import type { Access } from '../pool/lease.js'
+
+/** The ways in to one lease. */
+export interface Addresses {
+  /** For `url`, `config` and `env`. */
+  readonly user: Address
+  readonly admin: Address
+  readonly direct: Address
+  /** For `db.pool`, which uses the gateway whatever the option says, because that has the warm connections. */
+  readonly pool: Address
+}
+
+export interface AddressOptions {
+  readonly gateway: boolean
+  readonly rollback: boolean
+}
+
+export function addressesOf(
+  { name, login, gateway }: Access,
+  server: Address,
+  options: AddressOptions,
+): Addresses {
+  const own = { ...server, ...login, password: login.password }
+  const admin = { ...server, database: login.database }
+  if (!gateway) {
+    const schema = inSchema(own, name)
+    return { user: schema, admin: inSchema(admin, name), direct: schema, pool: schema }
+  }
+  const { port, passwords } = gateway
+  // Under rollback() the transaction holds its locks until the test ends, so another client could wait for ever.
+  const direct = options.rollback ? withSetting(own, 'lock_timeout', '3s') : own
+  return {
+    user: options.gateway ? throughGateway(direct, port, passwords.user) : direct,
+    admin: options.gateway ? throughGateway(admin, port, passwords.admin) : admin,
+    direct,
+    pool: throughGateway(own, port, passwords.pool),
+  }
+}

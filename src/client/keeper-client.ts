@@ -1,0 +1,144 @@
+import { configOf } from '../config/address.js'
+import type { Settings } from '../config/settings.js'
+import { codeOf } from '../errors.js'
+import type { Grant, OperationRequest } from '../keeper/protocol.js'
+import { sourceOf } from '../migrators/clone-of.js'
+import { hashesOf, migrate } from '../migrators/run-migrators.js'
+import type { TestId } from '../pool/lease.js'
+import { addToStats, emptyStats } from '../report/stats.js'
+import { now } from '../support/time.js'
+import { addressesOf } from './addresses.js'
+import type { Granted } from './client-lease.js'
+import { type KeeperLink, linkToKeeper } from './keeper-link.js'
+import { loadPg } from './load-pg.js'
+import type { ResetFunction } from './reset-operations.js'
+import { thisRun } from './run-id.js'
+
+/** One Supervisor's dealings with the keeper. It connects at first use, and again if the keeper has gone. */
+export class KeeperClient {
+  readonly stats = emptyStats()
+  readonly operation: OperationRequest
+  readonly #settings: Settings
+  readonly #resetFunction?: ResetFunction
+  #link?: Promise<KeeperLink>
+  #opened?: Promise<{ link: KeeperLink; max: number }>
+  /** What the user's own code last threw when the keeper called it. The keeper can send back only a copy. */
+  #thrown?: Error
+
+  constructor(settings: Settings, reset: OperationRequest | ResetFunction) {
+    this.#settings = settings
+    this.operation = typeof reset === 'function' ? { kind: 'custom' } : reset
+    if (typeof reset === 'function') this.#resetFunction = reset
+  }
+
+  /** Gets the template ready. Returns the most databases that this Supervisor may hold. */
+  async open(): Promise<number> {
+    return (await this.#open()).max
+  }
+
+  /** `since` is when the test began to wait. */
+  async acquire(test: TestId, since: number): Promise<Granted> {
+    const granted = await this.#withAnotherKeeperIfLost(async () => {
+      const { link } = await this.#open()
+      return this.#granted(link, await link.call('acquire', test, now() - since).catch(this.#rethrow))
+    })
+    addToStats(this.stats, { kind: 'waited', ms: now() - since })
+    return granted
+  }
+
+  acquireSchema(test: TestId): Promise<Granted> {
+    return this.#withAnotherKeeperIfLost(async () => {
+      const link = await this.#connect()
+      return this.#granted(
+        link,
+        await link.call('acquireSchema', this.#settings.role, test).catch(this.#rethrow),
+      )
+    })
+  }
+
+  /** Whether this is the first Supervisor of its run to ask. */
+  async isFirstToSay(text: string): Promise<boolean> {
+    return (await this.#connect()).call('isFirstToSay', text)
+  }
+
+  /** Call once every lease has ended. Returns the except-list entries that matched nothing. A later use starts afresh. */
+  async leave({ drop, exiting }: { drop: boolean; exiting: boolean }): Promise<string[]> {
+    const linking = this.#link
+    this.#link = this.#opened = undefined
+    const link = await linking?.catch(() => undefined)
+    const endsRun = exiting && thisRun(this.#settings.runId).kind === 'lone'
+    const answer = await link?.call('leave', { drop, endsRun }).catch(() => undefined)
+    if (!answer?.stay) link?.close()
+    return answer?.unmatched ?? []
+  }
+
+  #open(): Promise<{ link: KeeperLink; max: number }> {
+    const open = async (): Promise<{ link: KeeperLink; max: number }> => {
+      const { migrators, role, locale, templateMaxAgeMs: maxAgeMs, verify, gateway, max } = this.#settings
+      const source = sourceOf(migrators)
+      const [link, hashes] = await Promise.all([this.#connect(), hashesOf(migrators)])
+      const request = {
+        hashes,
+        source,
+        role,
+        locale,
+        maxAgeMs,
+        operation: this.operation,
+        verify,
+        gateway,
+        max,
+      }
+      return { link, ...(await link.call('open', request).catch(this.#rethrow)) }
+    }
+    if (this.#opened) return this.#opened
+    const opening = (this.#opened = this.#withAnotherKeeperIfLost(open))
+    // The acquires that were waiting all fail with it; a later one tries again.
+    opening.catch(() => this.#opened === opening && (this.#opened = undefined))
+    return opening
+  }
+
+  #connect(): Promise<KeeperLink> {
+    if (this.#link) return this.#link
+    const linking = (this.#link = linkToKeeper(this.#settings, {
+      record: event => addToStats(this.stats, event),
+      migrate: destination => {
+        const { migrators, invocation } = this.#settings
+        return this.#remember(migrate(migrators, Object.assign(destination, { invocation })))
+      },
+      runResetFunction: (access, server) => {
+        const { pool } = addressesOf(access, server, { gateway: true, rollback: false })
+        return this.#remember(loadPg().runResetFunction(this.#resetFunction as ResetFunction, configOf(pool)))
+      },
+    }))
+    const forget = (): void => {
+      if (this.#link === linking) this.#link = this.#opened = undefined
+    }
+    linking.then(link => link.closed).then(forget, forget)
+    return linking
+  }
+
+  /** The keeper may have been killed, or have been stopping just as we connected. */
+  async #withAnotherKeeperIfLost<T>(work: () => Promise<T>): Promise<T> {
+    const link = await this.#connect()
+    return work().catch(async error => {
+      if (codeOf(error) !== 'SERVER_LOST' || !link.failure) throw error
+      await link.closed
+      return work()
+    })
+  }
+
+  async #granted(link: KeeperLink, grant: Grant): Promise<Granted> {
+    const { server, gateway } = this.#settings
+    const address = server.kind === 'external' ? await server.address() : grant.server
+    return { link, grant, server: address, gateway, rollback: this.operation.kind === 'rollback' }
+  }
+
+  #remember(work: Promise<void>): Promise<void> {
+    work.catch(error => (this.#thrown = error))
+    return work
+  }
+
+  readonly #rethrow = (error: Error): never => {
+    throw this.#thrown?.message === error.message ? this.#thrown : error
+  }
+}

@@ -1,0 +1,128 @@
+import type { ChildProcess } from 'node:child_process'
+import { closeSync, mkdirSync, openSync } from 'node:fs'
+import { join } from 'node:path'
+import type { Address } from '../config/address.js'
+import type { Settings } from '../config/settings.js'
+import { PgtestError } from '../errors.js'
+import { KEEPER_SCRIPT } from '../installation.js'
+import { callKeeper } from '../keeper/election.js'
+import { keeperDirectory, logFileOf, privateFolder } from '../keeper/keeper-directory.js'
+import { type Handlers, Peer } from '../keeper/peer.js'
+import type { ClientRequests, KeeperRequests, ServerRequest } from '../keeper/protocol.js'
+import { findBinaries } from '../server/embedded/binaries.js'
+import { serverDirectory } from '../server/embedded/directories.js'
+import { digest } from '../support/ids.js'
+import { say } from '../support/say.js'
+import { spawnDetached } from '../support/spawn-detached.js'
+import { poll } from '../support/time.js'
+import { expectEviction } from './eviction.js'
+import { thisRun } from './run-id.js'
+
+const START_MS = 180_000
+
+/** A socket to the keeper. Whatever was leased through it ends when it closes. */
+export type KeeperLink = Peer<KeeperRequests, ClientRequests>
+
+/** Connects to the keeper of the embedded server, or else of this run, and starts it if need be. */
+export async function linkToKeeper(
+  settings: Settings,
+  handlers: Partial<Handlers<ClientRequests>> = {},
+): Promise<KeeperLink> {
+  const server = await serverRequest(settings)
+  const directory = keeperDirectory(
+    settings.cacheDir,
+    'embedded' in server ? server.embedded.directory : thisRun(settings.runId).id,
+  )
+  let candidate: ChildProcess | undefined
+  const link = await poll(START_MS, async () => {
+    const link = await linkTo(directory, settings, server, handlers)
+    if (link) return link
+    if (candidate?.exitCode) throw didNotStart(directory)
+    if (!candidate || candidate.exitCode === 0 || candidate.signalCode) candidate = startKeeper(directory)
+    return undefined
+  })
+  if (!link) throw didNotStart(directory)
+  return link
+}
+
+/** Connects to the keeper that has this directory, if one does. */
+export async function linkTo(
+  directory: string,
+  settings: Settings,
+  server?: ServerRequest,
+  handlers: Partial<Handlers<ClientRequests>> = {},
+): Promise<KeeperLink | undefined> {
+  const call = await callKeeper(directory)
+  if (!call) return undefined
+  const link: KeeperLink = new Peer(call.socket, call.nextLine, { ...DEFAULT_HANDLERS, ...handlers }, () =>
+    keeperLost(directory),
+  )
+  const { id, pid } = thisRun(settings.runId)
+  const kind = server && 'embedded' in server ? 'embedded' : 'own'
+  const reportFile = join(
+    privateFolder(settings.cacheDir, 'reports'),
+    `${reportPrefix(settings)}${kind}.json`,
+  )
+  link.tell('hello', {
+    run: { id, pid },
+    pid: process.pid,
+    server,
+    reportFile,
+    reportWanted: settings.report,
+  })
+  return link
+}
+
+/** How the names of this project's report files begin. */
+export function reportPrefix({ project }: Settings): string {
+  return `${digest(project, 12)}-`
+}
+
+const DEFAULT_HANDLERS: Handlers<ClientRequests> = {
+  say,
+  expectEviction,
+  record: () => {},
+  migrate: () => {},
+  runResetFunction: () => {},
+}
+
+async function serverRequest({ server }: Settings): Promise<ServerRequest> {
+  if (server.kind === 'external')
+    return { location: { address: sendable(await server.address()), source: server.source } }
+  const binaries = findBinaries(server.binDir)
+  return {
+    embedded: {
+      choice: server,
+      binDirectory: binaries.directory,
+      directory: serverDirectory(server, binaries),
+    },
+  }
+}
+
+/** pg hides the TLS key of an `ssl` option that it has been given, from JSON too. */
+function sendable(address: Address): Address {
+  const { ssl } = address.driver
+  return typeof ssl === 'object'
+    ? { ...address, driver: { ...address.driver, ssl: { ...ssl, key: ssl.key } } }
+    : address
+}
+
+function startKeeper(directory: string): ChildProcess {
+  mkdirSync(directory, { recursive: true, mode: 0o700 })
+  const log = openSync(logFileOf(directory), 'a', 0o600)
+  const keeper = spawnDetached(KEEPER_SCRIPT, [directory], ['ignore', log, log])
+  closeSync(log)
+  return keeper.on('error', () => {})
+}
+
+function didNotStart(directory: string): PgtestError {
+  return new PgtestError(
+    'EMBEDDED_SERVER_FAILED',
+    `The keeper, our background process, did not start. See ${logFileOf(directory)}.`,
+  )
+}
+
+function keeperLost(directory: string): PgtestError {
+  const message = `The keeper, the background process that holds the databases, has ended, and its leases with it. The next acquire starts another. If it crashed, see ${logFileOf(directory)}.`
+  return new PgtestError('SERVER_LOST', message)
+}

@@ -1,0 +1,69 @@
+import { type Address, urlOf, urlWithoutPassword } from '../config/address.js'
+import { commandFor } from '../config/invocation.js'
+import type { Settings } from '../config/settings.js'
+import { KEPT_LINGER_MINUTES } from '../keeper/linger.js'
+import type { Kept, Leak } from '../pool/lease.js'
+import { oneLine } from '../support/one-line.js'
+
+const MOST_TABLES_SHOWN = 10
+
+/** What the user is told when a database is kept. `address` names it on the server itself. */
+export function keptNotice(
+  settings: Settings,
+  test: string | undefined,
+  { name, statements, changes = [] }: Kept,
+  address: Address,
+): string {
+  const embedded = settings.server.kind === 'embedded'
+  const command = (words: string): string => commandFor(settings, words)
+  const tables = changes.map(
+    ({ table, added, changed, removed, skipped }) =>
+      `${oneLine(table)}: ${skipped ? `not compared, because ${oneLine(skipped)}` : `${added} added, ${changed} changed, ${removed} removed`}`,
+  )
+  const more =
+    tables.length > MOST_TABLES_SHOWN ? [`and ${tables.length - MOST_TABLES_SHOWN} more tables`] : []
+  const said = statements.flatMap(({ text, error }) => [
+    oneLine(text),
+    ...(error ? [`  ERROR: ${oneLine(error)}`] : []),
+  ])
+  return [
+    `kept ${name} for ${who(test)}. Connect with:`,
+    `psql '${embedded ? urlOf(address) : urlWithoutPassword(address)}'`,
+    ...section('Its rows, against the template:', [...tables.slice(0, MOST_TABLES_SHOWN), ...more]),
+    ...section('Its last statements:', said),
+    ...(address.database === name ? [`To see the rows, run: ${command(`diff ${name}`)}`] : []),
+    ...(embedded
+      ? [`It stays up for ${KEPT_LINGER_MINUTES} minutes; after that, run: ${command('inspect')}`]
+      : []),
+    `To drop it, run: ${command('clean --kept')}`,
+  ].join('\n  ')
+}
+
+/** `unreturned` has the last query of each `db.pool` client that was not given back. */
+export function leakNotice(
+  test: string | undefined,
+  name: string,
+  unreturned: readonly string[],
+  leaks: readonly Leak[],
+): string {
+  const lastQuery = (text: string): string => `last query: ${oneLine(text) || 'none'}`
+  // A backend that is still running such a query is the same leak, seen from the server.
+  const others = leaks.filter(({ query }) => !unreturned.includes(query))
+  const lines = [
+    ...unreturned.map(query => `a db.pool client that was never released; ${lastQuery(query)}`),
+    ...others.map(
+      ({ pid, state, query }) => `backend ${pid}, ${state ?? 'state hidden'}; ${lastQuery(query)}`,
+    ),
+  ]
+  const count = lines.length === 1 ? 'a connection' : `${lines.length} connections`
+  const heading = `${who(test)} leaked ${count} to ${name}. Close or release every client before the test ends.`
+  return [heading, ...lines].join('\n  ')
+}
+
+function section(heading: string, lines: readonly string[]): string[] {
+  return lines.length === 0 ? [] : [heading, ...lines.map(line => `  ${line}`)]
+}
+
+function who(test: string | undefined): string {
+  return test ? `the test "${test}"` : 'a test'
+}

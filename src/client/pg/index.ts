@@ -1,0 +1,2 @@
+export { LeasePool } from './lease-pool.js'
+export { runResetFunction } from './run-reset-function.js'

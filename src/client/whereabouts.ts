@@ -1,0 +1,23 @@
+import { relative } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { DIST_FOLDER } from '../installation.js'
+
+/** The test file that is running, relative to the working directory, where the runner lets us know it. */
+export function currentTestFile(): string | undefined {
+  const vitest: { filepath?: string } | undefined = Reflect.get(globalThis, '__vitest_worker__')
+  const jest: { getState?(): { testPath?: string } } | undefined = Reflect.get(globalThis, 'expect')
+  const path = vitest?.filepath ?? jest?.getState?.().testPath ?? process.argv[1]
+  return path && !path.includes('node_modules') ? relative('', path) : undefined
+}
+
+/** The innermost place in an error's stack that is in the user's own code. */
+export function placeOf({ stack = '' }: Error): string | undefined {
+  const places = [...stack.matchAll(/^\s+at (?:.* \(|async )?(.+?):(\d+):\d+\)?$/gm)].map(
+    ([, file = '', line]) => ({
+      path: file.startsWith('file:') ? fileURLToPath(file) : file,
+      line,
+    }),
+  )
+  const own = places.find(({ path }) => !path.startsWith(DIST_FOLDER) && !/^node:|node_modules/.test(path))
+  return own && `${relative('', own.path)}:${own.line}`
+}

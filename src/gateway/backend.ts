@@ -1,0 +1,165 @@
+import type { Address } from '../config/address.js'
+import { later } from '../support/time.js'
+import { Framer } from './framer.js'
+import { columnsOf, FROM_CLIENT, FROM_SERVER, int16, message, stringsIn, WireError } from './messages.js'
+import { type LoggedIn, sendCancel } from './server-login.js'
+
+const ANSWER_MS = 10_000
+const LONGEST_ERROR_BYTES = 65_536
+const OUR_STATEMENT = 'pgtest_gateway'
+
+export const SYNC = message(FROM_CLIENT.sync)
+
+export type Row = (string | null)[]
+
+/** The session that a backend is serving. */
+export interface BackendListener {
+  /** Bytes for the client. */
+  data(bytes: Buffer): void
+  ready(): void
+  error(error: WireError): void
+  closed(): void
+}
+
+interface Question {
+  readonly rows: Row[]
+  /** How many ReadyForQuery messages are still to come. */
+  unanswered: number
+  error?: WireError
+  settle(error?: Error): void
+}
+
+/** One connection to the server. It relays what the server says to a client, except answers to our own questions. */
+export class Backend {
+  readonly login: LoggedIn
+  /** Resolves when the server's process has ended, since PostgreSQL closes the socket last. */
+  readonly closed: Promise<void>
+  listener?: BackendListener
+  /** As of the last ReadyForQuery: idle, in a transaction, or in one that has failed. */
+  status = 'I'
+  /** The server's own process id, which a session pooler's greeting does not give. */
+  pid = 0
+  /** What a later client must match in order to reuse it. Unset once it can no longer pass for new. */
+  reuseKey?: string
+  readonly #server: Address
+  readonly #framer: Framer
+  #question?: Question
+
+  constructor(server: Address, login: LoggedIn) {
+    this.#server = server
+    this.login = login
+    this.#framer = new Framer({
+      wants: (type, bytes) =>
+        this.#question !== undefined ||
+        type === FROM_SERVER.ready ||
+        type === FROM_SERVER.parameterStatus ||
+        (type === FROM_SERVER.error && bytes <= LONGEST_ERROR_BYTES),
+      read: (type, body) => body !== undefined && this.#read(type, body),
+    })
+    this.closed = new Promise(resolve => login.socket.on('close', () => resolve()))
+    this.closed.then(() => {
+      this.#question?.settle(this.#question.error ?? new Error('the server closed the connection'))
+      this.listener?.closed()
+    })
+    login.socket.on('data', chunk => this.#onData(chunk)).resume()
+  }
+
+  get alive(): boolean {
+    return this.login.socket.writable && !this.login.socket.readableEnded
+  }
+
+  get betweenMessages(): boolean {
+    return this.#framer.betweenMessages
+  }
+
+  /** Runs a script of ours while no client is attached. Returns the rows of all its statements. */
+  run(script: string): Promise<Row[]> {
+    return this.ask(message(FROM_CLIENT.query, script))
+  }
+
+  /** Runs statements between two of a client's. A simple query would destroy the client's unnamed statement. */
+  interject(...statements: string[]): Promise<Row[]> {
+    return this.ask(interjection(statements))
+  }
+
+  /** Sends messages that end in `syncs` answers, which the client does not see. The backend must be at rest. */
+  ask(messages: Buffer, syncs = 1): Promise<Row[]> {
+    if (!this.alive) return Promise.reject(new Error('the server closed the connection'))
+    return new Promise((resolve, reject) => {
+      const cancelTimer = later(ANSWER_MS, () => this.login.socket.destroy())
+      const rows: Row[] = []
+      const settle = (error?: Error): void => {
+        cancelTimer()
+        this.#question = undefined
+        if (error) reject(error)
+        else resolve(rows)
+      }
+      this.#question = { rows, unanswered: syncs, settle }
+      this.login.socket.resume().write(messages)
+    })
+  }
+
+  /** A cancel can arrive late, and must then not strike another client's query. */
+  cancel(): Promise<void> {
+    this.reuseKey = undefined
+    return sendCancel(this.#server, this.login.cancelKey)
+  }
+
+  /** The server finishes what it has been sent, as it does when any client leaves. */
+  close(): Promise<void> {
+    this.listener = undefined
+    this.login.socket.resume().end()
+    return this.closed
+  }
+
+  /** Closes a backend that is at rest, with the goodbye that keeps a complaint out of the server's log. */
+  terminate(): Promise<void> {
+    if (this.alive) this.login.socket.write(message(FROM_CLIENT.terminate))
+    return this.close()
+  }
+
+  #onData(chunk: Buffer): void {
+    try {
+      const rest = this.#question ? chunk.subarray(this.#framer.push(chunk)) : chunk
+      if (rest.length === 0) return
+      // The client is written to first, so that it is not kept waiting while we look for boundaries.
+      this.listener?.data(rest)
+      this.#framer.push(rest)
+    } catch {
+      this.login.socket.destroy()
+    }
+  }
+
+  /** Returns true at the end of the answer to a question. */
+  #read(type: number, body: Buffer): boolean {
+    const question = this.#question
+    const error = type === FROM_SERVER.error ? WireError.fromBody(body) : undefined
+    if (type === FROM_SERVER.ready) this.status = body.toString()
+    if (type === FROM_SERVER.parameterStatus) {
+      this.login.parameters.set(String(stringsIn(body, 1)), message(type, body))
+    }
+    if (!question) {
+      if (type === FROM_SERVER.ready) this.listener?.ready()
+      if (error) this.listener?.error(error)
+      return false
+    }
+    if (type === FROM_SERVER.notification || error?.fatal) this.listener?.data(message(type, body))
+    if (type === FROM_SERVER.dataRow) question.rows.push(columnsOf(body))
+    question.error ??= error
+    if (type !== FROM_SERVER.ready || --question.unanswered > 0) return false
+    question.settle(question.error)
+    return true
+  }
+}
+
+/** The messages that run these statements under a name of ours, and leave no prepared statement behind. */
+function interjection(statements: readonly string[]): Buffer {
+  const close = message(FROM_CLIENT.close, `S${OUR_STATEMENT}`)
+  const steps = statements.flatMap(sql => [
+    message(FROM_CLIENT.parse, OUR_STATEMENT, sql, int16(0)),
+    message(FROM_CLIENT.bind, '', OUR_STATEMENT, int16(0), int16(0), int16(0)),
+    message(FROM_CLIENT.execute, '', 0),
+    close,
+  ])
+  return Buffer.concat([close, ...steps, SYNC])
+}

@@ -1,0 +1,155 @@
+import type { Address } from '../config/address.js'
+import { flushCounters } from '../reset/detect/counters.js'
+import type { SessionEffects } from '../reset/session-effects.js'
+import { literal } from '../server/sql.js'
+import { LEAVING_MS } from '../server/visitors.js'
+import { Tasks } from '../support/tasks.js'
+import { atMost } from '../support/time.js'
+import { Backend } from './backend.js'
+import type { Startup } from './client-startup.js'
+import { logIn } from './server-login.js'
+
+// This is DISCARD ALL, spelt out so that it can share a query. A backend that has used temporary tables is closed.
+const DISCARD = `
+  SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; RESET ALL;
+  CLOSE ALL; DEALLOCATE ALL; UNLISTEN *; DISCARD PLANS; DISCARD SEQUENCES`
+
+/** What the backends of a database need to know about it. */
+export interface DatabaseFacts {
+  readonly server: Address
+  readonly version: number
+  /** The most backends to keep while no client wants them. */
+  readonly mostWarm: number
+  /** What the schema's own functions can do to a session. */
+  effects(): SessionEffects
+  /** A value that changes with anything that decides how a new session starts. Null if a login runs user code. */
+  loginState(user: string): Promise<string | null>
+}
+
+/** The gateway's connections to one database. They outlast clients and leases, so that their caches stay warm. */
+export class Backends {
+  readonly facts: DatabaseFacts
+  /** How many have been opened in all. PostgreSQL counts sessions too, so the difference reveals other clients. */
+  opened = 0
+  /** Set when one may have written with the statistics counters off. */
+  uncounted = false
+  /** Set when a test has defined a function that can leave a mark on any session that calls it. */
+  tainted = false
+  readonly #open = new Set<Backend>()
+  readonly #returning = new Tasks()
+  readonly #opening = new Tasks()
+  #warm: Backend[] = []
+
+  constructor(facts: DatabaseFacts) {
+    this.facts = facts
+  }
+
+  get pids(): number[] {
+    return [...this.#open].map(({ pid }) => pid)
+  }
+
+  /** Whether none is being opened, scrubbed or closed. */
+  get settled(): boolean {
+    return this.#returning.size + this.#opening.size === 0
+  }
+
+  /**
+   * A backend that looks just as a new connection would. A start-up parameter is the value that RESET returns to,
+   * which SET cannot imitate, so a warm one must have been opened with the same parameters.
+   */
+  async take(startup: Startup, { reusable }: { reusable: boolean }): Promise<Backend> {
+    if (!reusable) return this.#opening.add(this.#connect(startup))
+    const key = await this.#keyOf(startup)
+    const find = (): number => this.#warm.findLastIndex(backend => backend.alive && backend.reuseKey === key)
+    if (find() < 0) await this.#returning.allDone()
+    const [warm] = find() < 0 ? [] : this.#warm.splice(find(), 1)
+    return warm ?? this.#opening.add(this.#connect(startup, key))
+  }
+
+  /** Opens a backend ahead of need, unless one is warm. */
+  async warmUp(like: Startup): Promise<void> {
+    if (this.#open.size > 0 || !this.settled) return
+    const { database } = this.facts.server
+    const parameters = like.parameters.map(text => (text === like.database ? database : text))
+    const startup = { ...like, database, parameters }
+    await this.#returning.add(
+      this.#keyOf(startup)
+        .then(key => this.#connect(startup, key))
+        .then(backend => this.#takeBack(backend, true)),
+    )
+  }
+
+  /** Resolves when whatever its session held has been let go. Never rejects. */
+  giveBack(backend: Backend, atRest: boolean | Promise<boolean> = true): Promise<void> {
+    return this.#returning.add(this.#takeBack(backend, atRest))
+  }
+
+  /** For a database that is kept: from now on, a backend is closed when its client leaves. */
+  stopKeepingWarm(): void {
+    this.tainted = true
+  }
+
+  async settle(): Promise<void> {
+    while (!this.settled) await Promise.all([this.#returning.allDone(), this.#opening.allDone()])
+  }
+
+  async closeWarm(): Promise<void> {
+    await this.settle()
+    const closing = this.#warm.splice(0).map(backend => this.#close(backend, backend.terminate()))
+    await this.#returning.add(Promise.all(closing))
+  }
+
+  async #takeBack(backend: Backend, atRest: boolean | Promise<boolean>): Promise<void> {
+    const rested = await atRest
+    backend.listener = undefined
+    if (!rested) return this.#close(backend, backend.close())
+    if (!(await this.#scrub(backend))) return this.#close(backend, backend.terminate())
+    this.#warm.push(backend)
+    const oldest = this.#warm.length > this.facts.mostWarm && this.#warm.shift()
+    if (oldest) await this.#close(oldest, oldest.terminate())
+  }
+
+  async #keyOf({ version, user, parameters }: Startup): Promise<string | undefined> {
+    const state = await this.facts.loginState(user).catch(() => null)
+    return state === null ? undefined : JSON.stringify([version, parameters, state])
+  }
+
+  async #connect(startup: Startup, key?: string): Promise<Backend> {
+    const backend = new Backend(this.facts.server, await logIn(this.facts.server, startup))
+    this.opened++
+    this.#open.add(backend)
+    backend.closed.then(() => {
+      this.#open.delete(backend)
+      this.#warm = this.#warm.filter(other => other !== backend)
+    })
+    const [rows, keyAfterwards] = await Promise.all([
+      backend.run(`SELECT pg_catalog.pg_backend_pid(), ${flushCounters(this.facts.version)}`),
+      key && this.#keyOf(startup),
+    ]).catch(error => backend.close().then(() => Promise.reject(error)))
+    backend.pid = Number(rows[0]?.[0])
+    // If the defaults changed while it logged in, we cannot tell which it has.
+    if (key === keyAfterwards) backend.reuseKey = key
+    return backend
+  }
+
+  /** Makes it look like a new connection and publishes its counters. Returns false if that is beyond us. */
+  async #scrub(backend: Backend): Promise<boolean> {
+    const { settings, opaque } = this.facts.effects()
+    if (!backend.reuseKey || opaque || this.tainted) return false
+    const marks = [
+      // After a temporary table, temp_buffers cannot be set. A custom setting reads '' for ever, in place of NULL.
+      'pg_catalog.pg_my_temp_schema() <> 0',
+      ...settings.map(name => `pg_catalog.current_setting(${literal(name)}, true) = ''`),
+    ]
+    const script = `${backend.status === 'I' ? '' : 'ROLLBACK;'} ${DISCARD};
+      SELECT ${marks.join(' OR ')}, pg_catalog.pg_advisory_unlock_all(), ${flushCounters(this.facts.version)}`
+    const [row] = await backend.run(script).catch(() => [])
+    return row !== undefined && row[0] !== 't'
+  }
+
+  /** One that is still at work after a moment counts as a visitor from then on. */
+  async #close(backend: Backend, closing: Promise<void>): Promise<void> {
+    this.#open.delete(backend)
+    await atMost(LEAVING_MS, closing)
+  }
+}

@@ -1,0 +1,99 @@
+import { identifier, literal } from '../server/sql.js'
+import { splitStatements } from '../sql/split-statements.js'
+import { type Backend, SYNC } from './backend.js'
+import { FROM_CLIENT, int16, message } from './messages.js'
+
+/** An advisory lock can be taken many times over, and only unlocking it tells how many. */
+const MOST_LOCK_DEPTH = 1000
+
+/** What an idle session has built up, in a form that a backend on another clone of the template can take on. */
+export interface SessionState {
+  /** SQL that restores its settings, role, channels and advisory locks. */
+  readonly script: string
+  /** By name, the messages that prepare each of its statements. */
+  readonly statements: Map<string, Buffer>
+}
+
+interface Found {
+  readonly settings: [name: string, value: string][]
+  readonly authorization: string
+  readonly role: string
+  readonly channels: string[]
+  readonly locks: { key: string; suffix: string }[]
+  readonly statements: { name: string; text: string; types: number[]; fromSql: boolean }[]
+  readonly obstacle: string | null
+}
+
+/** Throws, with the reason, if the session has something that cannot be carried. The backend is spoilt by it. */
+export async function readSessionState(
+  backend: Backend,
+  customSettings: Iterable<string>,
+): Promise<SessionState> {
+  const names = `ARRAY[${[...customSettings].map(literal)}]::text[]`
+  const [row] = await backend.run(`
+    SELECT encode(convert_to(json_build_object(
+      'settings', ARRAY(
+        SELECT json_build_array(name, setting) FROM pg_catalog.pg_settings
+        WHERE source = 'session' AND name !~ '^transaction_(isolation|read_only|deferrable)$'
+        UNION ALL
+        SELECT json_build_array(name, current_setting(name, true)) FROM unnest(${names}) name
+        WHERE current_setting(name, true) IS NOT NULL),
+      'authorization', session_user,
+      'role', current_setting('role'),
+      'channels', ARRAY(SELECT pg_listening_channels()),
+      'locks', ARRAY(
+        SELECT json_build_object(
+          'key', CASE objsubid
+            WHEN 1 THEN format('%L::bigint', classid::bigint << 32 | objid::bigint)
+            ELSE format('%L::int, %L::int', classid::int, objid::int) END,
+          'suffix', CASE mode WHEN 'ShareLock' THEN '_shared' ELSE '' END)
+        FROM pg_catalog.pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()),
+      'statements', ARRAY(
+        SELECT json_build_object(
+          'name', name, 'text', statement, 'types', parameter_types::oid[]::bigint[], 'fromSql', from_sql)
+        FROM pg_catalog.pg_prepared_statements),
+      'obstacle', CASE
+        WHEN EXISTS (SELECT FROM pg_catalog.pg_class WHERE relnamespace = pg_my_temp_schema()) THEN 'a temporary table'
+        WHEN EXISTS (SELECT FROM pg_catalog.pg_cursors WHERE is_holdable) THEN 'an open cursor' END
+    )::text, 'UTF8'), 'hex')`)
+  const found: Found = JSON.parse(Buffer.from(row?.[0] ?? '', 'hex').toString())
+  if (found.obstacle) throw new Error(`it has ${found.obstacle}`)
+  return {
+    script: [
+      ...found.channels.map(channel => `LISTEN ${identifier(channel)}`),
+      ...(await relockings(backend, found.locks)),
+      // The role comes last, since it may lack the right to change a setting.
+      ...[...found.settings, ['session_authorization', found.authorization], ['role', found.role]].map(
+        ([name = '', value = '']) =>
+          `SELECT pg_catalog.set_config(${literal(name)}, ${literal(value)}, false)
+           WHERE pg_catalog.current_setting(${literal(name)}, true) IS DISTINCT FROM ${literal(value)}`,
+      ),
+    ].join(';\n'),
+    statements: new Map(found.statements.map(statement => [statement.name, preparation(statement)])),
+  }
+}
+
+async function relockings(backend: Backend, locks: Found['locks']): Promise<string[]> {
+  const statements: string[] = []
+  for (const { key, suffix } of locks) {
+    const [row] = await backend.run(
+      `SELECT count(*) FROM generate_series(1, ${MOST_LOCK_DEPTH}) WHERE pg_advisory_unlock${suffix}(${key})`,
+    )
+    statements.push(`SELECT pg_advisory_lock${suffix}(${key}) FROM generate_series(1, ${Number(row?.[0])})`)
+  }
+  return statements
+}
+
+function preparation({ name, text, types, fromSql }: Found['statements'][number]): Buffer {
+  if (!fromSql)
+    return Buffer.concat([message(FROM_CLIENT.parse, name, text, int16(types.length), ...types), SYNC])
+  // The text is that of the whole query, which may have done more than prepare this statement.
+  const own = [...splitStatements({ file: 'query', chunks: [text], standardStrings: () => true })].findLast(
+    ({ text }) => {
+      const [, quoted, bare] = /\bprepare\s+(?:"((?:[^"]|"")+)"|([^\s(]+))/i.exec(text) ?? []
+      return (quoted?.replaceAll('""', '"') ?? bare?.toLowerCase()) === name
+    },
+  )
+  if (!own?.head.startsWith('prepare ')) throw new Error(`it prepared "${name}" inside other code`)
+  return message(FROM_CLIENT.query, own.text)
+}

@@ -1,0 +1,143 @@
+import type { Socket } from 'node:net'
+import { messageOf, PgtestError } from '../errors.js'
+import { Cluster } from '../server/embedded/cluster.js'
+import { runnable } from '../server/embedded/staging.js'
+import { findHoldings } from '../server/holdings.js'
+import { type Location, Server } from '../server/server.js'
+import { isGarbage, sweep } from '../server/sweep.js'
+import { randomId } from '../support/ids.js'
+import { Queue } from '../support/queue.js'
+import { poll } from '../support/time.js'
+import { type Call, callKeeper, takeCharge } from './election.js'
+import type { EmbeddedRequest } from './protocol.js'
+
+const START_MS = 180_000
+
+/** The one line that the process in charge of a server directory sends to a caller. Every release reads it. */
+type Reply = { location: Location } | { error: string }
+
+/**
+ * One project's embedded server. Keepers of several versions of this package may need it at once. The first runs
+ * it, and the others hold a socket to that one, which says where the server is and keeps it up meanwhile.
+ */
+export class EmbeddedServer {
+  readonly #queue = new Queue()
+  /** The sockets of other versions. */
+  readonly #guests = new Set<Socket>()
+  #request: EmbeddedRequest
+  #giveUpCharge?: () => void
+  #cluster?: Cluster
+  #session?: Server
+  #host?: Socket
+  #stopping = false
+
+  constructor(request: EmbeddedRequest) {
+    this.#request = request
+  }
+
+  get hasGuests(): boolean {
+    return this.#guests.size > 0
+  }
+
+  /** Starts it if need be. If the request has other settings, `vacate` must end all use of it, or return false. Without `vacate`, a running server is taken as it is. */
+  locate(request: EmbeddedRequest, vacate?: () => Promise<boolean>): Promise<Location> {
+    return this.#queue.run(async () => {
+      if (vacate && this.#session && settingsOf(request) !== settingsOf(this.#request)) {
+        if (this.hasGuests || !(await vacate())) throw otherSettings()
+        await this.#session.close()
+        this.#session = undefined
+      }
+      if (!this.#session) this.#request = request
+      const location = await poll(START_MS, () => this.#findOrStart()).catch(error => {
+        throw error instanceof PgtestError
+          ? error
+          : new PgtestError('EMBEDDED_SERVER_FAILED', messageOf(error), error)
+      })
+      if (location) return location
+      throw new PgtestError(
+        'EMBEDDED_SERVER_FAILED',
+        `The embedded server in ${request.directory} did not start.`,
+      )
+    })
+  }
+
+  /** Drops what dead runs left. Returns when a database was last kept on it, or zero. */
+  tidy(): Promise<number> {
+    return this.#queue.run(async () => {
+      if (!this.#session) return 0
+      const server = await this.#running()
+      await sweep(server, isGarbage).catch(() => {})
+      await server.control.run('VACUUM pg_database, pg_shdescription, pg_shdepend, pg_db_role_setting')
+      return Math.max(
+        0,
+        ...(await findHoldings(server)).map(({ label }) => (label?.kind === 'kept' ? label.at : 0)),
+      )
+    })
+  }
+
+  /** Returns a last step, writing the data to disk, which need not keep the next keeper waiting. */
+  async stop(): Promise<(() => Promise<void>) | undefined> {
+    this.#stopping = true
+    const sync = await this.#queue.run(async () => this.#cluster?.stop()).catch(() => undefined)
+    this.#giveUpCharge?.()
+    this.#host?.destroy()
+    return sync
+  }
+
+  async #findOrStart(): Promise<Location | undefined> {
+    const { directory } = this.#request
+    const host = this.#giveUpCharge ? undefined : await callKeeper(directory)
+    if (host) return this.#askHost(host)
+    this.#giveUpCharge ??= await takeCharge(directory, call => this.#serveGuest(call.socket))
+    return this.#giveUpCharge && (await this.#running()).location
+  }
+
+  async #askHost({ socket, nextLine }: Call): Promise<Location | undefined> {
+    // A host that is stopping says nothing, and hangs up when the way is clear for the next.
+    const line = await nextLine()
+    this.#host?.destroy()
+    this.#host = socket
+    const reply: Reply | undefined = line === undefined ? undefined : JSON.parse(line)
+    if (reply && 'error' in reply) throw new Error(reply.error)
+    return reply?.location
+  }
+
+  async #serveGuest(socket: Socket): Promise<void> {
+    if (this.#stopping) return
+    this.#guests.add(socket.on('close', () => this.#guests.delete(socket)))
+    const reply: Reply = await this.#queue
+      .run(() => this.#running())
+      .then(
+        ({ location }) => ({ location }),
+        error => ({ error: messageOf(error) }),
+      )
+    socket.write(`${JSON.stringify(reply)}\n`)
+  }
+
+  /** A session with the server, which is started again if it has died. */
+  async #running(): Promise<Server> {
+    const last = this.#session
+    const alive = await last?.control.run('SELECT').then(
+      () => last,
+      () => Server.open(last.location).catch(() => undefined),
+    )
+    return (this.#session = alive ?? (await this.#start()))
+  }
+
+  async #start(): Promise<Server> {
+    const { binDirectory, directory, choice } = this.#request
+    this.#cluster ??= new Cluster(runnable(binDirectory, directory), directory)
+    const address = await this.#cluster.start(choice.settings)
+    return Server.open({ address, source: 'nothing, so it is the embedded server', bootId: randomId() })
+  }
+}
+
+function settingsOf({ choice }: EmbeddedRequest): string {
+  return JSON.stringify(choice.settings)
+}
+
+function otherSettings(): PgtestError {
+  const message =
+    'Another run is using the embedded server with other PGTEST_SERVER_SETTINGS. Wait for it to end, or give this run a PGTEST_CACHE_DIR of its own.'
+  return new PgtestError('EMBEDDED_SERVER_FAILED', message)
+}

@@ -1,0 +1,119 @@
+import { Gateway } from '../gateway/gateway.js'
+import type { Location } from '../server/server.js'
+import { digest } from '../support/ids.js'
+import { Tasks } from '../support/tasks.js'
+import { epochMs, poll, sleep } from '../support/time.js'
+import { ClientConnection, type KeeperServices } from './client-connection.js'
+import type { Call } from './election.js'
+import { EmbeddedServer } from './embedded-server.js'
+import { Leases } from './leases.js'
+import { KEPT_LINGER_MINUTES, LINGER_MS } from './linger.js'
+import { Pools } from './pools.js'
+import type { RunId, ServerRequest } from './protocol.js'
+import { Run } from './run.js'
+
+const CHECK_MS = 100
+const FIRST_CLIENT_MS = 10_000
+/** How long `pgtest run` waits for processes that its command has left behind. */
+const STRAGGLERS_MS = 3000
+const KEPT_LINGER_MS = KEPT_LINGER_MINUTES * 60_000
+
+/** The background process that holds the pools and the gateway, and runs the embedded server where that is used. */
+export class Keeper implements KeeperServices {
+  readonly pools = new Pools(this)
+  readonly leases = new Leases()
+  readonly #startedAt = epochMs()
+  readonly #connections = new Tasks()
+  readonly #sockets = new Set<Call['socket']>()
+  readonly #runs = new Map<string, Run>()
+  readonly #gateways = new Map<string, Promise<Gateway>>()
+  #embedded?: EmbeddedServer
+  #stayUntil = epochMs() + FIRST_CLIENT_MS
+  #keptUntil = 0
+  #stopping = false
+
+  serve(call: Call): void {
+    // A keeper that is stopping says nothing, and hangs up when the way is clear for the next.
+    if (this.#stopping) return
+    this.#sockets.add(call.socket.on('close', () => this.#sockets.delete(call.socket)))
+    this.#connections.add(new ClientConnection(this, call).finished)
+  }
+
+  /** Resolves when it has had nothing to do for long enough, or `stop` has been called. */
+  async untilIdle(): Promise<void> {
+    for (let tidied = false; !this.#stopping; await sleep(CHECK_MS)) {
+      for (const run of this.#runs.values()) if (run.expired) this.#forget(run)
+      this.pools.closeExpired()
+      if (this.#busy) {
+        this.#stayUntil = epochMs() + (this.#embedded ? LINGER_MS : 0)
+        tidied = false
+      } else if (epochMs() > Math.max(this.#stayUntil, this.#keptUntil) && this.pools.empty && tidied) {
+        this.#stopping = true
+      } else if (epochMs() > this.#stayUntil && !tidied) {
+        const keptAt = (await this.#embedded?.tidy().catch(() => 0)) ?? 0
+        // On the embedded server, this also ends the wait once the kept databases have been dropped.
+        if (this.#embedded) this.#keptUntil = keptAt >= this.#startedAt ? keptAt + KEPT_LINGER_MS : 0
+        tidied = true
+      }
+    }
+  }
+
+  stop(): void {
+    this.#stopping = true
+  }
+
+  /** Ends every lease, drops the pools and stops the embedded server. Returns what is left to do after that. */
+  async shutDown(): Promise<(() => Promise<void>) | undefined> {
+    for (const socket of this.#sockets) socket.destroy()
+    await this.#connections.allDone()
+    await this.pools.closeUnused()
+    for (const gateway of this.#gateways.values()) (await gateway).close()
+    await this.#embedded?.tidy().catch(() => {})
+    return this.#embedded?.stop()
+  }
+
+  async locate(request: ServerRequest, { anySettings = false } = {}): Promise<Location> {
+    if ('location' in request) return request.location
+    this.#embedded ??= new EmbeddedServer(request.embedded)
+    const vacate = async (): Promise<boolean> => {
+      await this.pools.closeUnused()
+      return !this.pools.inUse
+    }
+    return this.#embedded.locate(request.embedded, anySettings ? undefined : vacate)
+  }
+
+  gatewayTo({ address }: Location): Promise<Gateway> {
+    const key = digest([address.host, address.port, address.driver.ssl, address.query.sslnegotiation])
+    const gateway = this.#gateways.get(key) ?? Gateway.open(address)
+    this.#gateways.set(key, gateway)
+    return gateway
+  }
+
+  runOf(id: RunId): Run {
+    const run = this.#runs.get(id.id) ?? new Run(id)
+    this.#runs.set(id.id, run)
+    return run
+  }
+
+  async endRun(id: string, tell?: (text: string) => void): Promise<void> {
+    const run = this.#runs.get(id)
+    if (!run) return
+    await poll(STRAGGLERS_MS, () => run.connections === 0)
+    await this.pools.closeUnused(run, tell)
+    run.saveReports()
+    if (run.connections === 0) this.#forget(run)
+  }
+
+  lingerForKept(): void {
+    this.#keptUntil = epochMs() + KEPT_LINGER_MS
+  }
+
+  get #busy(): boolean {
+    return this.#connections.size + this.#runs.size > 0 || this.#embedded?.hasGuests === true
+  }
+
+  #forget(run: Run): void {
+    run.over = true
+    this.#runs.delete(run.id)
+  }
+}

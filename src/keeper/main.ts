@@ -1,0 +1,33 @@
+// The keeper's process. It is started detached, with the directory in which clients will look for it.
+import { rmSync, statSync } from 'node:fs'
+import { takeCharge } from './election.js'
+import type { Keeper } from './keeper.js'
+import { logFileOf } from './keeper-directory.js'
+
+async function main(directory: string): Promise<void> {
+  let keeper: Keeper | undefined
+  // Loaded only when needed, because several candidates may start at once and all but one leave.
+  const load = (): Keeper =>
+    (keeper ??= new (require('./keeper.js') as typeof import('./keeper.js')).Keeper())
+  const giveUpCharge = await takeCharge(directory, call => load().serve(call))
+  if (!giveUpCharge) return
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => load().stop())
+  // A fault in one client's work must not end the tests of all the others. It goes to the log.
+  process.on('unhandledRejection', console.error).on('uncaughtException', console.error)
+
+  await load().untilIdle()
+  const lastStep = await load().shutDown()
+  const log = logFileOf(directory)
+  if (statSync(log, { throwIfNoEntry: false })?.size === 0) rmSync(log, { force: true })
+  rmSync(directory, { recursive: true, force: true })
+  giveUpCharge()
+  await lastStep?.().catch(() => {})
+}
+
+main(process.argv[2] as string).then(
+  () => process.exit(),
+  error => {
+    console.error(error)
+    process.exit(1)
+  },
+)

@@ -1,0 +1,236 @@
+import { codeOf, messageOf } from '../errors.js'
+import type { Gateway } from '../gateway/gateway.js'
+import { DatabasePool } from '../pool/database-pool.js'
+import type { Holder } from '../pool/lease.js'
+import type { Inventory } from '../reset/inventory.js'
+import { readInventory } from '../reset/inventory.js'
+import type { Operation } from '../reset/operation.js'
+import { ensureLogin, type Login } from '../server/role.js'
+import { type Location, Server } from '../server/server.js'
+import { isGarbage, runLock, type Selector, survey, sweep } from '../server/sweep.js'
+import { digest, randomId } from '../support/ids.js'
+import { Queue } from '../support/queue.js'
+import { sayIfSlow } from '../support/say.js'
+import { Tasks } from '../support/tasks.js'
+import { now } from '../support/time.js'
+import { type Recipe, Template } from '../template/template.js'
+import { createOperation } from './create-operation.js'
+import { LINGER_MS } from './linger.js'
+import type { PoolRequest, ServerRequest } from './protocol.js'
+import type { Run } from './run.js'
+
+/** A Supervisor, as the pools see it. */
+export interface PoolUser extends Holder {
+  readonly run: Run
+  readonly server: ServerRequest
+  migrate: Recipe<Inventory>['migrate']
+}
+
+interface Entry {
+  readonly key: string
+  readonly pool: DatabasePool
+  readonly users: Set<PoolUser>
+  readonly runs: Set<Run>
+  readonly sweeping: Promise<void>
+  /** Whether a Supervisor that comes later may use it. */
+  shared: boolean
+  lastWantedAt: number
+}
+
+export interface Servers {
+  locate(request: ServerRequest, how?: { anySettings: boolean }): Promise<Location>
+  gatewayTo(location: Location): Promise<Gateway>
+}
+
+/** The keeper's pools: one for each template and reset operation that somebody wants. */
+export class Pools {
+  readonly #servers: Servers
+  readonly #entries = new Set<Entry>()
+  readonly #openings = new Map<string, { queue: Queue; waiting: number }>()
+  readonly #closing = new Tasks()
+
+  constructor(servers: Servers) {
+    this.#servers = servers
+  }
+
+  get empty(): boolean {
+    return this.#entries.size + this.#openings.size + this.#closing.size === 0
+  }
+
+  get inUse(): boolean {
+    return [...this.#entries].some(({ users }) => users.size > 0)
+  }
+
+  /** Finds or opens the pool for a request. Of those who ask at once, one builds the template and the others wait. */
+  async join(user: PoolUser, request: PoolRequest): Promise<DatabasePool> {
+    const operation = createOperation(request.operation)
+    // A reset function is its Supervisor's own, and PGTEST_VERIFY compares each database with itself as a new clone.
+    const shared = !request.verify && operation.kind !== 'custom'
+    const { hashes, source, role, locale } = request
+    const run = operation.remembers && user.run.id
+    const key = shared
+      ? digest([user.server, hashes, source, role, locale, request.operation, run])
+      : randomId()
+    const opening = this.#openings.get(key) ?? { queue: new Queue(), waiting: 0 }
+    this.#openings.set(key, opening)
+    const joined = opening.queue.run(async () => {
+      const entry =
+        (await this.#find(key, user, request)) ?? (await this.#open(key, user, request, operation, shared))
+      entry.users.add(user)
+      entry.runs.add(user.run)
+      return entry.pool
+    })
+    try {
+      return await (opening.waiting++ > 0
+        ? sayIfSlow('waiting for another process to build the template', joined, user.say)
+        : joined)
+    } finally {
+      if (--opening.waiting === 0) this.#openings.delete(key)
+    }
+  }
+
+  /** Gives no more leases from a pool whose server or template has gone. */
+  retire(pool: DatabasePool): void {
+    for (const entry of this.#entries) if (entry.pool === pool) entry.shared = false
+  }
+
+  /** Call once the user's leases have ended. `drop` drops the databases that it used last. */
+  async leave(user: PoolUser, { drop }: { drop: boolean }): Promise<void> {
+    for (const entry of [...this.#entries].filter(({ users }) => users.has(user))) {
+      await entry.pool.settle(user)
+      if (drop) await entry.pool.dropIdle(user).catch(error => tellUnlessLost(user.say, error))
+      entry.users.delete(user)
+      entry.lastWantedAt = now()
+      if (entry.users.size === 0 && (drop || !entry.shared)) await this.#close(entry, user.say)
+    }
+  }
+
+  /** Closes the pools that nobody is using or is likely to. */
+  closeExpired(): void {
+    for (const entry of this.#entries) {
+      for (const run of entry.runs) if (run.over) entry.runs.delete(run)
+      // Databases that remember what tests did must not reach the next run of a runner in watch mode.
+      const { operation, server } = entry.pool.config
+      const running = entry.runs.size > 0
+      if (entry.users.size > 0 || (running && !operation.remembers)) entry.lastWantedAt = now()
+      else if (now() - entry.lastWantedAt > LINGER_MS) this.#close(entry)
+      else if (!running && (operation.remembers || !server.embedded)) this.#close(entry)
+    }
+  }
+
+  /** Closes the pools that nobody is using: all of them, or those that only this run has used. */
+  async closeUnused(run?: Run, tell?: Holder['say']): Promise<void> {
+    for (const entry of this.#entries) {
+      const isRuns = !run || (entry.runs.has(run) && [...entry.runs].every(one => one === run || one.over))
+      if (entry.users.size === 0 && isRuns) this.#close(entry, tell)
+    }
+    await this.#closing.allDone()
+  }
+
+  async #find(key: string, user: PoolUser, request: PoolRequest): Promise<Entry | undefined> {
+    for (const entry of [...this.#entries].filter(entry => entry.key === key)) {
+      const { server, template, login } = entry.pool.config
+      // Without the connection that holds their locks, a pool's databases are no longer ours.
+      const usable =
+        entry.shared && server.control.alive && (await template.suits(recipeOf(user, request, login)))
+      if (usable && this.#entries.has(entry)) return entry
+    }
+    return undefined
+  }
+
+  async #open(
+    key: string,
+    user: PoolUser,
+    request: PoolRequest,
+    operation: Operation,
+    shared: boolean,
+  ): Promise<Entry> {
+    const location = await this.#servers.locate(user.server)
+    const server = await Server.open(location)
+    try {
+      server.requireCreateDatabase()
+      const id = randomId()
+      await server.locks.share(runLock(id))
+      const login = await ensureLogin(server, request.role, user.say)
+      const started = now()
+      const template = await Template.obtain(server, recipeOf(user, request, login))
+      if (template.built) user.record({ kind: 'template', ms: now() - started })
+      if (request.hashes.length > 0) operation.check?.(template.contents)
+      const gateway = await this.#servers.gatewayTo(location)
+      const pool = new DatabasePool({
+        server,
+        gateway,
+        login,
+        template,
+        operation,
+        verify: request.verify,
+        id,
+      })
+      const entry = {
+        key,
+        pool,
+        users: new Set([user]),
+        runs: new Set<Run>(),
+        sweeping: sweepAside(server),
+        shared,
+        lastWantedAt: now(),
+      }
+      this.#entries.add(entry)
+      return entry
+    } catch (error) {
+      await server.close()
+      throw error
+    }
+  }
+
+  #close(entry: Entry, tell: Holder['say'] = console.error): Promise<void> {
+    const close = async (): Promise<void> => {
+      const { server } = entry.pool.config
+      await entry.pool.close().catch(error => tellUnlessLost(tell, error))
+      // A dead keeper's backends may still have held their locks at the first sweep.
+      await entry.sweeping.then(() => sweepAside(server))
+      await server.close()
+    }
+    return this.#entries.delete(entry) ? this.#closing.add(close()) : this.#closing.allDone()
+  }
+}
+
+function recipeOf(
+  user: PoolUser,
+  { hashes, source, locale, maxAgeMs }: PoolRequest,
+  login: Login,
+): Recipe<Inventory> {
+  const { migrate, say, run } = user
+  return {
+    hashes,
+    source,
+    locale,
+    maxAgeMs,
+    login,
+    runStartedAt: run.startedAt,
+    migrate,
+    say,
+    describe: readInventory,
+  }
+}
+
+/** Drops what dead runs left, on a connection of its own so that no test waits for it. Never rejects. */
+export async function sweepAside(server: Server): Promise<void> {
+  // Version 0.1 leaves databases on the embedded server, with no lock, between one test file and the next.
+  const select: Selector = holding =>
+    isGarbage(holding) && !(holding.label?.kind === 'pooled' && holding.label.run === server.location.bootId)
+  try {
+    if (!(await survey(server)).some(holding => !holding.held && select(holding))) return
+    await Server.with(server.location, async aside => {
+      // Exit waits for this, so it must not wait long for anybody else.
+      await aside.control.run("SET lock_timeout = '1s'")
+      await sweep(aside, select)
+    })
+  } catch {
+    // It is not this run's mess. `pgtest clean` says what is wrong.
+  }
+}
+
+function tellUnlessLost(tell: Holder['say'], error: unknown): void {
+  if (codeOf(error) !== 'SERVER_LOST') tell(messageOf(error))
+}

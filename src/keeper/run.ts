@@ -1,0 +1,60 @@
+import type { PoolEvent } from '../pool/lease.js'
+import { addToReport, openReport, type Report, saveReport } from '../report/report.js'
+import { isRunning } from '../support/is-running.js'
+import { epochMs, now } from '../support/time.js'
+import { LINGER_MS, RUN_PAUSE_MS } from './linger.js'
+import type { RunId } from './protocol.js'
+
+/** The processes of one runner, of one `pgtest run`, or of one lone script. */
+export class Run {
+  readonly id: string
+  readonly startedAt = epochMs()
+  over = false
+  readonly #pid?: number
+  /** By file. The packages of a workspace have one each. */
+  readonly #reports = new Map<string, Report>()
+  readonly #said = new Set<string>()
+  #connections = 0
+  #lastSeenAt = now()
+
+  constructor({ id, pid }: RunId) {
+    this.id = id
+    this.#pid = pid
+  }
+
+  get connections(): number {
+    return this.#connections
+  }
+
+  /** Whether its runner has gone, or has been idle for so long that it is probably in watch mode. */
+  get expired(): boolean {
+    if (this.#connections > 0) return false
+    const idleMs = now() - this.#lastSeenAt
+    return this.#pid === undefined ? idleMs > LINGER_MS : idleMs > RUN_PAUSE_MS || !isRunning(this.#pid)
+  }
+
+  connect(): void {
+    this.#connections++
+  }
+
+  disconnect(): void {
+    this.#connections--
+    this.#lastSeenAt = now()
+    this.saveReports()
+  }
+
+  record(reportFile: string, wanted: boolean, event: PoolEvent): void {
+    const report = this.#reports.get(reportFile) ?? openReport(reportFile, this.id)
+    this.#reports.set(reportFile, report)
+    report.wanted ||= wanted
+    addToReport(report, event)
+  }
+
+  saveReports(): void {
+    for (const [file, report] of this.#reports) saveReport(file, report)
+  }
+
+  isFirstToSay(text: string): boolean {
+    return !this.#said.has(text) && Boolean(this.#said.add(text))
+  }
+}

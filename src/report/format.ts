@@ -1,0 +1,85 @@
+import type { ScanCause } from '../pool/lease.js'
+import { formatTable } from '../support/format-table.js'
+import { oneLine } from '../support/one-line.js'
+import type { Report } from './report.js'
+import type { Stats, Tally } from './stats.js'
+
+const MOST_TESTS_SHOWN = 20
+
+const SCAN_ADVICE: Readonly<Record<ScanCause, string>> = {
+  server:
+    'the server has no statistics counters that can be trusted. Use PostgreSQL 15 or newer, with track_counts on.',
+  visitor:
+    'a client connected past the gateway. Set the gateway option (PGTEST_GATEWAY=1), and connect by db.url.',
+  statement: 'a statement named track_counts, or was too long to check for it.',
+}
+
+/** By the start of a reason for a new clone, what avoids it. A reason that is not here has no general remedy. */
+const CLONE_ADVICE: Readonly<Record<string, string>> = {
+  'the test failed':
+    'A failed test may still be running, so its database is never reused. This ends when it passes.',
+  'the test left a connection open': 'Close or release every client before the test ends.',
+  'the schema changed': 'Move changes to existing objects into a migration, or undo them by a transaction.',
+  'seed rows of a large table': 'Let these tests edit rows of their own, or seed fewer rows.',
+  'too much was written':
+    'Put rows that many tests need into a migration, or insert them once before a checkpoint.',
+  'recreate() asks': 'restore(), the default, resets in place.',
+  "the database's settings": 'Use SET for the session, or put ALTER DATABASE into a migration.',
+  'it was visited between tests':
+    'Something connects past the gateway after its test has ended. Stop it in the test.',
+}
+
+/** What PGTEST_REPORT prints for one Supervisor. */
+export function formatStats(stats: Stats): string {
+  const replacements = Object.entries(stats.replacements).flatMap(([reason, { count, examples }]) => [
+    `${count} replaced because ${reason}`,
+    ...examples.map(example => `  ${describe(example)}`),
+  ])
+  return [formatTimes(stats), ...replacements].join('\n')
+}
+
+/** What `pgtest report` prints for a whole run. */
+export function formatReport({ stats, scans, clones, startedAt, endedAt }: Report): string {
+  const seconds = ((endedAt - startedAt) / 1000).toFixed(1)
+  const heading = `Report of the run that began at ${new Date(startedAt).toLocaleString('sv')} and used databases for ${seconds} s.`
+  const scanned = Object.entries(scans).map(
+    ([cause, count]) =>
+      `${count} of the resets scanned every table, because ${SCAN_ADVICE[cause as ScanCause]}`,
+  )
+  const replaced = Object.entries(stats.replacements).map(([reason, { count }]) => {
+    const tests = clones.filter(clone => clone.reason === reason).sort((a, b) => b.count - a.count)
+    const shown = tests.slice(0, MOST_TESTS_SHOWN)
+    const others = count - shown.reduce((sum, clone) => sum + clone.count, 0)
+    const [, advice] = Object.entries(CLONE_ADVICE).find(([start]) => reason.startsWith(start)) ?? []
+    return [
+      `${count} replaced by a new clone because ${reason}.${advice ? ` ${advice}` : ''}`,
+      ...shown.map(clone => `  ${clone.count > 1 ? `${clone.count} times in ` : ''}${describe(clone)}`),
+      ...(others > 0 ? [`  and ${others} more`] : []),
+    ].join('\n')
+  })
+  return [heading, formatTimes(stats), ...scanned, ...replaced].join('\n\n')
+}
+
+function formatTimes(stats: Stats): string {
+  const row = (what: string, { count, ms }: Tally): (string | number)[] => [
+    what,
+    count,
+    ms.toFixed(0),
+    count > 0 ? (ms / count).toFixed(1) : '',
+  ]
+  return formatTable([
+    ['', 'count', 'total ms', 'mean ms'],
+    row('templates built', stats.templatesBuilt),
+    row('databases created', stats.databasesCreated),
+    ['databases taken over', stats.databasesTakenOver],
+    ['databases kept', stats.kept],
+    row('waits for a lease', stats.waiting),
+    ...Object.entries(stats.resets).map(([kind, tally]) =>
+      row(`resets: ${kind} (${tally.scans} by scan)`, tally),
+    ),
+  ])
+}
+
+function describe({ file, test, detail }: { file?: string; test?: string; detail?: string }): string {
+  return oneLine([[file, test].filter(Boolean).join(' > ') || '(no test)', detail].filter(Boolean).join(': '))
+}
