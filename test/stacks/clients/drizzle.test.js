@@ -5,7 +5,7 @@ import { supervisor, test } from './support.js'
 
 const users = pgTable('users', { id: serial().primaryKey(), email: text().notNull() })
 
-test('Drizzle commits a transaction on the warm pool', async t => {
+test('Drizzle commits a transaction on db.pool', async t => {
   const db = await supervisor.acquire(t)
   const orm = drizzle({ client: db.pool })
 

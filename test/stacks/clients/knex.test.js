@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import Knex from 'knex'
 import { supervisor, test } from './support.js'
 
-test('Knex commits a transaction on the warm pool', async t => {
+test('Knex commits a transaction on db.pool', async t => {
   const db = await supervisor.acquire(t)
   const knex = Knex({ client: 'pg', connectionPool: db.pool })
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { Kysely, PostgresDialect } from 'kysely'
 import { supervisor, test } from './support.js'
 
-test('Kysely commits a transaction on the warm pool', async t => {
+test('Kysely commits a transaction on db.pool', async t => {
   const db = await supervisor.acquire(t)
   const kysely = new Kysely({ dialect: new PostgresDialect({ pool: db.pool }) })
 

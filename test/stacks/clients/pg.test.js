@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import pg from 'pg'
 import { supervisor, test } from './support.js'
 
-test('pg works on the warm pool and on a client of its own', async t => {
+test('pg works on db.pool and on a client of its own', async t => {
   const db = await supervisor.acquire(t)
   await db.pool.query('INSERT INTO users (email) VALUES ($1)', ['a@example.com'])
   const client = new pg.Client(db.config)

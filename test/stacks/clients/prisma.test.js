@@ -3,7 +3,7 @@ import { PrismaPg } from '@prisma/adapter-pg'
 import { PrismaClient } from './prisma/generated/index.js'
 import { supervisor, test } from './support.js'
 
-test('Prisma commits a transaction on the warm pool', async t => {
+test('Prisma commits a transaction on db.pool', async t => {
   const db = await supervisor.acquire(t)
   const prisma = new PrismaClient({ adapter: new PrismaPg(db.pool) })
   t.after(() => prisma.$disconnect())

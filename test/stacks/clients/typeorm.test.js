@@ -7,7 +7,7 @@ const User = new EntitySchema({
   columns: { id: { type: Number, primary: true, generated: true }, email: { type: String } },
 })
 
-test('TypeORM commits a transaction on the warm pool', async t => {
+test('TypeORM commits a transaction on db.pool', async t => {
   const db = await supervisor.acquire(t)
   function Pool() {
     return db.pool

@@ -1,9 +1,11 @@
+import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { queryAt } from '../../support/sql.mjs'
 
 export const ROOT = fileURLToPath(new URL('..', import.meta.url))
 /** The package that has the older runners, and NestJS. */
@@ -55,4 +57,19 @@ export async function run(program, args, env = {}, cwd = ROOT) {
   const lines = fs.readFileSync(record, 'utf8').split('\n').filter(Boolean)
   fs.rmSync(folder, { recursive: true })
   return { status, output, records: lines.map(line => JSON.parse(line)) }
+}
+
+/** The rows of the databases that a run says it has kept on `server` for tests whose names have "fails" in them. */
+export async function keptRows(server, { output }) {
+  const rows = []
+  for (const [, name, test] of output.matchAll(/kept (pgtest_\w+) for (.*)/g)) {
+    assert.match(test, /^the test "[^"]*fails/)
+    const [{ label }] = await server.query(
+      `SELECT shobj_description(oid, 'pg_database') AS label FROM pg_database WHERE datname = $1`,
+      [name],
+    )
+    assert.match(label, /"kept"/)
+    rows.push(...(await queryAt(server.urlFor('postgres', name), 'SELECT email FROM users')))
+  }
+  return rows.map(row => row.email).sort()
 }

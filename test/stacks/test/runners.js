@@ -24,7 +24,11 @@ const vitest = (...flags) => {
 }
 
 /** Jest would otherwise take the environment from the nearest node_modules, which is Jest 30's. */
-export const JEST_29 = [bin('jest', OLDER), `--env=${join(OLDER, 'node_modules', 'jest-environment-node')}`]
+export const JEST_29 = [
+  bin('jest', OLDER),
+  '--testMatch=**/*.test.cjs',
+  `--env=${join(OLDER, 'node_modules', 'jest-environment-node')}`,
+]
 
 const jest = (extension, program, ...flags) => {
   const command = [...program, '--testTimeout=30000', ...flags]

@@ -2,9 +2,8 @@ import assert from 'node:assert/strict'
 import { after, before, describe, test } from 'node:test'
 import { Supervisor, sqlMigrations } from 'pgtest-supervisor'
 import { startPrivateServer } from '../../support/private-server.mjs'
-import { queryAt } from '../../support/sql.mjs'
 import { supervisor } from '../db.js'
-import { node } from './harness.js'
+import { keptRows, node } from './harness.js'
 import { JEST_WITH_FORCED_EXIT, RUNNERS, VITEST_WITHOUT_ISOLATION } from './runners.js'
 
 const FILES = ['a', 'b', 'c']
@@ -43,19 +42,18 @@ function assertPassed({ status, output, records }, tests) {
   }
 }
 
-/** The rows of the databases that were kept, which name the tests that wrote them. */
-async function keptRows({ output, records }) {
-  const kept = await server.query(
-    `SELECT datname FROM pg_database
-     WHERE datname = ANY ($1) AND shobj_description(oid, 'pg_database') ~ '"kept"'`,
-    [records.map(record => record.database)],
-  )
-  const rows = []
-  for (const { datname } of kept) {
-    assert.match(output, new RegExp(`kept ${datname} for the test "fails`))
-    rows.push(...(await queryAt(server.urlFor('postgres', datname), 'SELECT email FROM users')))
-  }
-  return rows.map(row => row.email).sort()
+const countKept = async () =>
+  (await server.query(`SELECT FROM pg_database WHERE shobj_description(oid, 'pg_database') ~ '"kept"'`))
+    .length
+
+/** Runs `command` under keepFailed, and checks that it keeps exactly one database for each of `failures`. */
+async function assertKept(command, failures) {
+  const keptBefore = await countKept()
+  const run = await node(command, keeping())
+  assert.ok(run.status > 0, run.output)
+  assert.deepEqual(await keptRows(server, run), [...failures].sort(), run.output)
+  assert.equal((await countKept()) - keptBefore, failures.length)
+  return run
 }
 
 async function assertResetInPlace(runner) {
@@ -83,9 +81,7 @@ for (const [name, runner] of Object.entries(RUNNERS)) {
     })
 
     test('keeps the databases of failed tests and no others, and reports a true leak', async () => {
-      const run = await node(runner.command(['failing']), keeping())
-      assert.ok(run.status > 0, run.output)
-      assert.deepEqual(await keptRows(run), [...runner.failures].sort(), run.output)
+      const run = await assertKept(runner.command(['failing']), runner.failures)
       assert.deepEqual(run.output.match(/"[^"]*" leaked/g), ['"leaks" leaked'], run.output)
     })
 
@@ -107,13 +103,11 @@ for (const [name, runner] of Object.entries(RUNNERS)) {
 
     test("resets the database under an application's global client", () => assertResetInPlace(runner))
 
-    test("keeps a global client's database after a test's last attempt, and skips the rest", async () => {
-      const run = await node(runner.global(['failing']), keeping())
-      assert.equal(run.status, 1, run.output)
+    test("keeps a global client's database after a test's last attempt, and runs on", async () => {
+      const run = await assertKept(runner.global(['failing']), ['fails twice'])
       const ran = run.records.map(record => record.test)
-      assert.deepEqual(ran, ['passes', 'fails twice', 'fails twice'], run.output)
-      assert.deepEqual(await keptRows(run), ['fails twice'], run.output)
-      assert.match(run.output, /1 (skipped|pending)/)
+      assert.deepEqual(ran.sort(), ['comes after', 'fails twice', 'fails twice', 'passes'], run.output)
+      assert.match(run.output, /2 pass/)
     })
   })
 }

@@ -1,9 +1,10 @@
 import { test as nodeTest } from 'node:test'
 import { test as jestTest } from '@jest/globals'
 import { test as playwrightTest } from '@playwright/test'
-import { Supervisor, type TestDatabase } from 'pgtest-supervisor'
+import { attachDatabase, globalDatabase, Supervisor, type TestDatabase } from 'pgtest-supervisor'
 import * as forJest from 'pgtest-supervisor/jest'
 import * as forMocha from 'pgtest-supervisor/mocha'
+import * as forNode from 'pgtest-supervisor/node'
 import * as forPlaywright from 'pgtest-supervisor/playwright'
 import * as forVitest from 'pgtest-supervisor/vitest'
 import tap from 'tap'
@@ -42,6 +43,31 @@ it('mocha', function () {
 const test = playwrightTest.extend<{ db: TestDatabase }>(forPlaywright.databasePerTest(supervisor))
 test('playwright', ({ db }) => use(db))
 
+const perWorker = playwrightTest.extend<object, { db: TestDatabase }>(
+  forPlaywright.databasePerWorker(supervisor, { retain: 'beforeAll' }),
+)
+perWorker.beforeAll(({ db }) => use(db))
+
+forNode.databasePerFile(supervisor, { retain: 'all' }).then(use)
+globalDatabase(supervisor, { env: db => ({ APP_DB: db.url }) }).then(use)
+attachDatabase().then(use)
+
+export async function withOtherVariables(reports: Supervisor): Promise<void> {
+  const { databasePerFile } = forVitest
+  await databasePerFile(supervisor, {
+    env: ({ env }) => ({
+      DB_HOST: env.PGHOST,
+      DB_PORT: env.PGPORT,
+      DB_USER: env.PGUSER,
+      DB_PASSWORD: env.PGPASSWORD,
+      DB_NAME: env.PGDATABASE,
+    }),
+  })
+  await databasePerFile(reports, { env: db => ({ REPORTS_URL: db.url }) })
+}
+
+// @ts-expect-error: retain has three values
+forVitest.databasePerFile(supervisor, { retain: 'beforeEach' })
 // @ts-expect-error: the fixture gives a database
 playwrightTest.extend<{ db: string }>(forPlaywright.databasePerTest(supervisor))
 // @ts-expect-error: the fixture gives a database

@@ -1,4 +1,4 @@
 import { databasePerProcess } from 'pgtest-supervisor/mocha'
 import { supervisor } from '../../../db.js'
 
-export const mochaHooks = () => databasePerProcess(supervisor)
+export const mochaHooks = () => databasePerProcess(supervisor, { retain: 'beforeAll' })

@@ -1,0 +1,1 @@
+module.exports = { preset: 'ts-jest', setupFiles: ['./setup.ts'], testTimeout: 30_000 }

@@ -1,0 +1,1 @@
+export default { require: ['./recipes/ava/setup.js'], serial: true, timeout: '2m' }

@@ -1,0 +1,10 @@
+import test from 'ava'
+import { pool, signUp } from '../../app/users.cjs'
+
+test.after.always(() => pool.end())
+
+for (const name of ['first', 'second']) {
+  test(`the ${name} test has the first user`, async t => {
+    t.is(await signUp('a@example.com'), 1)
+  })
+}
