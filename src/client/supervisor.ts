@@ -1,3 +1,4 @@
+import { commandFor } from '../config/invocation.js'
 import type { Options } from '../config/options.js'
 import { readSettings, type Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
@@ -120,10 +121,14 @@ export class Supervisor {
     this.#cancelAtExit ??= atExit(() => this.#finish({ drop: false, exiting: true }))
     const max = await this.#keeper.open()
     this.#requireOpen()
-    // Runners may end a process before it can print anything, so this is said at the start.
-    const hint = 'when the run is over, see its report with: npx pgtest-supervisor report'
-    if (first && this.#settings.report && !this.#wrapped && (await this.#keeper.isFirstToSay(hint))) say(hint)
+    if (first && this.#settings.report && !this.#wrapped) await this.#nameReportCommand()
     return max
+  }
+
+  /** Runners may end a process before it can print anything, so this is said at the start. */
+  async #nameReportCommand(): Promise<void> {
+    const hint = `when the run is over, see its report with: ${commandFor(this.#settings, 'report')}`
+    if (await this.#keeper.isFirstToSay(hint)) say(hint)
   }
 
   #forget(lease: ClientLease): void {

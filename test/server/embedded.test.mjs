@@ -77,7 +77,7 @@ t.test('one project, from a cold start to a damaged directory', async t => {
 
   await t.test('a kept database can be reached after the run, and brought back later', async t => {
     const { stderr } = await report(here, 'await db.keep()')
-    const [, url] = /psql '(.*)'[^]*15 minutes.*npx pgtest-supervisor inspect/.exec(stderr)
+    const [, url] = /psql '([^']*)'.*15 minutes.*npx pgtest-supervisor inspect/s.exec(stderr)
     await eventually(
       async () =>
         (
@@ -142,7 +142,7 @@ t.test('one project, from a cold start to a damaged directory', async t => {
     t.match(await withRole(1), { status: 0 })
     t.match(await withRole(2), {
       status: 1,
-      stderr: /role "app" already exists.*\n.*run: npx pgtest-supervisor clean --all\n/,
+      stderr: /role "app" already exists.*\n.*run: .*npx pgtest-supervisor clean --all\n/,
     })
     t.match(await pgtest(['clean', '--all'], here), { status: 0, stdout: /dropped the role app/ })
     t.match(await withRole(2), { status: 0 })

@@ -1,8 +1,11 @@
 import { type Client, type ClientConfig, Pool, type PoolClient, type PoolConfig } from 'pg'
+import { messageOf } from '../../errors.js'
 import { LEAVING_MS } from '../../server/visitors.js'
 import { poll } from '../../support/time.js'
 import type { SharedTransaction } from '../rollback/shared-transaction.js'
 import { LeaseClient, type LeaseGuard } from './lease-client.js'
+
+const KEEPER_DEATH_MS = 20
 
 /** Taken at import, since pg.Pool needs it and fake timers replace it. */
 const { nextTick } = process
@@ -73,7 +76,7 @@ export class LeasePool extends Pool {
 
   // biome-ignore lint/suspicious/noExplicitAny: one body for pg's overloads
   override query(...args: any[]): any {
-    const result = Reflect.apply(super.query, this, args)
+    const result: Promise<unknown> | undefined = Reflect.apply(super.query, this, args)
     return result && this.#guard.watch(result)
   }
 
@@ -120,9 +123,15 @@ class Guard implements LeaseGuard {
   constructor(readonly refusal: () => Error | undefined) {}
 
   watch<T>(promise: Promise<T>): Promise<T> {
-    const watched = promise.finally(() => this.#unsettled.delete(watched))
+    const watched = promise.catch(this.#explain).finally(() => this.#unsettled.delete(watched))
     this.#unsettled.add(watched)
     return watched
+  }
+
+  /** If the keeper dies, its gateway's sockets close a moment before or after its own. */
+  readonly #explain = async (error: unknown): Promise<never> => {
+    const disconnected = /^Connection terminated|ECONN(RESET|REFUSED)/.test(messageOf(error))
+    throw (disconnected && (await poll(KEEPER_DEATH_MS, this.refusal))) || error
   }
 
   ignoreRejections(): void {
