@@ -1,15 +1,16 @@
 // npm run bench [-- WORD...]: the time for acquire + test + release, beside other ways to isolate a test.
-// Words choose the scenarios whose names contain them. A whole run also redraws docs/performance.svg.
+// Words choose the scenarios whose names contain them.
 import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
+import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
-import { dropAllTables, rollback, Supervisor, truncateAllTables } from '../dist/index.js'
+import { dropAllTables, rollback, truncateAllTables } from '../dist/index.js'
 import { PASSWORD, startPrivateServer } from '../test/support/private-server.mjs'
 import { binDirOf } from '../test/support/versions.mjs'
 import { Baselines } from './support/baselines.mjs'
-import { chart } from './support/chart.mjs'
 import { markdownTable, measure, rounded } from './support/measure.mjs'
-import { throughOwnClient, throughPool, withGlobalClient } from './support/ours.mjs'
+import { holdEmbeddedServer, throughOwnClient, throughPool, withGlobalClient } from './support/ours.mjs'
+import { releasedEntry } from './support/released.mjs'
 import {
   generated,
   ownTables,
@@ -17,6 +18,9 @@ import {
   pagilaUpdating,
   realSchema,
   withDdl,
+  withNewObjects,
+  withSharedRows,
+  withTruncate,
 } from './support/workloads.mjs'
 
 const PEERS = fileURLToPath(new URL('peers', import.meta.url))
@@ -24,8 +28,8 @@ const RELAXED = { synchronous_commit: 'off', full_page_writes: 'off' }
 const standard = generated(200)
 const pagila = realSchema('pagila')
 
-const holder = new Supervisor()
-const embedded = { ...(await holder.acquire()).config, database: 'postgres' }
+const released = { library: createRequire(import.meta.url)(releasedEntry()) }
+const { config: embedded, release } = await holdEmbeddedServer()
 
 const fastest = results => results.reduce((best, one) => (one.mean < best.mean ? one : best))
 const named = (results, pattern) => results.filter(({ name }) => pattern.test(name))
@@ -104,6 +108,13 @@ const SCENARIOS = {
       peers: ['pg-transactional-tests', 'knex-cleaner', 'PGlite'],
       compare: (ours, others) => `${fasterThanCloning(ours, others)}; ${times(ours, others[0], 'the floor')}`,
     }),
+  'db.pool against version 0.1': () =>
+    race({
+      workload: standard,
+      ours: [throughPool('restore()', standard)],
+      others: () => [throughPool('restore(), version 0.1', standard, released)],
+      compare: (ours, [old]) => times(ours, old, '0.1'),
+    }),
   '2,000 tables': () =>
     race({
       workload: standard,
@@ -120,26 +131,56 @@ const SCENARIOS = {
       others: () => [throughPool('restore(), one at a time', standard)],
       compare: (ours, [serial]) => times(ours, serial, 'the serial time'),
     }),
-  'own client': () =>
+  'a new client for each test': () =>
+    race({
+      workload: standard,
+      ours: [throughOwnClient('db.url', standard)],
+      others: async b => [throughOwnClient('db.url, version 0.1', standard, released), await b.noReset()],
+      compare: (ours, [old, noReset]) => `${faster(ours, old, '0.1')}, ${faster(ours, noReset, 'no reset')}`,
+    }),
+  'a global client': async () =>
     race({
       workload: standard,
       ours: [
-        throughOwnClient('db.url, as a superuser', standard),
-        throughOwnClient('db.url, with a role', standard, { role: { name: 'bench' } }),
+        await withGlobalClient('db.reset()', standard),
+        await withGlobalClient('db.reset(), with the gateway off', standard, { gateway: false }),
       ],
-      others: async b => [await b.noReset()],
-      compare: (ours, [noReset]) => times(ours, noReset, 'no reset'),
+      others: async b => [
+        await withGlobalClient('db.reset(), version 0.1', standard, released),
+        b.cloneAndDrop('FILE_COPY'),
+      ],
+      compare: (ours, [old, cloner]) =>
+        `${faster(ours, old, '0.1')}, ${faster(ours, cloner, 'clone and drop')}`,
     }),
-  'global client': async () =>
+  '500 shared rows in 20 tables': async () =>
     race({
       workload: standard,
-      ours: [await withGlobalClient('db.reset()', standard)],
-      others: cloning,
-      compare: fasterThanCloning,
+      ours: [
+        await withGlobalClient(
+          'after a checkpoint; the test writes to other tables',
+          withSharedRows(standard, { first: 3, once: true }),
+        ),
+        await withGlobalClient(
+          'after a checkpoint; the test adds to shared tables',
+          withSharedRows(standard, { first: 0, once: true }),
+        ),
+      ],
+      others: async () => [
+        await withGlobalClient('no shared rows', standard),
+        await withGlobalClient(
+          'inserting them in each test',
+          withSharedRows(standard, { first: 0, once: false }),
+        ),
+      ],
+      compare: (ours, [none, each]) =>
+        `${times(ours, none, 'no shared rows')}, ${faster(ours, each, 'inserting them')}`,
     }),
+  'the test truncates its tables': () => againstCloning(withTruncate(standard), fasterThanCloning),
+  'the test creates a table and a function': () =>
+    againstCloning(withNewObjects(standard), fasterThanCloning),
   'pagila, adding rows': () => pagila && againstCloning(pagilaAdding(pagila), fasterThanCloning),
   'pagila, updating rental': () => pagila && againstCloning(pagilaUpdating(pagila), timesCloning),
-  'DDL in every test': () => againstCloning(withDdl(standard), timesCloning),
+  'the test alters a table': () => againstCloning(withDdl(standard), timesCloning),
   'own tables': () =>
     race({
       workload: ownTables,
@@ -172,10 +213,6 @@ for (const [scenario, run] of Object.entries(SCENARIOS)) {
       ratio,
     ])
   }
-  if (scenario === '200 tables' && words.length === 0) {
-    const svg = chart('Mean time for one test on 200 tables (logarithmic; less is better)', results)
-    fs.writeFileSync(new URL('../docs/performance.svg', import.meta.url), svg)
-  }
 }
 console.log(markdownTable(table))
-await holder.close()
+await release()

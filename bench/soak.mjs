@@ -1,5 +1,5 @@
-// npm run soak [-- TESTS]: eight processes run tests on an embedded server of their own, while they are killed
-// and their backends terminated at random. It fails on a dirty lease, a hang, a crash or anything left over.
+// npm run soak [-- TESTS]: eight processes run tests on an embedded server of their own, while they and the keeper
+// are killed and their backends terminated at random. It fails on a dirty lease, a hang, a crash or anything left over.
 import assert from 'node:assert'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -17,7 +17,7 @@ const WORKER = fileURLToPath(new URL('support/soak-worker.mjs', import.meta.url)
 
 const cache = fs.mkdtempSync(join(tmpdir(), 'pgtest-soak-'))
 const options = { env: { PGTEST_CACHE_DIR: cache } }
-const counts = { alone: 0, dirty: 0, killed: 0, terminated: 0, crashed: 0, hung: 0 }
+const counts = { alone: 0, dirty: 0, killed: 0, keepersKilled: 0, terminated: 0, crashed: 0, hung: 0 }
 const workers = new Set()
 const finished = () => counts.alone + counts.dirty >= TESTS
 const anyOf = items => items[Math.floor(Math.random() * items.length)]
@@ -50,7 +50,9 @@ const OTHERS = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND 
 
 while (!finished()) {
   await sleep(Math.random() * 2000)
-  if (Math.random() < 0.3) counts.killed += Number(anyOf([...workers])?.kill('SIGKILL') ?? 0)
+  const [keeper] = Math.random() < 0.1 ? keepersIn(cache) : []
+  if (keeper) counts.keepersKilled += Number(process.kill(keeper, 'SIGKILL'))
+  else if (Math.random() < 0.3) counts.killed += Number(anyOf([...workers])?.kill('SIGKILL') ?? 0)
   else
     counts.terminated += (
       await column(
@@ -71,6 +73,7 @@ const databases = await column(
 const connections = Math.max(0, (await column(admin, `SELECT pid ${OTHERS}`)).length - 1)
 await admin.end()
 await eventually(() => keepersIn(cache).length === 0 && !isRunning(postmaster), 15_000)
+for (const log of filesIn(cache, /keepers.*\.log$/)) process.stderr.write(fs.readFileSync(log))
 fs.rmSync(cache, { recursive: true })
 
 console.log({ seconds, ...counts, leftDatabases: databases.length, leftConnections: connections })

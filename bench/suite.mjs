@@ -1,100 +1,98 @@
-// npm run bench:suite: 40 files of 10 tests, two processes at a time, and what each file pays.
+// npm run bench:suite [-- ROUNDS]: 40 files of 10 tests, two processes at a time, beside version 0.1 and the baselines.
 import { execFile } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
-import { Supervisor } from '../dist/index.js'
 import { Baselines } from './support/baselines.mjs'
+import { saveChart } from './support/chart.mjs'
 import { markdownTable, rounded } from './support/measure.mjs'
-import { generated, realSchema } from './support/workloads.mjs'
+import { holdEmbeddedServer } from './support/ours.mjs'
+import { releasedEntry } from './support/released.mjs'
+import { generated } from './support/workloads.mjs'
 
 const FILES = 40
+const ROUNDS = Number(process.argv[2] ?? 5)
 const path = relative => fileURLToPath(new URL(relative, import.meta.url))
-const renalware = realSchema('renalware')
 const median = numbers => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
+const [ours, released] = [path('../dist/index.js'), releasedEntry()]
 
-const holder = new Supervisor()
-const config = { ...(await holder.acquire()).config, database: 'postgres' }
-const building = performance.now()
-const baselines = await Baselines.open(config, { migrator: renalware ?? generated(300).migrator })
-const buildSeconds = (performance.now() - building) / 1000
-// A hash of its own makes the first run build its template.
+const { config, release } = await holdEmbeddedServer()
+const baselines = await Baselines.open(config, generated(200))
+const database = await baselines.clone()
 const env = {
   ...process.env,
-  BENCH_RUN: String(Date.now()),
+  BENCH_DATABASE: database,
   BENCH_CONFIG: JSON.stringify({ ...config, template: baselines.template }),
 }
-const node = async (...args) =>
-  JSON.parse((await promisify(execFile)(process.execPath, args, { env, cwd: path('..') })).stdout)
+const runFile = args =>
+  promisify(execFile)(process.execPath, [path('support/suite-file.cjs'), ...args], { env, cwd: path('..') })
 
-async function runSuite(way) {
-  const reports = []
+async function secondsFor(files, args) {
   const started = performance.now()
   const lane = async () => {
-    for (let done = 0; done < FILES / 2; done++) {
-      reports.push(
-        await node(
-          path('support/suite-file.cjs'),
-          way,
-          renalware ? path('../../shared/schemas/renalware') : '',
-        ),
-      )
-    }
+    for (let done = 0; done < files / 2; done++) await runFile(args)
   }
   await Promise.all([lane(), lane()])
-  const total = key => reports.reduce((sum, report) => sum + (report[key]?.count ?? 0), 0)
-  const seconds = (performance.now() - started) / 1000
-  return {
-    seconds,
-    firstMs: median(reports.map(({ firstMs }) => firstMs)),
-    built: total('templatesBuilt'),
-    created: total('databasesCreated'),
-  }
+  return (performance.now() - started) / 1000
 }
 
-const floor = await runSuite('nothing')
-const first = await runSuite('ours')
-const ours = await runSuite('ours')
-const cloning = await runSuite('cloning')
-await baselines.close()
-
-const imports = { pg: [], './dist/index.js': [] }
-for (let round = 0; round < 21; round++) {
-  for (const [name, times] of Object.entries(imports)) {
-    times.push(
-      await node('-p', `const started = performance.now(); require('${name}'); performance.now() - started`),
-    )
+/** The ways take turns, so that a noisy moment is shared among them. Returns the median of each. */
+async function medians(ways, rounds, measure) {
+  const samples = Object.entries(ways).map(([name, args]) => ({ name, args, values: [] }))
+  for (let round = 0; round < rounds; round++) {
+    for (const { args, values } of samples) values.push(await measure(args))
   }
+  return Object.fromEntries(samples.map(({ name, values }) => [name, median(values)]))
 }
-const [pgMs, ourMs] = Object.values(imports).map(median)
-await holder.close()
 
-const above = ({ seconds }) => seconds - floor.seconds
-console.log(
-  `${renalware ? 'renalware' : '300 generated tables'}; the floor, with no database work, is ${rounded(floor.seconds)} s\n`,
+const WAYS = {
+  'a global client': ['global', ours],
+  'db.pool': ['pool', ours],
+  'a global client, version 0.1': ['global', released],
+  'db.pool, version 0.1': ['pool', released],
+  'a clone for each test': ['cloning'],
+  'connect, and roll back each test': ['rollback'],
+  floor: ['floor'],
+}
+// Two files come first, untimed, so that the template is built and the pool has its databases.
+const { floor, ...seconds } = await medians(WAYS, ROUNDS, args =>
+  secondsFor(2, args).then(() => secondsFor(FILES, args)),
 )
-const wallTime = (what, mine, theirs) => [
-  what,
-  `${rounded(mine.seconds)} s`,
-  `${rounded(theirs.seconds)} s, a clone for each test`,
-  `${rounded(above(theirs) / above(mine))}× less above the floor`,
-]
+const first = await medians(
+  { ours: ['firstAcquire', ours], released: ['firstAcquire', released], direct: ['firstConnection'] },
+  21,
+  async args => Number((await runFile(args)).stdout),
+)
+await baselines.drop(database)
+await baselines.close()
+await release()
+
+const above = name => seconds[name] - floor
+const ratios = name =>
+  [
+    `${rounded(above(`${name}, version 0.1`) / above(name))}× less than 0.1`,
+    `${rounded(above('a clone for each test') / above(name))}× less than cloning`,
+    `${rounded(above(name) / above('connect, and roll back each test'))}× rollback`,
+  ].join('; ')
+const results = Object.keys(seconds).map(name => ({ name, mean: above(name), ours: WAYS[name][1] === ours }))
+console.log(`The floor, ${FILES} processes that only import pg, is ${rounded(floor)} s.\n`)
 console.log(
   markdownTable([
-    ['', 'pgtest-supervisor', 'Compared with', 'Ratio'],
-    wallTime('A first run, migrating once', first, { seconds: cloning.seconds + buildSeconds }),
-    wallTime('A later run', ours, cloning),
-    [
-      "A file's first acquire",
-      `${rounded(ours.firstMs)} ms`,
-      `${rounded(cloning.firstMs)} ms, one clone and connect`,
-      `${rounded(ours.firstMs / cloning.firstMs)}×`,
-    ],
-    ['Import', `${rounded(ourMs)} ms`, `${rounded(pgMs)} ms, \`pg\` alone`, `${rounded(ourMs / pgMs)}×`],
-    [
-      'Templates built, databases created',
-      `${first.built + ours.built}, ${first.created + ours.created}`,
-      '',
-      '',
-    ],
+    ['Method', 'Seconds', 'Above the floor', 'Ratios above the floor'],
+    ...results.map(({ name, mean, ours }) => [
+      ours ? `**${name}**` : name,
+      rounded(seconds[name]),
+      rounded(mean),
+      ours ? ratios(name) : '',
+    ]),
   ]),
 )
+console.log(
+  `\nImporting the package and a first acquire: ${rounded(first.ours)} ms (version 0.1, which imports pg too: ` +
+    `${rounded(first.released)} ms). One direct connection: ${rounded(first.direct)} ms.`,
+)
+if (!process.argv[2])
+  saveChart(
+    'Seconds that the database adds to 40 files of 10 tests (logarithmic; less is better)',
+    's',
+    results,
+  )

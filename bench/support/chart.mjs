@@ -1,16 +1,21 @@
+import fs from 'node:fs'
 import { rounded } from './measure.mjs'
 
 const [WIDTH, LEFT, RIGHT, TOP, ROW] = [760, 270, 70, 44, 24]
 
-/** An SVG dot plot of mean times on a logarithmic axis. Rows marked `ours` stand out. */
-export function chart(title, results) {
+/** Draws docs/performance.svg: a dot plot of times on a logarithmic axis. Rows marked `ours` stand out. */
+export function saveChart(title, unit, results) {
+  fs.writeFileSync(new URL('../../docs/performance.svg', import.meta.url), chart(title, unit, results))
+}
+
+function chart(title, unit, results) {
   const rows = results.toSorted((a, b) => a.mean - b.mean)
   const [low, high] = [Math.floor(Math.log10(rows[0].mean)), Math.ceil(Math.log10(rows.at(-1).mean))]
   const x = ms => (LEFT + ((Math.log10(ms) - low) / (high - low)) * (WIDTH - LEFT - RIGHT)).toFixed(1)
   const bottom = TOP + rows.length * ROW
   const grid = Array.from({ length: high - low + 1 }, (_, step) => 10 ** (low + step)).map(
     ms => `<path d="M${x(ms)} ${TOP - 6}V${bottom}" stroke="#ddd"/>
-<text x="${x(ms)}" y="${bottom + 16}" text-anchor="middle" fill="#666">${ms} ms</text>`,
+<text x="${x(ms)}" y="${bottom + 16}" text-anchor="middle" fill="#666">${ms} ${unit}</text>`,
   )
   const dots = rows.map(({ name, mean, ours }, index) => {
     const y = TOP + index * ROW + ROW / 2

@@ -1,9 +1,19 @@
+// Contenders that use this package. `options.library` can be version 0.1 instead.
 import { setImmediate } from 'node:timers/promises'
-import { Supervisor } from '../../dist/index.js'
+import * as current from '../../dist/index.js'
 import { clientAt } from '../../test/support/sql.mjs'
 
+/** Keeps the embedded server up. `config` reaches it directly, so that no baseline goes through the gateway. */
+export async function holdEmbeddedServer() {
+  const holder = new current.Supervisor({ gateway: false })
+  return {
+    config: { ...(await holder.acquire()).config, database: 'postgres' },
+    release: () => holder.close(),
+  }
+}
+
 /** Resolves when every lease has been followed by its reset or its replacement. */
-export async function settled(supervisor) {
+async function settled(supervisor) {
   for (;;) {
     const { waiting, resets, replacements } = supervisor.stats()
     const done = [...Object.values(resets), ...Object.values(replacements)].reduce(
@@ -15,8 +25,8 @@ export async function settled(supervisor) {
   }
 }
 
-export function throughPool(name, { migrator, test }, { concurrency, ...options } = {}) {
-  const supervisor = new Supervisor({ migrator, ...options })
+export function throughPool(name, { migrator, test }, { library = current, concurrency, ...options } = {}) {
+  const supervisor = new library.Supervisor({ migrator, ...options })
   return {
     name,
     concurrency,
@@ -36,10 +46,16 @@ export function throughOwnClient(name, { migrator, test }, options) {
   return throughPool(name, { migrator, test: connectAndTest }, options)
 }
 
-export async function withGlobalClient(name, { migrator, test }) {
-  const supervisor = new Supervisor({ migrator })
+/** `share` runs once, before a checkpoint. */
+export async function withGlobalClient(
+  name,
+  { migrator, test, share },
+  { library = current, ...options } = {},
+) {
+  const supervisor = new library.Supervisor({ migrator, ...options })
   const db = await supervisor.acquire()
   const client = await clientAt(db.url)
+  if (share) await share(client).then(() => db.checkpoint())
   return {
     name,
     cycle: () => test(client).then(() => db.reset()),

@@ -14,6 +14,7 @@ async function isAlone(db) {
   const edits = Math.random() < 0.1
   if (edits) await db.query("UPDATE seeds SET token = $1 WHERE token = 'seed'", [token])
   if (Math.random() < 0.002) await db.query('CREATE TABLE extra ()')
+  if (Math.random() < 0.002) await db.query('ALTER TABLE seeds ADD extra int')
   const { rows } = await db.query('SELECT id, tokens.token, seeds.token AS seed FROM tokens, seeds')
   return JSON.stringify(rows) === JSON.stringify([{ id: 1, token, seed: edits ? token : 'seed' }])
 }
@@ -21,16 +22,18 @@ async function isAlone(db) {
 async function withOwnClient(db) {
   const client = new pg.Client(db.config).on('error', () => {})
   await client.connect()
-  return isAlone(client).finally(() => client.end())
+  const twice = async () => (await isAlone(client)) && db.reset().then(() => isAlone(client))
+  return twice().finally(() => client.end())
 }
 
 let running = true
 process.stdin.on('end', () => (running = false)).resume()
 while (running) {
-  const outcome = await supervisor.withDatabase(Math.random() < 0.02 ? withOwnClient : isAlone).then(
+  const outcome = await supervisor.withDatabase(Math.random() < 0.2 ? withOwnClient : isAlone).then(
     alone => (alone ? 'alone' : 'dirty'),
-    // 42P07: `extra` was there already.
-    error => (error.code === '42P07' ? 'dirty' : `interrupted:${error.code ?? 'disconnected'}`),
+    // The table or the column `extra` was there already.
+    error =>
+      ['42P07', '42701'].includes(error.code) ? 'dirty' : `interrupted:${error.code ?? 'disconnected'}`,
   )
   console.log(outcome)
 }

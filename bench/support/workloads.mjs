@@ -20,19 +20,52 @@ export function generated(count) {
         for (const sql of tableDefinitions(count)) await target.query(sql)
       },
     },
-    async test(db, { rows = true, sequences = true } = {}) {
-      const [{ id }] = (await db.query('INSERT INTO t0 (name) VALUES ($1) RETURNING id', ['a'])).rows
-      await db.query('INSERT INTO t1 (parent, name) VALUES ($1, $2)', [id, 'b'])
-      await db.query('INSERT INTO t2 (parent, name) VALUES ($1, $2)', [id, 'c'])
-      const [{ count }] = (await db.query('SELECT count(*)::int FROM t2')).rows
-      if (rows) assert.equal(count, 1)
-      if (sequences) assert.equal(id, 1)
-    },
+    test: (db, excuses) => insertAndCount(db, 0, excuses),
   }
+}
+
+/** Three inserts and a count, in tables that should each start with `shared` rows. */
+async function insertAndCount(db, shared, { rows = true, sequences = true } = {}) {
+  const [{ id }] = (await db.query('INSERT INTO t0 (name) VALUES ($1) RETURNING id', ['a'])).rows
+  await db.query('INSERT INTO t1 (parent, name) VALUES ($1, $2)', [id, 'b'])
+  await db.query('INSERT INTO t2 (parent, name) VALUES ($1, $2)', [id, 'c'])
+  const [{ count }] = (await db.query('SELECT count(*)::int FROM t2')).rows
+  if (rows) assert.equal(count, shared + 1)
+  if (sequences) assert.equal(id, shared + 1)
 }
 
 export function withDdl({ migrator, test }) {
   return { migrator, test: db => db.query('ALTER TABLE t3 ADD extra int').then(() => test(db)) }
+}
+
+/** As an old clean-up helper would, after the test. */
+export function withTruncate({ migrator, test }) {
+  // The last three tables have none that refer to them, so CASCADE takes no others along.
+  const fill =
+    "INSERT INTO t197 (name) VALUES ('a'); INSERT INTO t198 (name) VALUES ('b'); INSERT INTO t199 (name) VALUES ('c')"
+  return {
+    migrator,
+    test: db => test(db).then(() => db.query(`${fill}; TRUNCATE t197, t198, t199 RESTART IDENTITY CASCADE`)),
+  }
+}
+
+export function withNewObjects({ migrator, test }) {
+  const create = `CREATE TABLE extra (id serial PRIMARY KEY, body text);
+    CREATE FUNCTION extras() RETURNS bigint LANGUAGE sql AS 'SELECT count(*) FROM extra'`
+  return { migrator, test: db => db.query(create).then(() => test(db)) }
+}
+
+/**
+ * 25 rows in each of 20 tables from the `first`, inserted one at a time as factories do: `once`, or in each test.
+ * The test itself writes to tables 0 to 2.
+ */
+export function withSharedRows({ migrator }, { first, once }) {
+  const share = async db => {
+    for (let n = 0; n < 500; n++)
+      await db.query(`INSERT INTO t${first + (n % 20)} (name) VALUES ($1)`, [`shared ${n}`])
+  }
+  const test = db => insertAndCount(db, first === 0 ? 25 : 0)
+  return once ? { migrator, share, test } : { migrator, test: db => share(db).then(() => test(db)) }
 }
 
 /** No migration: the test makes its own table, which fails if the last test's is still there. */

@@ -32,14 +32,27 @@ export function encode(text: string): string {
   return encodeURIComponent(text).replaceAll("'", '%27')
 }
 
-export function urlOf({ host, port, user, password, database, query }: Address): string {
+export function urlOf({ host, port, user, password, database, query, driver }: Address): string {
   const socket = host.startsWith('/')
   const login = encode(user) + (password ? `:${encode(password)}` : '')
   const hostname = socket ? 'localhost' : host.includes(':') ? `[${host}]` : host
-  const options = Object.entries(socket ? { ...query, host } : query)
+  const options = Object.entries({
+    ...(driver.ssl ? {} : overridesOfShell()),
+    ...query,
+    ...(socket ? { host } : {}),
+  })
     .map(([key, value]) => `${encode(key)}=${encode(value)}`)
     .join('&')
   return `postgres://${login}@${hostname}:${port}/${encode(database)}${options && `?${options}`}`
+}
+
+/** Drivers take what a URL leaves out from the PG* variables, and would then ask for TLS where there is none. */
+function overridesOfShell(): Record<string, string> {
+  const { PGSSLMODE = 'disable', PGSSLNEGOTIATION = 'postgres' } = process.env
+  return {
+    ...(PGSSLMODE === 'disable' ? {} : { sslmode: 'disable' }),
+    ...(PGSSLNEGOTIATION === 'postgres' ? {} : { sslnegotiation: 'postgres' }),
+  }
 }
 
 /** The same address, with sessions that start with a setting. `value` has no spaces. */
@@ -102,7 +115,7 @@ export function envOf(address: Address): Record<string, string> {
     PGDATABASE: address.database,
   }
   for (const [option, variable] of Object.entries(VARIABLE_OF_OPTION)) {
-    const value = address.query[option]
+    const value = address.query[option] ?? (address.driver.ssl ? undefined : overridesOfShell()[option])
     if (value !== undefined) env[variable] = value
   }
   // `no-verify` is pg's own word; libpq calls it `require`.

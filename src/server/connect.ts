@@ -3,6 +3,7 @@ import { Client, type ClientConfig } from 'pg'
 import { type Address, configOf, urlWithoutPassword } from '../config/address.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { poll, surelyLater, within } from '../support/time.js'
+import { withoutPgVariables } from '../support/without-pg-variables.js'
 
 const TOO_MANY_CONNECTIONS = '53300'
 const STARTING_UP = '57P03'
@@ -41,11 +42,11 @@ export async function disconnect(client: Client): Promise<void> {
 }
 
 function newClient(address: Address, extra: ClientConfig): Client {
-  // pg fills any gap from the PG* variables, which belong to the application's server, not to ours.
+  // Given no password at all, pg would look in ~/.pgpass.
   const password = (): string => address.password ?? ''
-  const client = new Client({ ...configOf(address), keepAlive: true, password, ...extra })
-  const { connectionParameters } = client as unknown as { connectionParameters: ClientConfig }
-  connectionParameters.options = address.driver.options
+  const client = withoutPgVariables(
+    () => new Client({ ...configOf(address), keepAlive: true, password, ...extra }),
+  )
   client.on('error', () => {})
   return client
 }

@@ -61,12 +61,27 @@ t.test('a background worker that has a user and sits in a database is no visitor
   const [publisher, subscriber] = ['publisher', 'subscriber'].map(name => server.urlFor('postgres', name))
   await queryAt(publisher, 'CREATE PUBLICATION p')
   await queryAt(publisher, "SELECT pg_create_logical_replication_slot('s', 'pgoutput')")
-  await queryAt(subscriber, `CREATE SUBSCRIPTION s CONNECTION '${publisher}' PUBLICATION p WITH (create_slot = false)`)
-  const WORKERS = "SELECT FROM pg_stat_activity WHERE datname = 'subscriber' AND usesysid IS NOT NULL AND backend_type ~ 'worker'"
+  await queryAt(
+    subscriber,
+    `CREATE SUBSCRIPTION s CONNECTION '${publisher}' PUBLICATION p WITH (create_slot = false)`,
+  )
+  const WORKERS =
+    "SELECT FROM pg_stat_activity WHERE datname = 'subscriber' AND usesysid IS NOT NULL AND backend_type ~ 'worker'"
   await eventually(async () => (await server.query(WORKERS)).length === 1)
   const client = await clientAt(subscriber)
-  const address = { host: '127.0.0.1', port: server.port, user: 'postgres', password: PASSWORD, database: 'postgres', query: {}, driver: {} }
+  const address = {
+    host: '127.0.0.1',
+    port: server.port,
+    user: 'postgres',
+    password: PASSWORD,
+    database: 'postgres',
+    query: {},
+    driver: {},
+  }
   const visitors = await Connection.with(address, connection => findVisitors(connection, 'subscriber'))
-  t.same(visitors.map(({ pid }) => pid), [client.processID])
+  t.same(
+    visitors.map(({ pid }) => pid),
+    [client.processID],
+  )
   await client.end()
 })

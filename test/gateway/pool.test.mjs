@@ -15,7 +15,8 @@ async function withClient(pool, work) {
 const BEHAVIOURS = {
   'the query after a query_timeout is answered while the first still runs': async (t, pool) => {
     await t.rejects(pool.query({ text: 'SELECT pg_sleep(600)', query_timeout: 50 }), /timeout/)
-    const sleeper = "FROM pg_stat_activity WHERE query = 'SELECT pg_sleep(600)' AND datname = current_database()"
+    const sleeper =
+      "FROM pg_stat_activity WHERE query = 'SELECT pg_sleep(600)' AND datname = current_database()"
     t.equal(await value(pool, `SELECT pg_terminate_backend(pid, 5000) ${sleeper}`), true)
   },
   "a client's type parser applies to a submitted query": (t, pool) =>
@@ -34,7 +35,10 @@ const BEHAVIOURS = {
     withClient(pool, async client => {
       await client.query('LISTEN news')
       client.on('notification', () => {}).removeAllListeners()
-      const [[{ payload }]] = await Promise.all([once(client, 'notification'), pool.query("NOTIFY news, 'x'")])
+      const [[{ payload }]] = await Promise.all([
+        once(client, 'notification'),
+        pool.query("NOTIFY news, 'x'"),
+      ])
       t.equal(payload, 'x')
     }),
   'a client whose socket is destroyed answers no more': (t, pool) =>

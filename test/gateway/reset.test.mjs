@@ -51,27 +51,32 @@ t.test('an idle client keeps its backend through resets, and they need no scan',
   t.match(supervisor.stats().resets.restore, { count: 5, scans: (await hasCounters(client)) ? 0 : 5 })
 })
 
-t.test('a test that sent nothing costs no reset, but a client that came past the gateway is noticed', async t => {
-  const { db, client } = await leaseWithClient(t)
-  if (!(await hasCounters(client))) return t.pass('needs the counters of PostgreSQL 15', { skip: true })
-  await db.reset()
-  await db.reset()
-  const last = `SELECT query FROM pg_stat_activity WHERE datname = '${db.name}' AND application_name = 'pgtest'`
-  t.match(await queryAt({ ...db.config, database: 'postgres' }, last), [{ query: /^(EXECUTE status|COMMENT)/ }])
-
-  await queryAt(db.directUrl, WRITE)
-  await db.reset()
-  t.equal(await count(client, 'a'), 0, 'one that has gone again')
-  const direct = await clientAt(db.directUrl)
-  for (let round = 0; round < 3; round++) {
-    t.equal(await value(direct, WRITE), 1, 'and one that stays')
+t.test(
+  'a test that sent nothing costs no reset, but a client that came past the gateway is noticed',
+  async t => {
+    const { db, client } = await leaseWithClient(t)
+    if (!(await hasCounters(client))) return t.pass('needs the counters of PostgreSQL 15', { skip: true })
     await db.reset()
-  }
-  await direct.query(WRITE)
-  await direct.end()
-  await db.reset()
-  t.equal(await count(client, 'a'), 0)
-})
+    await db.reset()
+    const last = `SELECT query FROM pg_stat_activity WHERE datname = '${db.name}' AND application_name = 'pgtest'`
+    t.match(await queryAt({ ...db.config, database: 'postgres' }, last), [
+      { query: /^(EXECUTE status|COMMENT)/ },
+    ])
+
+    await queryAt(db.directUrl, WRITE)
+    await db.reset()
+    t.equal(await count(client, 'a'), 0, 'one that has gone again')
+    const direct = await clientAt(db.directUrl)
+    for (let round = 0; round < 3; round++) {
+      t.equal(await value(direct, WRITE), 1, 'and one that stays')
+      await db.reset()
+    }
+    await direct.query(WRITE)
+    await direct.end()
+    await db.reset()
+    t.equal(await count(client, 'a'), 0)
+  },
+)
 
 t.test('a client follows to a new clone with its statements, settings, role, channels and locks', async t => {
   const { supervisor, db, client } = await leaseWithClient(t)
@@ -93,7 +98,11 @@ t.test('a client follows to a new clone with its statements, settings, role, cha
     t.same([await value(client, named), await value(client, 'EXECUTE by_sql (1)')], [5, 2])
     await Promise.all([once(client, 'notification'), db.query('NOTIFY "News"')])
   }
-  t.same(await column(client, 'SELECT pg_advisory_unlock(-5) FROM generate_series(1, 3)'), [true, true, false])
+  t.same(await column(client, 'SELECT pg_advisory_unlock(-5) FROM generate_series(1, 3)'), [
+    true,
+    true,
+    false,
+  ])
   t.equal(Object.values(supervisor.stats().replacements)[0].count, 2)
 })
 
@@ -126,44 +135,53 @@ t.test('a client in a transaction is ended, and its writes with it', async t => 
   t.same([await value(client, WRITE), await count(client, 'a')], [1, 1])
 })
 
-t.test('a client that never rests, and new logins, wait for the reset and see none of it half done', async t => {
-  const { db, client } = await leaseWithClient(t)
-  const CHECK = 'INSERT INTO a (n) SELECT count(*) + 1 FROM a RETURNING id = n AS fits'
-  const seen = new Set()
-  let running = true
-  const loop = async ask => {
-    while (running) seen.add(await ask())
-  }
-  const busy = Promise.all([loop(() => value(client, CHECK)), loop(() => queryAt(db.url, 'SELECT').then(() => true))])
-  for (let round = 0; round < 30; round++) {
-    if (round % 10 === 0) await db.query('ALTER TABLE a ALTER n SET DEFAULT 0')
-    await db.reset()
-  }
-  running = false
-  await busy
-  t.same([...seen], [true])
-})
+t.test(
+  'a client that never rests, and new logins, wait for the reset and see none of it half done',
+  async t => {
+    const { db, client } = await leaseWithClient(t)
+    const CHECK = 'INSERT INTO a (n) SELECT count(*) + 1 FROM a RETURNING id = n AS fits'
+    const seen = new Set()
+    let running = true
+    const loop = async ask => {
+      while (running) seen.add(await ask())
+    }
+    const busy = Promise.all([
+      loop(() => value(client, CHECK)),
+      loop(() => queryAt(db.url, 'SELECT').then(() => true)),
+    ])
+    for (let round = 0; round < 30; round++) {
+      if (round % 10 === 0) await db.query('ALTER TABLE a ALTER n SET DEFAULT 0')
+      await db.reset()
+    }
+    running = false
+    await busy
+    t.same([...seen], [true])
+  },
+)
 
-t.test('an application in a child process, with no error listener, survives TRUNCATE, DDL and new clones', async t => {
-  const db = await supervise(t, { schema }).acquire()
-  const app = script(
-    `const pool = new (require('pg').Pool)({ connectionString: process.env.DATABASE_URL, idleTimeoutMillis: 0 })
+t.test(
+  'an application in a child process, with no error listener, survives TRUNCATE, DDL and new clones',
+  async t => {
+    const db = await supervise(t, { schema }).acquire()
+    const app = script(
+      `const pool = new (require('pg').Pool)({ connectionString: process.env.DATABASE_URL, idleTimeoutMillis: 0 })
     for await (const line of require('readline').createInterface(process.stdin)) {
       console.log(line, (await pool.query({ name: 'write', text: '${WRITE}' })).rows[0].id, pool.totalCount)
     }
     await pool.end()`,
-    { env: db.env },
-  )
-  const changes = ['SELECT', 'TRUNCATE a', 'CREATE FUNCTION f() RETURNS int RETURN 1', FORCE_CLONE]
-  for (const [index, change] of changes.entries()) {
-    await db.query(change)
-    await db.reset()
-    app.child.stdin.write(`${index}\n`)
-    await app.printed(new RegExp(`^${index} `, 'm'))
-  }
-  app.child.stdin.end()
-  t.has(await app, { status: 0, stdout: '0 1 1\n1 1 1\n2 1 1\n3 1 1\n' })
-})
+      { env: db.env },
+    )
+    const changes = ['SELECT', 'TRUNCATE a', 'CREATE FUNCTION f() RETURNS int RETURN 1', FORCE_CLONE]
+    for (const [index, change] of changes.entries()) {
+      await db.query(change)
+      await db.reset()
+      app.child.stdin.write(`${index}\n`)
+      await app.printed(new RegExp(`^${index} `, 'm'))
+    }
+    app.child.stdin.end()
+    t.has(await app, { status: 0, stdout: '0 1 1\n1 1 1\n2 1 1\n3 1 1\n' })
+  },
+)
 
 t.test('a failed test of a global client is kept under another name, and the client goes on', async t => {
   const supervisor = supervise(t, { schema })
@@ -175,8 +193,14 @@ t.test('a failed test of a global client is kept under another name, and the cli
   db.nameTest('divides')
   await db.keepAndReset()
   const [, name, url] = /kept (\w+) for the test "divides".*\n\s*psql '(.*)'/.exec(scope.logged)
-  t.same([await value(client, WRITE), await queryAt(url, 'TABLE a'), name === db.name], [1, [{ id: 1, n: 1 }], false])
-  t.match(scope.logged, /public\.a: 1 added, 0 changed, 0 removed.*INSERT INTO a.*SELECT \$1::int \/ 0\s+ERROR: division by zero/s)
+  t.same(
+    [await value(client, WRITE), await queryAt(url, 'TABLE a'), name === db.name],
+    [1, [{ id: 1, n: 1 }], false],
+  )
+  t.match(
+    scope.logged,
+    / a: 1 added, 0 changed, 0 removed.*INSERT INTO a.*SELECT \$1::int \/ 0\s+ERROR: division by zero/s,
+  )
   t.notMatch(scope.logged, '987654')
   await client.end()
   await queryAt({ ...db.config, database: 'postgres' }, `DROP DATABASE ${name}`)

@@ -6,15 +6,22 @@ import { dial } from '../support/wire.mjs'
 
 const server = await startPrivateServer()
 t.teardown(server.remove)
-const SUPERVISOR = "const supervisor = new Supervisor({ migrator: migratorOf('CREATE TABLE a (n int)'), max: 2 })"
-const PAUSE = "console.log('paused'); await require('events').once(process.stdin, 'data'); process.stdin.destroy()"
+const SUPERVISOR =
+  "const supervisor = new Supervisor({ migrator: migratorOf('CREATE TABLE a (n int)'), max: 2 })"
+const PAUSE =
+  "console.log('paused'); await require('events').once(process.stdin, 'data'); process.stdin.destroy()"
 
-for (const [where, env] of Object.entries({ 'the embedded server': {}, 'a server of your own': { PGTEST_URL: server.url } })) {
-  t.test(`on ${where}, SIGKILL of the keeper fails the test in flight, and the next acquire starts another`, async t => {
-    const here = project(t)
-    Object.assign(here.env, env)
-    const tests = script(
-      `${SUPERVISOR}
+for (const [where, env] of Object.entries({
+  'the embedded server': {},
+  'a server of your own': { PGTEST_URL: server.url },
+})) {
+  t.test(
+    `on ${where}, SIGKILL of the keeper fails the test in flight, and the next acquire starts another`,
+    async t => {
+      const here = project(t)
+      Object.assign(here.env, env)
+      const tests = script(
+        `${SUPERVISOR}
       const [db, other] = [await supervisor.acquire(), await supervisor.acquire()]
       await db.query('INSERT INTO a VALUES (1)')
       await other.release()
@@ -26,22 +33,32 @@ for (const [where, env] of Object.entries({ 'the embedded server': {}, 'a server
       await db.release().catch(show)
       await supervisor.withDatabase(async next => console.log('rows:', (await next.query('TABLE a')).rowCount))
       await supervisor.close()`,
-      here,
-    )
-    await tests.printed(/paused/)
-    const [keeper] = keepersIn(here.cwd)
-    process.kill(keeper, 'SIGKILL')
-    await eventually(() => !isRunning(keeper))
-    tests.child.stdin.write('go')
-    t.match(await tests, { status: 0, stdout: /^paused\n(SERVER_LOST The keeper.*has ended.*\n){3}rows: 0\n$/ })
-    t.same(JSON.parse((await pgtest(['list', '--json'], here)).stdout).map(({ state }) => state), ['template'])
-  })
+        here,
+      )
+      await tests.printed(/paused/)
+      const [keeper] = keepersIn(here.cwd)
+      process.kill(keeper, 'SIGKILL')
+      await eventually(() => !isRunning(keeper))
+      tests.child.stdin.write('go')
+      t.match(await tests, {
+        status: 0,
+        stdout: /^paused\n(SERVER_LOST The keeper.*has ended.*\n){3}rows: 0\n$/,
+      })
+      t.same(
+        JSON.parse((await pgtest(['list', '--json'], here)).stdout).map(({ state }) => state),
+        ['template'],
+      )
+    },
+  )
 }
 
 t.test('the keeper takes orders only from a caller who has read its private file', async t => {
   const here = project(t)
   here.env.PGTEST_URL = server.url
-  const tests = script(`${SUPERVISOR}; const db = await supervisor.acquire(); ${PAUSE}; console.log((await db.query('TABLE a')).rowCount)`, here)
+  const tests = script(
+    `${SUPERVISOR}; const db = await supervisor.acquire(); ${PAUSE}; console.log((await db.query('TABLE a')).rowCount)`,
+    here,
+  )
   await tests.printed(/paused/)
   const [file] = filesIn(here.cwd, /keeper\.\d+\.json$/)
   t.equal(fs.statSync(file).mode & 0o077, 0)

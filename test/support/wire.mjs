@@ -67,4 +67,7 @@ export async function dial({ host, port }) {
 export const typesOf = messages => messages.map(({ type }) => type).join('')
 
 /** The first column of each row among these messages. */
-export const valuesOf = messages => messages.filter(({ type }) => type === 'D').map(({ body }) => body.toString('utf8', 6, 6 + body.readInt32BE(2)))
+export const valuesOf = messages =>
+  messages
+    .filter(({ type }) => type === 'D')
+    .map(({ body }) => body.toString('utf8', 6, 6 + body.readInt32BE(2)))

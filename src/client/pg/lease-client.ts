@@ -1,15 +1,6 @@
 import { EventEmitter } from 'node:events'
 import { Client, type ClientConfig } from 'pg'
-
-const PG_VARIABLES = [
-  'PGOPTIONS',
-  'PGAPPNAME',
-  'PGREPLICATION',
-  'PGBINARY',
-  'PGCLIENT_ENCODING',
-  'PGCONNECT_TIMEOUT',
-  'PGPASSWORD',
-]
+import { withoutPgVariables } from '../../support/without-pg-variables.js'
 
 /** What a pool's clients ask of their lease. */
 export interface LeaseGuard {
@@ -38,17 +29,8 @@ export class LeaseClient extends Client {
     this.on('error', () => {})
   }
 
-  /** pg fills gaps in a configuration from the PG* variables, which belong to the application's server. */
   static create(config: ClientConfig, guard: LeaseGuard): LeaseClient {
-    const hidden = PG_VARIABLES.flatMap(name =>
-      name in process.env ? [[name, process.env[name]] as const] : [],
-    )
-    for (const [name] of hidden) delete process.env[name]
-    try {
-      return new LeaseClient(config, guard)
-    } finally {
-      for (const [name, value] of hidden) process.env[name] = value
-    }
+    return withoutPgVariables(() => new LeaseClient(config, guard))
   }
 
   // biome-ignore lint/suspicious/noExplicitAny: one body for pg's overloads
