@@ -112,11 +112,6 @@ export class TestDatabase {
     return this.#lease.request((keeper, id) => keeper.call('isInUse', id))
   }
 
-  /** @internal */
-  isVisited(): Promise<boolean> {
-    return this.isInUse()
-  }
-
   /** @internal Prints a warning, unless some process of the run already has. */
   async sayOnce(text: string): Promise<void> {
     if (await this.#lease.request(keeper => keeper.call('isFirstToSay', text))) say(text)

@@ -4,7 +4,6 @@ import { applyRedirection, redirection } from '../config/redirect.js'
 import { type GlobalOptions, variablesOf } from './global-options.js'
 import { type Path, ResetSchedule } from './reset-schedule.js'
 import { StrayConnections } from './stray-connections.js'
-import { upcoming } from './until-keeper.js'
 
 interface Registry {
   readonly leases: Set<GlobalLease>
@@ -76,7 +75,7 @@ export class GlobalLease {
     }
     const { leases } = registry()
     const taken = names.find(name => [...leases].some(other => other.names.includes(name)))
-    if (taken) await upcoming(db).sayOnce(setTwice(taken))
+    if (taken) await db.sayOnce(setTwice(taken))
     const lease = new GlobalLease(supervisor, db, names)
     leases.add(lease)
     return lease
@@ -87,7 +86,7 @@ export class GlobalLease {
     const change = redirection(variablesOf(this.db, options))
     applyRedirection(change)
     registry().strays.expect(this.db, change)
-    for (const warning of change.warnings) await upcoming(this.db).sayOnce(warning)
+    for (const warning of change.warnings) await this.db.sayOnce(warning)
   }
 
   async beforeTest(path: Path, name: string): Promise<void> {
@@ -103,7 +102,7 @@ export class GlobalLease {
     const { leases, strays } = registry()
     if (!leases.delete(this)) return
     if (leases.size === 0) await strays.stop()
-    await upcoming(this.db).releaseWhenUnused()
+    await this.db.releaseWhenUnused()
     await finishFile(this.supervisor)
   }
 }

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { loadPg } from '../client/load-pg.js'
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { PgtestError } from '../errors.js'
@@ -48,6 +49,7 @@ export function databasePerTest(supervisor: Supervisor): () => Promise<TestDatab
       if (startsConcurrentTestsEarly())
         for (const test of concurrentTestsOf(event.root)) runApart(test, caller)
       // Jest refuses to load modules between tests, so it is done now. A test that asks for a database gets any error.
+      loadPg()
       await (ready = supervisor.ready()).catch(() => {})
     }
     if (event.name === 'run_finish') await finishFile(supervisor)

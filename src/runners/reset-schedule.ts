@@ -1,7 +1,6 @@
-import type { TestDatabase } from '../client/test-database.js'
+import type { Checkpoint, TestDatabase } from '../client/test-database.js'
 import { codeOf } from '../errors.js'
 import type { Retain } from './global-options.js'
-import { type Checkpoint, upcoming } from './until-keeper.js'
 
 /** A test, or something that holds tests. Only Mocha has a root, which holds files and may have hooks. */
 export interface Part {
@@ -61,7 +60,7 @@ export class ResetSchedule {
     return this.#inTurn(async () => {
       const test = await this.#start(path)
       test.name = name
-      upcoming(this.#db).nameTest(name)
+      this.#db.nameTest(name)
       if (this.#afterHooks && this.retain === undefined) await this.#adviseOnSharedRows()
       this.#afterHooks = false
     })
@@ -117,7 +116,9 @@ export class ResetSchedule {
     if (this.#failedTest !== undefined) await this.#keep(this.#failedTest, resets)
     if (!resets) return
     const [oldest] = this.#checkpoints.splice(part.ancestors.at(-1)?.checkpoints ?? 0)
-    await (oldest ? oldest.release() : this.#db.reset())
+    // Releasing does nothing if the user has released an older checkpoint, and resetting twice costs next to nothing.
+    await oldest?.release()
+    await this.#db.reset()
   }
 
   #resetsAfter({ kind, ancestors }: OpenPart): boolean {
@@ -132,12 +133,12 @@ export class ResetSchedule {
     this.#failedTest = undefined
     // Keeping resets the database, and here the next test must find it as it is.
     if (!resets) await this.#checkpointIfPossible()
-    upcoming(this.#db).nameTest(test)
-    await upcoming(this.#db).keepAndReset()
+    this.#db.nameTest(test)
+    await this.#db.keepAndReset()
   }
 
   async #checkpoint(): Promise<void> {
-    this.#checkpoints.push(await upcoming(this.#db).checkpoint())
+    this.#checkpoints.push(await this.#db.checkpoint())
   }
 
   /** Some reset operations have no checkpoints, and `retain: 'all'` works with those too. */
@@ -149,9 +150,9 @@ export class ResetSchedule {
 
   async #adviseOnSharedRows(): Promise<void> {
     if (this.#adviceGiven || [...this.#open.values()].filter(part => part.kind === 'test').length > 1) return
-    if ((await upcoming(this.#db).changedTables()).length === 0) return
+    if ((await this.#db.changedTables()).length === 0) return
     this.#adviceGiven = true
-    await upcoming(this.#db).sayOnce(
+    await this.#db.sayOnce(
       'rows that were written before a test, as a beforeAll hook does, are thrown away when that one test ends.\n' +
         "  To share them with the other tests of their block, pass the option { retain: 'beforeAll' }.\n" +
         "  To keep this behaviour without the warning, pass { retain: 'nothing' }.",

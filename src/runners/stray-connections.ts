@@ -2,7 +2,6 @@ import type { TestDatabase } from '../client/test-database.js'
 import { describeDatabase, parseDatabaseUrl } from '../config/redirect/database-url.js'
 import type { Redirection } from '../config/redirect.js'
 import { say } from '../support/say.js'
-import { upcoming } from './until-keeper.js'
 import { type Sighting, watchSockets } from './watch-sockets.js'
 
 /** How our databases and schemas begin, and the `application_name` of our own connections. */
@@ -81,7 +80,9 @@ export class StrayConnections {
   async #databaseOfEarlier({ remotePort, localPort }: Connection): Promise<string | undefined> {
     const [, name, port] = /^"(.*)" on .*:(\d+)$/s.exec(this.#original ?? '') ?? []
     if (Number(port) !== remotePort) return undefined
-    const neighbour = [...this.#leased].find(db => db.config.port === remotePort)
+    const neighbour = [...this.#leased].find(
+      db => Number(parseDatabaseUrl(db.directUrl)?.port) === remotePort,
+    )
     if (!neighbour) return name
     const { rows } = await neighbour.query(
       `SELECT datname FROM pg_stat_activity WHERE client_port = $1 AND application_name !~ '^pgtest(_|$)'`,
@@ -97,7 +98,7 @@ export class StrayConnections {
     this.#warned.add(database)
     const text = `WARNING\n${RULE}\n  ${finding}\n  What the tests write there stays there.\n  ${remedy}\n${RULE}`
     if (database === this.#original) say(text)
-    else await upcoming(db).sayOnce(text)
+    else await db.sayOnce(text)
   }
 }
 
