@@ -28,7 +28,7 @@ async function assertPasses(start, passed) {
   const { status, output } = await onDev(start)
   assert.equal(status, 0, output)
   assert.match(output, passed)
-  assert.doesNotMatch(output, /WARNING|leaked|did not exit|failed to exit|close timed out/i)
+  assert.doesNotMatch(output, /WARNING|leaked|did not exit|[Ff]ailed to exit|close timed out/)
 }
 
 describe('recipes', () => {

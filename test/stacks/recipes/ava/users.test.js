@@ -1,6 +1,8 @@
 import test from 'ava'
 import { pool, signUp } from '../../app/users.cjs'
+import { db } from './setup.js'
 
+test.afterEach.always(() => db.reset())
 test.after.always(() => pool.end())
 
 for (const name of ['first', 'second']) {
