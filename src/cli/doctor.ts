@@ -62,16 +62,18 @@ async function facts(server: Server, replica: boolean): Promise<string[][]> {
   const { superuser, createsDatabases, version, trackCounts, fsync, connections } = server.traits
   const { server_version } = await server.control.one<{ server_version: string }>('SHOW server_version')
   const available = await server.control.run<{ name: string }>('SELECT name FROM pg_available_extensions')
+  const { gateway, max } = readSettings()
   const counters = version >= FIRST_VERSION_WITH_COUNTERS && trackCounts
   return [
     ['server', urlWithoutPassword(server.location.address)],
+    ['gateway', gateway ? 'on, so db.url names the gateway' : 'off, so db.url names the server'],
     ['version', server_version],
     ['extensions', notable(available.map(({ name }) => name))],
     ['privileges', superuser ? 'superuser' : createsDatabases ? 'CREATEDB' : 'cannot create databases'],
     ['finds changes', counters ? 'by statistics counters' : 'by scanning every table'],
     ['undoes them', replica ? 'as a replica, so that no trigger fires' : 'by switching triggers off and on'],
     ['clones', fsync || version < 15 ? "by the server's default strategy" : 'by FILE_COPY'],
-    ['max', `${readSettings().max ?? defaultMax(server)} databases a process, of ${connections} connections`],
+    ['max', `${max ?? defaultMax(server)} databases a process, of ${connections} connections`],
   ]
 }
 

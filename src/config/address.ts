@@ -20,6 +20,7 @@ const VARIABLE_OF_OPTION: Readonly<Record<string, string>> = {
   application_name: 'PGAPPNAME',
   connect_timeout: 'PGCONNECT_TIMEOUT',
   options: 'PGOPTIONS',
+  replication: 'PGREPLICATION',
   sslcert: 'PGSSLCERT',
   sslkey: 'PGSSLKEY',
   sslmode: 'PGSSLMODE',
@@ -59,6 +60,18 @@ function overridesOfShell(): Record<string, string> {
 export function withSetting(address: Address, name: string, value: string): Address {
   const options = `${address.query.options ?? ''} -c ${name}=${value}`.trim()
   return { ...address, query: { ...address.query, options }, driver: { ...address.driver, options } }
+}
+
+/**
+ * The same address, for clients that others construct. They fall back on PGOPTIONS and PGREPLICATION for
+ * whatever is missing or empty, so each of those that is set gets a value that changes nothing.
+ */
+export function ignoringShell(address: Address): Address {
+  const { PGOPTIONS, PGREPLICATION } = process.env
+  const plain = PGOPTIONS ? withSetting(address, 'client_encoding', 'UTF8') : address
+  if (!PGREPLICATION) return plain
+  const off = { replication: 'false' }
+  return { ...plain, query: { ...plain.query, ...off }, driver: { ...plain.driver, ...off } }
 }
 
 /** The same database through the gateway, which needs no TLS and has passwords of its own. */

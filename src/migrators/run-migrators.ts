@@ -1,5 +1,5 @@
 import type { Client, QueryResult } from 'pg'
-import { type Address, configOf, envOf, urlOf } from '../config/address.js'
+import { type Address, configOf, envOf, ignoringShell, urlOf } from '../config/address.js'
 import type { Invocation } from '../config/invocation.js'
 import { maskError, maskText } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
@@ -34,7 +34,10 @@ export async function hashesOf(migrators: readonly Migrator[]): Promise<string[]
 }
 
 /** Runs the migrators in order. */
-export async function migrate(migrators: readonly Migrator[], destination: Destination): Promise<void> {
+export async function migrate(migrators: readonly Migrator[], given: Destination): Promise<void> {
+  const destination = given.embedded
+    ? { ...given, address: ignoringShell(given.address), adminAddress: ignoringShell(given.adminAddress) }
+    : given
   try {
     const { guardMigration } =
       require('./guards/guard-migration.js') as typeof import('./guards/guard-migration.js')

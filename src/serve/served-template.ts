@@ -1,6 +1,6 @@
 import { Supervisor } from '../client/supervisor.js'
 import { withLocation } from '../client/with-location.js'
-import type { Migrator } from '../migrators/migrator.js'
+import type { Migrator } from '../migrator.js'
 import { Server } from '../server/server.js'
 import { sweep } from '../server/sweep.js'
 import { randomId } from '../support/ids.js'

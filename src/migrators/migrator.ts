@@ -1,1 +1,0 @@
-export type { MigrationTarget, Migrator } from '../migrator.js'
