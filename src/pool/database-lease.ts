@@ -1,11 +1,10 @@
-import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { codeOf, messageOf } from '../errors.js'
 import { countChanges } from '../evidence/count-changes.js'
 import { Route } from '../gateway/route.js'
-import { type Evidence, NeedsClone } from '../reset/operation.js'
+import { NeedsClone } from '../reset/operation.js'
+import type { Label } from '../server/label.js'
 import { LEAVING_MS } from '../server/visitors.js'
-import { now } from '../support/time.js'
-import { applyResetFunction, openAccess } from './access.js'
-import { Checkpoints } from './checkpoints.js'
+import { openAccess } from './access.js'
 import type { DatabaseFactory } from './database-factory.js'
 import {
   type Access,
@@ -16,9 +15,9 @@ import {
   type Lease,
   type Outcome,
   replacement,
-  type ScanCause,
   type TestId,
 } from './lease.js'
+import { LeaseResets } from './lease-resets.js'
 import type { PoolConfig } from './pool-config.js'
 import type { Inspection, PooledDatabase } from './pooled-database.js'
 
@@ -32,7 +31,7 @@ export interface LeaseSource {
   takeBack(lease: DatabaseLease, reusable: Promise<boolean>, resetting: boolean): void
 }
 
-/** One test's hold on one database of a pool. */
+/** One test's hold on one database of a pool. It ends in one of three ways: the database is reset, kept or dropped. */
 export class DatabaseLease implements Lease {
   readonly database: PooledDatabase
   readonly holder: Holder
@@ -43,85 +42,57 @@ export class DatabaseLease implements Lease {
   readonly guests = new Set<Holder>()
   readonly #pool: LeaseSource
   readonly #closeRoute: () => void
-  readonly #checkpoints: Checkpoints
+  readonly #resets: LeaseResets
   #kept = false
-  /** Set when a reset has failed halfway, until one succeeds. */
-  #spoilt = false
 
   constructor(pool: LeaseSource, database: PooledDatabase, holder: Holder, test: TestId) {
     this.#pool = pool
     this.database = database
     this.holder = holder
     this.test = test
-    this.route = new Route(database.name, database.backends, () => this.#beforeCut())
+    this.route = new Route(database.name, database.backends, () => this.beforeCut())
     const { access, close } = openAccess(pool.config, this.route)
     this.access = access
     this.#closeRoute = close
-    this.#checkpoints = new Checkpoints({
-      database,
-      evidence: async () => database.evidenceFrom(await database.inspect()),
-      snapshot: () => this.#withoutConnections(() => pool.factory.snapshot(database, { kind: 'leased' })),
-      dropSnapshot: name => pool.factory.dropByName(name),
-      rebuild: (why, snapshot) => {
-        holder.record(replacement(why, this.test))
-        return this.#withoutConnections(() => this.#rebuild(snapshot))
-      },
-    })
-    database.labelSoon({ kind: 'leased', test: test.test })
+    this.#resets = new LeaseResets(this, pool.config, pool.factory)
+    this.relabel()
   }
 
   get checkpointDepth(): number {
-    return this.#checkpoints.depth
+    return this.#resets.checkpointDepth
   }
 
   reset(): Promise<void> {
-    return this.#whileHeld(() => this.#resetOrRebuild(evidence => this.#checkpoints.reset(evidence)))
+    return this.#whileHeld(() => this.#resets.reset())
   }
 
   /** Returns how many checkpoints came before this one. */
   checkpoint(): Promise<number> {
-    const { kind } = this.#pool.config.operation
-    if (kind === 'rollback' || kind === 'custom') {
-      const reset = kind === 'custom' ? 'a reset function' : 'rollback()'
-      throw new PgtestError(
-        'INVALID_CONFIG',
-        `Checkpoints do not work with ${reset}. Use restore(), the default.`,
-      )
-    }
-    return this.#whileHeld(async () => {
-      await this.route.flush()
-      await this.database.inspectWhenIdle(this.#beforeCut)
-      await this.#checkpoints.push()
-      return this.#checkpoints.depth - 1
-    })
+    return this.#whileHeld(() => this.#resets.checkpoint())
   }
 
   /** Forgets all but the first `depth` checkpoints, and resets. */
   releaseCheckpoints(depth: number): Promise<void> {
-    return this.#whileHeld(() => this.#release(depth))
+    return this.#whileHeld(() => this.#resets.releaseCheckpoints(depth))
+  }
+
+  changedTables(): Promise<string[]> {
+    return this.#whileHeld(() => this.#resets.changedTables()).catch(() => [])
   }
 
   /** Keeps the present state under another name, and goes on with a clean database. */
   keepAndReset(): Promise<Kept> {
     return this.#whileHeld(async () => {
-      const statements = this.route.statements
-      const name = await this.#withoutConnections(async () => {
-        const name = await this.#pool.factory.setAside(this.database, this.#keptLabel)
-        await this.#checkpoints.rebuild(new NeedsClone('the test failed, and its database was kept'))
-        return name
-      })
+      const { statements } = this.route
+      const name = await this.#resets.setAside(this.#keptLabel)
       this.route.beginTest()
       return this.#describeKept(name, statements)
     })
   }
 
-  changedTables(): Promise<string[]> {
-    return this.#whileHeld(async () => {
-      const [inspection] = await Promise.all([this.database.inspect(), this.route.flush()])
-      return this.#untouched(inspection)
-        ? []
-        : this.#checkpoints.changedTables(this.database.evidenceFrom(inspection))
-    }).catch(() => [])
+  markKept(): Promise<void> {
+    this.#kept = true
+    return this.database.queue.run(() => this.relabel())
   }
 
   /** Whether any client is connected. */
@@ -138,135 +109,58 @@ export class DatabaseLease implements Lease {
     }
   }
 
-  markKept(): Promise<void> {
-    this.#kept = true
-    return this.database.queue.run(() => this.database.labelNow(this.#keptLabel))
-  }
-
-  end({ failed, keep, leaked }: Outcome): Promise<Ending> {
-    return this.database.queue
-      .run(async () => {
-        if (keep) return { leaks: [], kept: await this.#keep() }
-        // A test that failed, timed out or leaked may still be running, so its database is never used again.
-        if (failed) return this.#replace(new NeedsClone('the test failed'), [])
-        this.#closeRoute()
-        await this.route.until(() => this.route.empty, LEAVING_MS)
-        const leaks: Leak[] = this.route.sessions.map(session => session.describe())
-        let inspection: Inspection
-        try {
-          inspection = await (leaks.length > 0 ? this.database.inspect() : this.database.inspectWhenEmpty())
-        } catch (error) {
-          return this.#replace(error, leaks)
-        }
-        leaks.push(...inspection.visitors)
-        if (leaked || leaks.length > 0)
-          return this.#replace(new NeedsClone('the test left a connection open'), leaks)
-        return { leaks, resetting: this.#resetAfterLease(inspection) }
-      })
-      .then(async ({ resetting, ...ending }: Ending & { resetting?: Promise<void> }) => {
-        // Otherwise the reset runs in the background, and a failure costs only a new clone.
-        const { verify, operation } = this.#pool.config
-        if (verify || operation.kind === 'custom') await resetting?.catch(error => this.#report(error))
-        return ending
-      })
+  async end(outcome: Outcome): Promise<Ending> {
+    const { resetting, ...ending } = await this.database.queue.run(() => this.#end(outcome))
+    // Other resets run in the background, and their failure costs only a new clone.
+    const { verify, operation } = this.#pool.config
+    if (verify || operation.kind === 'custom') await resetting?.catch(error => this.#report(error))
+    return ending
   }
 
   /** Its tests may live on in other processes, so it is reused only if nothing has touched it since a reset. */
   async abandon(): Promise<unknown> {
     this.route.close()
-    const clean = !this.#kept && !this.route.used && this.#checkpoints.depth === 0
+    const clean = !this.#kept && !this.route.used && this.checkpointDepth === 0
     if (clean) await this.database.queue.run(() => this.route.endSessions())
     return this.end({ failed: !clean || this.route.used, keep: this.#kept })
+  }
+
+  /** Resolves when the holder and the guests are ready for their connections to be ended. */
+  async beforeCut(): Promise<void> {
+    await Promise.all([this.holder, ...this.guests].map(holder => holder.beforeCut(this.database.name)))
+  }
+
+  /** Makes our comment on the database say what it now is. */
+  async relabel(): Promise<void> {
+    if (this.#kept) await this.database.labelNow(this.#keptLabel)
+    else this.database.labelSoon({ kind: 'leased', test: this.test.test })
   }
 
   #whileHeld<T>(work: () => Promise<T>): Promise<T> {
     return this.database.queue.run(() => this.route.whileHeld(work))
   }
 
-  #release(depth: number): Promise<void> {
-    this.route.used = true
-    return this.#resetOrRebuild(evidence => this.#checkpoints.releaseTo(depth, evidence), depth)
-  }
-
-  async #resetOrRebuild(inPlace: (evidence: Evidence) => Promise<void>, depth?: number): Promise<void> {
+  async #end({ failed, keep, leaked }: Outcome): Promise<Ending & { resetting?: Promise<void> }> {
+    if (keep) return { leaks: [], kept: await this.#keep() }
+    this.#closeRoute()
+    // A test that failed, timed out or leaked may still be running, so its database is never used again.
+    if (failed) return this.#replace(new NeedsClone('the test failed'), [])
+    await this.route.until(() => this.route.empty, LEAVING_MS)
+    const leaks: Leak[] = this.route.sessions.map(session => session.describe())
+    let inspection: Inspection
     try {
-      const [inspection] = await Promise.all([
-        this.database.inspectWhenIdle(this.#beforeCut),
-        this.route.flush(),
-      ])
-      await this.#resetInPlace(inspection, inPlace)
+      inspection = await (leaks.length > 0 ? this.database.inspect() : this.database.inspectWhenEmpty())
     } catch (error) {
-      this.#spoilt = true
-      if (depth !== undefined) await this.#checkpoints.forget(depth)
-      await this.#checkpoints.rebuild(error)
-      this.#spoilt = false
-      if (codeOf(error) === 'VERIFY_FAILED') throw error
-    } finally {
-      this.route.beginTest()
+      return this.#replace(error, leaks)
     }
-  }
+    leaks.push(...inspection.visitors)
+    if (leaked || leaks.length > 0)
+      return this.#replace(new NeedsClone('the test left a connection open'), leaks)
 
-  async #resetInPlace(inspection: Inspection, reset: (evidence: Evidence) => Promise<void>): Promise<void> {
-    const { database } = this
-    const operation = this.#pool.config.operation.kind
-    const started = now()
-    if (this.#spoilt) throw new NeedsClone('the last reset failed')
-    const evidence = database.evidenceFrom(inspection)
-    let scan: ScanCause | undefined
-    if (operation === 'custom') await applyResetFunction(this.#pool.config, database, this.holder)
-    else if (!this.#untouched(inspection)) {
-      if (!evidence.counted)
-        scan = !inspection.counting ? 'server' : database.wasVisited(inspection) ? 'visitor' : 'statement'
-      await reset(evidence)
-      database.accept(inspection)
-    }
-    if (this.#checkpoints.depth === 0) await database.verify()
-    this.holder.record({ kind: 'reset', operation, ms: now() - started, scan })
-  }
-
-  /** Whether it is certain that nobody has done anything since the last reset. */
-  #untouched(inspection: Inspection): boolean {
-    const always = this.#pool.config.operation.kind === 'recreate'
-    return !always && !this.route.used && inspection.counting && !this.database.wasVisited(inspection)
-  }
-
-  #resetAfterLease(inspection: Inspection): Promise<void> {
-    const { database } = this
-    const resetting = database.queue.run(async () => {
-      const atStart = this.#checkpoints.depth === 0
-      this.route.used ||= !atStart
-      await this.#resetInPlace(inspection, evidence =>
-        atStart ? database.reset(evidence) : this.#checkpoints.releaseTo(0, evidence),
-      )
-    })
-    this.#pool.takeBack(
-      this,
-      resetting.then(() => true, this.#drop),
-      true,
-    )
-    return resetting
-  }
-
-  async #rebuild(snapshot: string | undefined): Promise<Evidence> {
-    const { database } = this
-    const { config, factory } = this.#pool
-    const started = now()
-    const evidence = await factory.rebuild(database, snapshot)
-    if (config.operation.kind === 'custom') await applyResetFunction(config, database, this.holder)
-    this.holder.record({ kind: 'created', ms: now() - started })
-    if (this.#kept) await database.labelNow(this.#keptLabel)
-    else database.labelSoon({ kind: 'leased', test: this.test.test })
-    return evidence
-  }
-
-  /** Clients of the gateway are carried over. Visitors lose their connections. */
-  async #withoutConnections<T>(work: () => Promise<T>): Promise<T> {
-    const visited = await this.database.inspect().then(
-      ({ visitors }) => visitors.length > 0,
-      () => true,
-    )
-    if (visited) await this.#beforeCut()
-    return this.route.whileDetached(work)
+    const resetting = this.database.queue.run(() => this.#resets.resetAfterLease(inspection))
+    const reusable = resetting.then(() => true, this.#drop)
+    this.#pool.takeBack(this, reusable, true)
+    return { leaks, resetting }
   }
 
   async #keep(): Promise<Kept> {
@@ -275,8 +169,10 @@ export class DatabaseLease implements Lease {
     config.gateway.keep(database.name)
     this.#closeRoute()
     database.backends.stopKeepingWarm()
-    const marked = database.labelNow(this.#keptLabel)
-    const letGo = marked.finally(() => this.#checkpoints.forget()).finally(() => factory.letGo(database))
+    const letGo = database
+      .labelNow(this.#keptLabel)
+      .finally(() => this.#resets.forgetCheckpoints())
+      .finally(() => factory.letGo(database))
     this.#pool.takeBack(this, letGo.then(gone, gone), false)
     await letGo
     return this.#describeKept(database.name, route.statements)
@@ -286,16 +182,12 @@ export class DatabaseLease implements Lease {
     this.holder.record({ kind: 'kept' })
     const { server, template } = this.#pool.config
     // The notice is worth printing even if the rows cannot be counted.
-    return {
-      name,
-      statements,
-      changes: await countChanges(server, name, template.name).catch(() => undefined),
-    }
+    const changes = await countChanges(server, name, template.name).catch(() => undefined)
+    return { name, statements, changes }
   }
 
   async #replace(why: unknown, leaks: Leak[]): Promise<Ending> {
-    this.#closeRoute()
-    await this.#beforeCut()
+    await this.beforeCut()
     this.#pool.takeBack(this, this.#drop(why), false)
     return { leaks }
   }
@@ -304,7 +196,7 @@ export class DatabaseLease implements Lease {
     this.holder.record(replacement(why, this.test))
     try {
       await this.route.endSessions()
-      await this.#pool.factory.drop(this.database).finally(() => this.#checkpoints.forget())
+      await this.#pool.factory.drop(this.database).finally(() => this.#resets.forgetCheckpoints())
     } catch (error) {
       // If the server has gone, a later sweep drops it.
       if (codeOf(error) !== 'SERVER_LOST') this.holder.say(messageOf(error))
@@ -317,12 +209,8 @@ export class DatabaseLease implements Lease {
     if (codeOf(error) === 'RESET_FAILED') this.holder.say(`${messageOf(error)}\nThe database was replaced.`)
   }
 
-  get #keptLabel(): { kind: 'kept'; test?: string; template: string } {
+  get #keptLabel(): Label {
     return { kind: 'kept', test: this.test.test, template: this.#pool.config.template.name }
-  }
-
-  readonly #beforeCut = async (): Promise<void> => {
-    await Promise.all([this.holder, ...this.guests].map(holder => holder.beforeCut(this.database.name)))
   }
 }
 
