@@ -103,7 +103,7 @@ export class KeeperClient {
       record: event => addToStats(this.stats, event),
       migrate: destination => {
         const { migrators, invocation } = this.#settings
-        return this.#remember(migrate(migrators, Object.assign(destination, { invocation })))
+        return this.#remember(migrate(migrators, { ...destination, invocation }))
       },
       runResetFunction: (access, server) => {
         const { pool } = addressesOf(access, server, { gateway: true, rollback: false })

@@ -1,7 +1,6 @@
 import type { ChildProcess } from 'node:child_process'
 import { closeSync, mkdirSync, openSync } from 'node:fs'
 import { join } from 'node:path'
-import type { Address } from '../config/address.js'
 import type { Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
 import { KEEPER_SCRIPT } from '../installation.js'
@@ -17,6 +16,7 @@ import { spawnDetached } from '../support/spawn-detached.js'
 import { poll } from '../support/time.js'
 import { expectEviction } from './eviction.js'
 import { thisRun } from './run-id.js'
+import { sendableAddress } from './sendable-address.js'
 
 const START_MS = 180_000
 
@@ -88,7 +88,7 @@ const DEFAULT_HANDLERS: Handlers<ClientRequests> = {
 
 async function serverRequest({ server }: Settings): Promise<ServerRequest> {
   if (server.kind === 'external')
-    return { location: { address: sendable(await server.address()), source: server.source } }
+    return { location: { address: await sendableAddress(await server.address()), source: server.source } }
   const binaries = findBinaries(server.binDir)
   return {
     embedded: {
@@ -97,14 +97,6 @@ async function serverRequest({ server }: Settings): Promise<ServerRequest> {
       directory: serverDirectory(server, binaries),
     },
   }
-}
-
-/** pg hides the TLS key of an `ssl` option that it has been given, from JSON too. */
-function sendable(address: Address): Address {
-  const { ssl } = address.driver
-  return typeof ssl === 'object'
-    ? { ...address, driver: { ...address.driver, ssl: { ...ssl, key: ssl.key } } }
-    : address
 }
 
 function startKeeper(directory: string): ChildProcess {

@@ -1,3 +1,4 @@
+import type { PeerCertificate } from 'node:tls'
 import { inspect } from 'node:util'
 import type { ClientConfig } from 'pg'
 
@@ -12,6 +13,8 @@ export interface Address {
   readonly query: Readonly<Record<string, string>>
   /** The same options as `pg` takes them. */
   readonly driver: ClientConfig
+  /** The SHA-256 fingerprint of a certificate that the user's own TLS check has accepted. It replaces that check. */
+  readonly acceptedCertificate?: string
 }
 
 export const MASK = '***'
@@ -103,12 +106,24 @@ export function urlWithoutPassword(address: Address): string {
   return urlOf({ ...address, password: undefined, query })
 }
 
-export function configOf({ host, port, user, password, database, driver }: Address): ClientConfig {
+/** A copy of the `ssl` option, since pg changes the object that it is given: it hides `key` from spreading and JSON. */
+export function tlsOptionsOf({ driver: { ssl = false }, acceptedCertificate }: Address): ClientConfig['ssl'] {
+  if (typeof ssl !== 'object') return ssl
+  const options = { ...ssl, ...(ssl.key && { key: ssl.key }) }
+  if (acceptedCertificate === undefined) return options
+  const changed = "the server's certificate has changed since this run began"
+  const checkServerIdentity = (_host: string, { fingerprint256 }: PeerCertificate): Error | undefined =>
+    fingerprint256 === acceptedCertificate ? undefined : new Error(changed)
+  return { ...options, checkServerIdentity }
+}
+
+export function configOf(address: Address): ClientConfig {
+  const { host, port, user, password, database, driver } = address
   // These are always set, or pg would take them from PGSSLMODE and PGSSLNEGOTIATION.
   const config = {
-    ssl: false,
     sslnegotiation: 'postgres' as const,
     ...driver,
+    ssl: tlsOptionsOf(address),
     host,
     port,
     user,

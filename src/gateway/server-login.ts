@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { connect, isIP, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
-import type { Address } from '../config/address.js'
+import { type Address, tlsOptionsOf } from '../config/address.js'
 import { within } from '../support/time.js'
 import type { Startup } from './client-startup.js'
 import { HandshakeReader } from './handshake-reader.js'
@@ -63,8 +63,10 @@ function dial({ host, port }: Address): Socket {
   return connect({ ...target, noDelay: true, keepAlive: true }).on('error', () => {})
 }
 
-async function secure(socket: Socket, { host, driver, query }: Address): Promise<Socket> {
-  if (!driver.ssl) return socket
+async function secure(socket: Socket, server: Address): Promise<Socket> {
+  const { host, query } = server
+  const options = tlsOptionsOf(server)
+  if (!options) return socket
   const direct = query.sslnegotiation === 'direct'
   if (!direct) {
     const reader = new HandshakeReader(socket)
@@ -72,15 +74,12 @@ async function secure(socket: Socket, { host, driver, query }: Address): Promise
     if ((await reader.bytes(1)).toString() !== 'S') throw new Error('the server does not support SSL')
     reader.finish()
   }
-  const options = typeof driver.ssl === 'object' ? driver.ssl : {}
   const secured = connectTls({
     socket,
     host,
     servername: isIP(host) ? undefined : host,
     ALPNProtocols: direct ? ['postgresql'] : undefined,
-    ...options,
-    // pg makes this property non-enumerable.
-    key: options.key,
+    ...(options === true ? {} : options),
   }).on('error', () => {})
   await once(secured, 'secureConnect')
   return secured

@@ -13,17 +13,20 @@ import { atMost, now } from '../support/time.js'
 import type { Call } from './election.js'
 import type { Leases } from './leases.js'
 import { type Handlers, Peer } from './peer.js'
-import { type Pools, type PoolUser, type Servers, sweepAside } from './pools.js'
+import type { Pools, PoolUser, Servers } from './pools.js'
 import type {
   ClientRequests,
+  Farewell,
   Grant,
   Greeting,
   KeeperRequests,
+  Leaving,
   PoolRequest,
   RunId,
   ServerRequest,
 } from './protocol.js'
 import type { Run } from './run.js'
+import { sweepAside } from './sweep-aside.js'
 
 const NO_SUCH_DATABASE = '3D000'
 /** A process whose event loop is blocked cannot answer, and must not hold up a reset for long. */
@@ -201,13 +204,7 @@ export class ClientConnection implements PoolUser {
     }
   }
 
-  async #leave({
-    drop,
-    endsRun,
-  }: {
-    drop: boolean
-    endsRun: boolean
-  }): Promise<{ unmatched: string[]; stay: boolean }> {
+  async #leave({ drop, endsRun }: Leaving): Promise<Farewell> {
     await this.#endLeases()
     const pool = await this.#pool?.catch(() => undefined)
     const unmatched = pool?.config.operation.unmatched?.() ?? []

@@ -83,7 +83,8 @@ export class Keeper implements KeeperServices {
   }
 
   gatewayTo({ address }: Location): Promise<Gateway> {
-    const key = digest([address.host, address.port, address.driver.ssl, address.query.sslnegotiation])
+    const { host, port, driver, query, acceptedCertificate } = address
+    const key = digest([host, port, driver.ssl, query.sslnegotiation, acceptedCertificate])
     const gateway = this.#gateways.get(key) ?? Gateway.open(address)
     this.#gateways.set(key, gateway)
     return gateway

@@ -2,12 +2,11 @@ import { codeOf, messageOf } from '../errors.js'
 import type { Gateway } from '../gateway/gateway.js'
 import { DatabasePool } from '../pool/database-pool.js'
 import type { Holder } from '../pool/lease.js'
-import type { Inventory } from '../reset/inventory.js'
-import { readInventory } from '../reset/inventory.js'
+import { type Inventory, readInventory } from '../reset/inventory.js'
 import type { Operation } from '../reset/operation.js'
 import { ensureLogin, type Login } from '../server/role.js'
 import { type Location, Server } from '../server/server.js'
-import { isGarbage, runLock, type Selector, survey, sweep } from '../server/sweep.js'
+import { runLock } from '../server/sweep.js'
 import { digest, randomId } from '../support/ids.js'
 import { Queue } from '../support/queue.js'
 import { sayIfSlow } from '../support/say.js'
@@ -18,6 +17,7 @@ import { createOperation } from './create-operation.js'
 import { LINGER_MS } from './linger.js'
 import type { PoolRequest, ServerRequest } from './protocol.js'
 import type { Run } from './run.js'
+import { sweepAside } from './sweep-aside.js'
 
 /** A Supervisor, as the pools see it. */
 export interface PoolUser extends Holder {
@@ -211,23 +211,6 @@ function recipeOf(
     migrate,
     say,
     describe: readInventory,
-  }
-}
-
-/** Drops what dead runs left, on a connection of its own so that no test waits for it. Never rejects. */
-export async function sweepAside(server: Server): Promise<void> {
-  // Version 0.1 leaves databases on the embedded server, with no lock, between one test file and the next.
-  const select: Selector = holding =>
-    isGarbage(holding) && !(holding.label?.kind === 'pooled' && holding.label.run === server.location.bootId)
-  try {
-    if (!(await survey(server)).some(holding => !holding.held && select(holding))) return
-    await Server.with(server.location, async aside => {
-      // Exit waits for this, so it must not wait long for anybody else.
-      await aside.control.run("SET lock_timeout = '1s'")
-      await sweep(aside, select)
-    })
-  } catch {
-    // It is not this run's mess. `pgtest clean` says what is wrong.
   }
 }
 

@@ -62,6 +62,20 @@ export interface Grant extends Access {
   readonly server: Address
 }
 
+export interface Leaving {
+  /** Whether to drop the databases that the Supervisor used. */
+  readonly drop: boolean
+  /** Whether its process is the whole run, and is about to exit. */
+  readonly endsRun: boolean
+}
+
+export interface Farewell {
+  /** The except-list entries that have matched no table. */
+  readonly unmatched: string[]
+  /** Whether the socket must stay open, for a lease that ends when it is unused. */
+  readonly stay: boolean
+}
+
 /** What a test process can ask of the keeper. `hello` comes first, and need not be awaited. */
 export interface KeeperRequests {
   hello(greeting: Greeting): void
@@ -85,12 +99,8 @@ export interface KeeperRequests {
   endWhenUnused(lease: number): void
   /** Whether the caller is the first in its run to ask this about `text`. */
   isFirstToSay(text: string): boolean
-  /**
-   * The last request of a Supervisor. `drop` drops the databases that it used, and `endsRun` says that its process
-   * is the whole run and is about to exit. Returns the except-list entries that have matched no table,
-   * and whether the socket must `stay` open for a lease that ends when it is unused.
-   */
-  leave(how: { drop: boolean; endsRun: boolean }): { unmatched: string[]; stay: boolean }
+  /** The last request of a Supervisor. */
+  leave(how: Leaving): Farewell
   /** For the command line: starts the embedded server if need be. */
   locate(): Location
   /** For the command line: drops the pools that no Supervisor is using. */

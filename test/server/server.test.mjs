@@ -3,11 +3,12 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
+import { createSecureContext } from 'node:tls'
 import { inspect } from 'node:util'
 import t from 'tap'
 import { ACCOUNT, freePort, PASSWORD, startPrivateServer } from '../support/private-server.mjs'
 import { eventually, script } from '../support/processes.mjs'
-import { queryAt } from '../support/sql.mjs'
+import { queryAt, value } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'
 
 const hasIpv6 = await new Promise(resolve => {
@@ -92,6 +93,19 @@ t.test('TLS is carried too', async t => {
     ['true'],
   )
   t.same(await byEveryRoute(t, base, encrypted), ['false'])
+
+  // The certificate does not name 127.0.0.1, and neither a function nor a context can be sent to the keeper.
+  const ca = fs.readFileSync(cert)
+  const leaseWith = ssl =>
+    supervise(t, { connection: { ...base, ssl }, schema: 'CREATE TABLE a ()' }).acquire()
+  for (const trusted of [{ ca }, { secureContext: createSecureContext({ ca }) }]) {
+    const db = await leaseWith({ ...trusted, checkServerIdentity: () => undefined })
+    t.equal(await value(db, encrypted), true)
+    t.same(await queryAt(db.config, encrypted), [{ ssl: true }])
+  }
+  await t.rejects(leaseWith({ ca }), { code: 'CONNECTION_FAILED', message: /altnames/ })
+  const strict = { ca, servername: 'localhost', checkServerIdentity: () => new Error('not our server') }
+  await t.rejects(leaseWith(strict), { code: 'CONNECTION_FAILED', message: /not our server/ })
 })
 
 t.test(

@@ -1,0 +1,18 @@
+import { X509Certificate } from 'node:crypto'
+import type { DetailedPeerCertificate, TLSSocket } from 'node:tls'
+import type { Address } from '../../config/address.js'
+import { connect, disconnect, socketOf } from '../../server/connect.js'
+
+/** Connects by TLS. Returns the fingerprint of the server's certificate, and its chain as PEM, up to the root. */
+export async function readCertificate(address: Address): Promise<{ fingerprint: string; chain: string[] }> {
+  const client = await connect(address)
+  const certificate = (socketOf(client) as TLSSocket).getPeerCertificate(true)
+  await disconnect(client)
+  const chain = new Set<DetailedPeerCertificate>()
+  // A root certificate is its own issuer.
+  for (let link = certificate; link && !chain.has(link); link = link.issuerCertificate) chain.add(link)
+  return {
+    fingerprint: certificate.fingerprint256,
+    chain: [...chain].map(({ raw }) => new X509Certificate(raw).toString()),
+  }
+}
