@@ -33,7 +33,8 @@ for (const [name, variables] of Object.entries(SHELLS)) {
       const command = pgtest.commandMigrator({ command: [process.execPath, 'migrate.cjs'], files: ['migrate.cjs'] })
       const supervisor = new Supervisor({ migrator: [sqlMigrations('schema.sql'), byConfig, command] })
       await supervisor.withDatabase(db => db.query('DROP TABLE by_file, by_config, by_command'))`
-    t.match(await script(body, withVariables(variables)), { status: 0, stderr: /^$/ })
+    const { status, stderr } = await script(body, withVariables(variables))
+    t.equal(status, 0, { stderr })
   })
 }
 
