@@ -2,12 +2,14 @@ import type { Connection } from '../server/connection.js'
 import { qualified } from '../server/sql.js'
 import { batches } from '../support/batches.js'
 import { type Guarded, revealing } from './bypass-row-security.js'
-import { type Catalog, type Prints, readCatalogs, readPrints } from './detect/catalogs.js'
+import { type Catalog, type Prints, readCatalogs, readDigests, readPrints } from './detect/catalogs.js'
+import { RELATIONS_PER_STATEMENT } from './detect/scan.js'
+import { readLastOid } from './object-ids.js'
 import { readSessionEffects, type SessionEffects } from './session-effects.js'
 import { type Hook, readHooks } from './undo/triggers.js'
 
-/** Each relation that a statement names takes a lock, and the server's lock table is small. */
-export const RELATIONS_PER_STATEMENT = 100
+/** Beyond this, writing a table again after a test costs about as much as a new clone. */
+export const SMALL_TABLE_BYTES = 256 * 1024
 
 export interface Named {
   readonly oid: number
@@ -16,18 +18,35 @@ export interface Named {
   readonly inExtension: boolean
 }
 
+export interface Index {
+  readonly oid: number
+  /** It is in the schema of its table. */
+  readonly name: string
+  /** The access method, such as `btree` or `gist`. */
+  readonly method: string
+  readonly pages: number
+}
+
 export interface Table extends Named, Guarded {
   readonly kind: 'table' | 'partitioned' | 'materialized' | 'foreign'
   /** The table that it is a partition of. */
   readonly parent: number | null
+  /** Whether other tables inherit from it. */
+  readonly inherited: boolean
   readonly populated: boolean
   readonly readable: boolean
   /** Heap and TOAST. */
   readonly bytes: number
   /** The heap alone. */
   readonly pages: number
-  /** Whether it has several pages and no free space map, so that new rows can only go at its end. */
-  readonly packed: boolean
+  /** Whether it has been vacuumed, after which new rows may fill the gaps among the old ones. */
+  readonly vacuumed: boolean
+  /** Whether it is small, and has no dead row or free slot among its rows. */
+  readonly dense: boolean
+  readonly truncatable: boolean
+  /** Whether its rows are sure to be accepted again by an INSERT, and to take the same room. */
+  readonly reinsertable: boolean
+  readonly indexes: readonly Index[]
   /** Null if it has some that we may not read. */
   readonly rows: number | null
 }
@@ -59,6 +78,10 @@ export interface Inventory {
   readonly effects: SessionEffects
   readonly catalogs: readonly Catalog[]
   readonly prints: Prints
+  /** As `prints`, but of the catalogs' content, so that rewriting a row with the same values leaves them alone. */
+  readonly digests: Prints
+  /** Every object that is made later has a higher id than this. */
+  readonly lastOid: number
   /** A transaction id newer than every row. */
   readonly horizon: string
   /** The ids of its large objects, as an `int8multirange`. */
@@ -92,6 +115,8 @@ export async function readSchema(connection: Connection, only?: readonly string[
       connection,
       catalogs.filter(({ name }) => only?.includes(name) ?? true),
     ),
+    digests: {},
+    lastOid: await readLastOid(connection),
     horizon,
     largeObjects,
   }
@@ -99,17 +124,44 @@ export async function readSchema(connection: Connection, only?: readonly string[
 
 export async function readInventory(connection: Connection): Promise<Inventory> {
   const schema = await readSchema(connection)
-  const counted = schema.tables.filter(table => table.bytes > 0 && table.readable)
-  const counts = await readEach(connection, counted, 'count(*)')
-  const readable = schema.sequences.filter(sequence => sequence.position !== null)
-  const positions = await readEach(connection, readable, `last_value || ', ' || is_called`)
   return {
     ...schema,
-    tables: schema.tables.map(table =>
-      counts.has(table.oid) ? { ...table, rows: Number(counts.get(table.oid)) } : table,
-    ),
-    sequences: schema.sequences.map(one => ({ ...one, position: positions.get(one.oid) ?? null })),
+    tables: await countRows(connection, schema.tables),
+    sequences: await readPositions(connection, schema.sequences),
+    digests: await readDigests(connection, schema.catalogs),
   }
+}
+
+/** The tables, with `rows` and `dense` filled in where we may read them. */
+export async function countRows(connection: Connection, tables: readonly Table[]): Promise<Table[]> {
+  const counted = tables.filter(table => table.bytes > 0 && table.readable)
+  const counts = await readEach(connection, counted, 'count(*)')
+  const places = await readEach(connection, counted.filter(isSmall), 'array_agg(ctid)')
+  return tables.map(table =>
+    counts.has(table.oid)
+      ? { ...table, rows: Number(counts.get(table.oid)), dense: areConsecutive(places.get(table.oid)) }
+      : table,
+  )
+}
+
+/** Whether, in an array of `ctid`s, every row is either the first of its page or right after another. */
+function areConsecutive(places: string | undefined): boolean {
+  const taken = new Set(places?.match(/\d+,\d+/g))
+  const isInTurn = (place: string): boolean => {
+    const [page, slot] = place.split(',')
+    return slot === '1' || taken.has(`${page},${Number(slot) - 1}`)
+  }
+  return taken.size > 0 && [...taken].every(isInTurn)
+}
+
+/** The sequences, with `position` filled in where we may read them. */
+export async function readPositions(
+  connection: Connection,
+  sequences: readonly Sequence[],
+): Promise<Sequence[]> {
+  const readable = sequences.filter(sequence => sequence.position !== null)
+  const positions = await readEach(connection, readable, `last_value || ', ' || is_called`)
+  return sequences.map(one => ({ ...one, position: positions.get(one.oid) ?? null }))
 }
 
 /** One value from each relation, as text. The relation's alias is `t`. */
@@ -131,24 +183,46 @@ export async function readEach(
   return values
 }
 
+export function isSmall({ bytes }: Table): boolean {
+  return bytes <= SMALL_TABLE_BYTES
+}
+
+export function oidsOf(relations: Iterable<{ readonly oid: number }>): number[] {
+  return Array.from(relations, ({ oid }) => oid)
+}
+
 export function displayName({ schema, name }: Named): string {
   return `${schema}.${name}`
 }
 
-function readTables(connection: Connection): Promise<Table[]> {
-  return connection.often<Table>(`
-    SELECT *, CASE WHEN bytes = 0 THEN 0 END AS rows,
-      pages > 1 AND pg_relation_size(oid, 'fsm') = 0 AS packed
+/** Every table, or those with these ids. Their rows are not counted. */
+export function readTables(connection: Connection, only?: readonly number[]): Promise<Table[]> {
+  const text = `
+    SELECT *, CASE WHEN bytes = 0 THEN 0 END AS rows, false AS dense
     FROM (
       SELECT ${NAMED},
         CASE relkind
           WHEN 'r' THEN 'table' WHEN 'p' THEN 'partitioned' WHEN 'm' THEN 'materialized' ELSE 'foreign'
         END AS kind,
         (SELECT inhparent FROM pg_inherits WHERE inhrelid = c.oid AND relispartition) AS parent,
+        relhassubclass AS inherited,
         relispopulated AS populated,
+        relallvisible > 0 AS vacuumed,
         has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE')
           AND (forced OR NOT row_security_active(c.oid)) AS readable,
         forced,
+        relkind IN ('r', 'p') AND has_table_privilege(c.oid, 'TRUNCATE')
+          AND has_schema_privilege(n.oid, 'USAGE') AS truncatable,
+        c.oid NOT IN (SELECT conrelid FROM pg_constraint WHERE NOT convalidated)
+          AND NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND (atthasmissing OR attisdropped))
+          AS reinsertable,
+        to_json(ARRAY(
+          SELECT json_build_object('oid', i.oid::bigint, 'name', i.relname, 'method', amname,
+            'pages', pg_relation_size(i.oid) / current_setting('block_size')::int)
+          FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am ON pg_am.oid = i.relam
+          WHERE indrelid = c.oid AND i.relkind = 'i'
+          ORDER BY i.oid
+        )) AS indexes,
         pg_relation_size(c.oid) + coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) AS bytes,
         pg_relation_size(c.oid) / current_setting('block_size')::int AS pages
       FROM ${USER_RELATIONS}
@@ -157,9 +231,10 @@ function readTables(connection: Connection): Promise<Table[]> {
         SELECT relforcerowsecurity AND row_security_active(c.oid) AND pg_has_role(relowner, 'USAGE')
           AND NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtenabled <> 'D')
       ) security (forced)
-      WHERE relkind IN ('r', 'p', 'm', 'f')
+      WHERE relkind IN ('r', 'p', 'm', 'f') ${only ? 'AND c.oid = ANY ($1::oid[])' : ''}
       ORDER BY c.oid
-    ) tables`)
+    ) tables`
+  return connection.often<Table>(text, only && [only])
 }
 
 function readSequences(connection: Connection): Promise<Sequence[]> {

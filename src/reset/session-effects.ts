@@ -38,18 +38,19 @@ export function effectsOf(sql: string): SessionEffects {
 }
 
 /** The effects of the code that a schema holds, which a test can run without spelling it out. */
-export async function readSessionEffects(connection: Connection): Promise<SessionEffects> {
-  const bodies = await connection.often<{ sql: string }>(`
+export async function readSessionEffects(connection: Connection, firstOid = 16384): Promise<SessionEffects> {
+  const text = `
     SELECT sql FROM (
       SELECT concat_ws(';', prosrc, pg_get_function_sqlbody(oid), 'SET ' || array_to_string(proconfig, ';SET '))
       FROM pg_proc
-      WHERE oid >= 16384 AND prolang NOT IN (12, 13) -- internal and C
-        AND oid NOT IN (SELECT objid FROM pg_depend WHERE classid = 'pg_proc'::regclass AND deptype = 'e')
+      WHERE oid >= $1 AND prolang NOT IN (12, 13) -- internal and C
+        AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = oid AND deptype = 'e')
       UNION ALL
       SELECT pg_get_ruledef(oid) FROM pg_rewrite
-      WHERE oid >= 16384 AND ev_action::text LIKE '%:funcid 2078 %' -- set_config
+      WHERE oid >= $1 AND ev_action::text LIKE '%:funcid 2078 %' -- set_config
     ) code (sql)
-    WHERE sql ~* '${SUSPECT.source}'`)
+    WHERE sql ~* '${SUSPECT.source}'`
+  const bodies = await connection.often<{ sql: string }>(text, [firstOid])
   const all = bodies.map(({ sql }) => effectsOf(sql))
   return {
     settings: [...new Set(all.flatMap(effects => effects.settings))],

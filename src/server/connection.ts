@@ -3,6 +3,7 @@ import type { Address } from '../config/address.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { within } from '../support/time.js'
 import { connect, disconnect, socketOf } from './connect.js'
+import { Pipeline, type Prepared, type Row, type Statement } from './pipeline.js'
 
 /** Long enough to clone a very large template. */
 const ANSWER_MS = 300_000
@@ -18,7 +19,8 @@ const PARSERS: Readonly<Record<number, (text: string) => unknown>> = {
   26: Number, // oid
   114: JSON.parse, // json
 }
-const types = { getTypeParser: (type: number) => PARSERS[type] ?? String } as CustomTypesConfig
+const parserOf = (type: number): ((text: string) => unknown) => PARSERS[type] ?? String
+const types = { getTypeParser: parserOf } as CustomTypesConfig
 
 // Whatever the server, the role, the URL or a migration has made the default, our SQL means the same.
 const SETTINGS = `
@@ -32,6 +34,9 @@ const SETTINGS = `
   SET client_min_messages = error;
   SET client_encoding = 'UTF8';
   SET standard_conforming_strings = on;
+  SET extra_float_digits = 3;
+  SET DateStyle = 'ISO, MDY';
+  SET IntervalStyle = postgres;
   SELECT set_config(name, '0', false)
   FROM unnest('{idle_session_timeout,transaction_timeout}'::text[]) AS name
   WHERE current_setting(name, true) <> '0'`
@@ -46,6 +51,8 @@ export class Connection {
   readonly #client: Client
   /** Of the prepared statements, by their text. */
   readonly #names = new Map<string, string>()
+  /** The same for pipelines, whose statements pg does not know of. */
+  readonly #pipelined = new Map<string, Prepared>()
   #queue: Promise<unknown> = Promise.resolve()
   #alive = true
 
@@ -99,7 +106,7 @@ export class Connection {
 
   /** Runs statements as one transaction, or one statement with values. Returns the last statement's rows. */
   run<Row = never>(text: string, values?: unknown[]): Promise<Row[]> {
-    return this.#enqueue({ text, values })
+    return this.#query({ text, values })
   }
 
   /** For a query that always gives one row. */
@@ -111,7 +118,25 @@ export class Connection {
   /** Runs one statement that is likely to be run again, and has the server keep its plan. */
   often<Row>(text: string, values?: unknown[]): Promise<Row[]> {
     if (!this.#names.has(text) && this.#names.size < MOST_PLANS) this.#names.set(text, `s${this.#names.size}`)
-    return this.#enqueue({ text, values, name: this.#names.get(text) })
+    return this.#query({ text, values, name: this.#names.get(text) })
+  }
+
+  /**
+   * Runs statements in one round trip, and returns the rows of each. They may include BEGIN, COMMIT and VACUUM.
+   * The first failure skips the rest, and rolls back the transaction that it was in.
+   */
+  batch(statements: readonly Statement[]): Promise<Row[][]> {
+    return this.#enqueue(statements[0]?.text ?? '', async () => {
+      const named = statements.map(one =>
+        one.often ? { ...one, prepared: this.#preparedAs(one.text) } : one,
+      )
+      try {
+        return await this.#client.query(new Pipeline(named, parserOf)).results
+      } catch (error) {
+        if (isRefusal(error)) await this.#client.query('ROLLBACK')
+        throw error
+      }
+    })
   }
 
   async close(): Promise<void> {
@@ -119,19 +144,31 @@ export class Connection {
     await disconnect(this.#client)
   }
 
-  #enqueue<Row>(query: QueryConfig): Promise<Row[]> {
-    const answer = this.#queue.then(() => this.#send<Row>(query))
+  #preparedAs(text: string): Prepared | undefined {
+    const { size } = this.#pipelined
+    if (!this.#pipelined.has(text) && size < MOST_PLANS)
+      this.#pipelined.set(text, { name: `p${size}`, ready: false })
+    return this.#pipelined.get(text)
+  }
+
+  #query<Row>(query: QueryConfig): Promise<Row[]> {
+    return this.#enqueue(query.text, async () => {
+      const result: QueryResult | QueryResult[] = await this.#client.query(query)
+      return (Array.isArray(result) ? result.at(-1) : result).rows
+    })
+  }
+
+  #enqueue<T>(text: string, ask: () => Promise<T>): Promise<T> {
+    const answer = this.#queue.then(() => this.#send(text, ask))
     this.#queue = answer.catch(() => {})
     return answer
   }
 
-  async #send<Row>(query: QueryConfig): Promise<Row[]> {
+  async #send<T>(text: string, ask: () => Promise<T>): Promise<T> {
     this.requireAlive()
     socketOf(this.#client).ref()
     try {
-      const awaited = `the server to answer "${/\w+\s*\w*/.exec(query.text)} ..."`
-      const result: QueryResult | QueryResult[] = await within(ANSWER_MS, awaited, this.#client.query(query))
-      return (Array.isArray(result) ? result.at(-1) : result).rows
+      return await within(ANSWER_MS, `the server to answer "${/\w+\s*\w*/.exec(text)} ..."`, ask())
     } catch (error) {
       if (isRefusal(error))
         throw new PgtestError('SERVER_ERROR', `PostgreSQL said: ${messageOf(error)}`, error)

@@ -1,11 +1,12 @@
 import { digest } from '../support/ids.js'
 import { type Label, labelSql } from './label.js'
 import type { Server } from './server.js'
-import { identifier } from './sql.js'
+import { identifier, literal } from './sql.js'
 
 /**
  * CREATE DATABASE cannot share a transaction with COMMENT, and we may die between the two. So a database
- * is born closed, with this connection limit, which nobody else would choose, and loses both when labelled.
+ * is created closed to connections, and with this connection limit, which nobody else would choose. The limit
+ * proves that it is ours until it has been labelled, and then both are lifted.
  */
 export function birthmarkOf(name: string): number {
   return 2 ** 30 + Number.parseInt(digest(['pgtest', name], 7), 16)
@@ -16,6 +17,8 @@ export interface NewDatabase {
   readonly from: string
   readonly owner: string
   readonly label: Label
+  /** An ICU locale, which only a copy of template0 may be given. Other copies have their original's. */
+  readonly locale?: string
   /** Statements to run with the labelling. */
   readonly setUp?: readonly string[]
 }
@@ -25,9 +28,11 @@ export async function createDatabase(server: Server, database: NewDatabase): Pro
   const name = identifier(database.name)
   // FILE_COPY is several times quicker, but syncs every file and forces checkpoints where fsync is on.
   const strategy = !server.traits.fsync && server.traits.version >= 15 ? 'STRATEGY FILE_COPY' : ''
+  const locale =
+    database.locale === undefined ? '' : `LOCALE_PROVIDER icu ICU_LOCALE ${literal(database.locale)}`
   await server.control.run(`
     CREATE DATABASE ${name} TEMPLATE ${identifier(database.from)} OWNER ${identifier(database.owner)}
-      ALLOW_CONNECTIONS false CONNECTION LIMIT ${birthmarkOf(database.name)} ${strategy}`)
+      ALLOW_CONNECTIONS false CONNECTION LIMIT ${birthmarkOf(database.name)} ${strategy} ${locale}`)
   await server.control.run(
     [
       labelSql(database.name, database.label),

@@ -14,12 +14,14 @@ import { evict, findVisitors } from '../server/visitors.js'
 import { digest } from '../support/ids.js'
 import { sayIfSlow } from '../support/say.js'
 import { epochMs, poll } from '../support/time.js'
-import { packSmallTables } from './pack.js'
+import { chooseTemplate, dropSuperseded, findBuilds, freeName, isFresh } from './builds.js'
+import { requireLocale } from './locale.js'
 import { type Properties, readProperties, setUpStatements } from './properties.js'
 import { copySource, fingerprintOf } from './source.js'
+import { vacuumTemplate } from './vacuum.js'
 
 /** Part of every template's name. Raise it when a template or its facts change shape. */
-const FORMAT = 1
+const FORMAT = 2
 const DUPLICATE_DATABASE = '42P04'
 
 export interface Recipe<Contents> {
@@ -46,53 +48,63 @@ interface Facts<Contents> {
   readonly contents: Contents
 }
 
+/** The templates whose locks each server's session shares. It shares one until it ends, and cannot do so twice. */
+const shared = new WeakMap<Server, Set<string>>()
+
 /** A migrated database that takes no connections and is only cloned. */
 export class Template<Contents> {
-  readonly name: string
   /** Whether this process had to build it. */
   built = false
   readonly #server: Server
   readonly #recipe: Recipe<Contents>
+  /** What the names of all builds of this recipe begin with. */
+  readonly #stem: string
+  #name: string
+  #builtAt = 0
   #facts?: Facts<Contents>
 
-  private constructor(server: Server, recipe: Recipe<Contents>, name: string) {
+  private constructor(server: Server, recipe: Recipe<Contents>, stem: string) {
     this.#server = server
     this.#recipe = recipe
-    this.name = name
+    this.#stem = stem
+    this.#name = stem
   }
 
   /** Finds or builds it. No sweep takes it while `server` stays open. */
   static async obtain<Contents>(server: Server, recipe: Recipe<Contents>): Promise<Template<Contents>> {
     const template = new Template(server, recipe, await templateName(server, recipe))
     const waiting = `waiting for another process to build the template ${template.name}`
-    const shared = await poll(MIGRATION_MS, () => server.locks.share(template.name))
-    const turn = (): Promise<boolean> => poll(MIGRATION_MS, () => template.#loadOrLock())
-    if (!shared || !(await sayIfSlow(waiting, turn(), recipe.say))) {
-      throw new PgtestError('TIMEOUT', `Gave up ${waiting}. If that process is stuck, end it.`)
-    }
+    const turn = poll(MIGRATION_MS, () => template.#loadOrLock())
+    if (!(await sayIfSlow(waiting, turn, recipe.say))) throw gaveUp(waiting)
     if (!template.#facts) await template.#buildUnlessLoaded()
+    // A template that cannot be dropped now is no reason to fail a run.
+    await dropSuperseded(server, template.#stem, template.#builtAt).catch(() => {})
     return template
+  }
+
+  get name(): string {
+    return this.#name
   }
 
   get contents(): Contents {
     return (this.#facts as Facts<Contents>).contents
   }
 
-  /** Whether it can also serve a recipe with the same hashes, which may come from a later run. */
+  /** Whether it can also serve this recipe, which may come from a later run. Only `cloneOf` asks the server. */
   async suits(recipe: Recipe<Contents>): Promise<boolean> {
-    return this.name === (await templateName(this.#server, recipe))
+    return isFresh(this.#builtAt, recipe) && this.#stem === (await templateName(this.#server, recipe))
   }
 
   /** The caller holds the lock on `name`. */
   clone(name: string): Promise<void> {
-    const owner = this.#recipe.login.user
+    const owner = this.#recipe.login.role
     const setUp = setUpStatements((this.#facts as Facts<Contents>).properties, name, owner)
     const label = { kind: 'leased' } as const
     return createDatabase(this.#server, { name, from: this.name, owner, label, setUp })
   }
 
   get #buildLock(): string {
-    return `build ${this.name}`
+    return `build ${this.#stem}`
   }
 
   async #loadOrLock(): Promise<boolean> {
@@ -100,24 +112,42 @@ export class Template<Contents> {
   }
 
   async #load(): Promise<boolean> {
-    const [found] = await findHoldings(this.#server, this.name)
-    if (found?.label?.kind !== 'template' || found.owner !== this.#recipe.login.user) return false
-    const { facts = '', at } = found.label
+    const name = chooseTemplate(await findBuilds(this.#server, this.#stem), this.#recipe)
+    if (!name) return false
+    await this.#hold(name)
+    // A sweep may have taken it before we held it.
+    const [found] = await findHoldings(this.#server, name)
+    if (found?.label?.kind !== 'template') return false
+    const { facts = '', builtAt = 0, at } = found.label
+    this.#name = name
+    this.#builtAt = builtAt
     this.#facts = JSON.parse(inflateSync(Buffer.from(facts, 'base64')).toString())
-    // Its date is its last use, to the day.
-    if (epochMs() - at > DAY_MS)
-      await this.#server.control.run(labelSql(this.name, { kind: 'template', facts }))
+    // The date of its label is that of its last use, to the day.
+    if (epochMs() - at > DAY_MS) await this.#label(facts)
     return true
+  }
+
+  async #hold(name: string): Promise<void> {
+    const held = shared.get(this.#server) ?? new Set()
+    shared.set(this.#server, held)
+    if (!(await poll(MIGRATION_MS, async () => held.has(name) || this.#server.locks.share(name)))) {
+      throw gaveUp(`waiting for another process to drop the template ${name}`)
+    }
+    held.add(name)
   }
 
   async #buildUnlessLoaded(): Promise<void> {
     try {
       // The last holder of the lock may have finished just before we took it.
-      if (!(await this.#load()))
-        await sayIfSlow(`building the template ${this.name}`, this.#build(), this.#recipe.say)
-    } catch (error) {
-      await this.#dropRemains().catch(() => {})
-      throw sqlStateOf(error) === DUPLICATE_DATABASE ? nameTaken(this.name, error) : error
+      if (await this.#load()) return
+      this.#name = freeName(await findBuilds(this.#server, this.#stem), this.#stem)
+      await this.#hold(this.name)
+      await sayIfSlow(`building the template ${this.name}`, this.#build(), this.#recipe.say).catch(
+        async error => {
+          await this.#dropRemains().catch(() => {})
+          throw sqlStateOf(error) === DUPLICATE_DATABASE ? nameTaken(this.name, error) : error
+        },
+      )
     } finally {
       if (this.#server.control.alive) await this.#server.locks.free(this.#buildLock)
     }
@@ -125,10 +155,13 @@ export class Template<Contents> {
 
   async #build(): Promise<void> {
     const server = this.#server
-    const { source, login } = this.#recipe
+    const { source, login, locale, runStartedAt } = this.#recipe
+    if (locale !== undefined) await requireLocale(server, locale, source)
     await this.#dropRemains()
+    // The clocks of two processes can differ a little, and a run must be able to use what it built.
+    this.#builtAt = Math.max(epochMs(), runStartedAt)
     // template0, unlike template1, takes no connections and no additions.
-    const database = { name: this.name, from: source ?? 'template0', owner: login.user }
+    const database = { name: this.name, from: source ?? 'template0', owner: login.role, locale }
     await (source ? copySource : createDatabase)(server, { ...database, label: { kind: 'building' } })
     const adminAddress = server.addressOf(this.name)
     await this.#recipe.migrate({
@@ -137,8 +170,7 @@ export class Template<Contents> {
       embedded: server.embedded,
     })
     this.#facts = await Connection.with(adminAddress, connection => this.#finish(connection))
-    const facts = deflateSync(JSON.stringify(this.#facts)).toString('base64')
-    await server.control.run(labelSql(this.name, { kind: 'template', facts }))
+    await this.#label(deflateSync(JSON.stringify(this.#facts)).toString('base64'))
     this.built = true
   }
 
@@ -146,14 +178,17 @@ export class Template<Contents> {
     const alter = `ALTER DATABASE ${identifier(this.name)}`
     // A dump may have given the database away, but we know a template by its owner too.
     await this.#server.control.run(
-      `${alter} OWNER TO ${identifier(this.#recipe.login.user)}; ${alter} ALLOW_CONNECTIONS false`,
+      `${alter} OWNER TO ${identifier(this.#recipe.login.role)}; ${alter} ALLOW_CONNECTIONS false`,
     )
     await evict(connection, this.name, await findVisitors(connection, this.name))
-    // Resets vacuum too, so this makes a new clone and a reset one alike, to the planner as well.
-    await connection.run('VACUUM (FREEZE, TRUNCATE, INDEX_CLEANUP true)')
-    await packSmallTables(connection)
+    await vacuumTemplate(connection, this.#server.traits.version, this.#recipe.source !== undefined)
     const properties = await readProperties(connection, this.name)
     return { properties, contents: await this.#recipe.describe(connection) }
+  }
+
+  /** `facts` must come last, since a listing cuts the comment short there. */
+  async #label(facts: string): Promise<void> {
+    await this.#server.control.run(labelSql(this.name, { kind: 'template', builtAt: this.#builtAt, facts }))
   }
 
   async #dropRemains(): Promise<void> {
@@ -162,13 +197,18 @@ export class Template<Contents> {
   }
 }
 
+/** The name of the recipe's first build. A build that is made while an older one exists adds a number to it. */
 export async function templateName(
   server: Server,
-  { hashes, source, login }: Pick<Recipe<unknown>, 'hashes' | 'source' | 'login'>,
+  { hashes, source, login, locale }: Pick<Recipe<unknown>, 'hashes' | 'source' | 'login' | 'locale'>,
 ): Promise<string> {
   const origin = source && (await fingerprintOf(server, source))
-  const users = [server.location.address.user, login.user, server.traits.superuser]
-  return `${PREFIX}template_${digest([FORMAT, users, origin, hashes])}`
+  const users = [server.location.address.user, login.role, server.traits.superuser]
+  return `${PREFIX}template_${digest([FORMAT, users, origin, hashes, locale])}`
+}
+
+function gaveUp(waiting: string): PgtestError {
+  return new PgtestError('TIMEOUT', `Gave up ${waiting}. If that process is stuck, end it.`)
 }
 
 function nameTaken(name: string, error: unknown): PgtestError {

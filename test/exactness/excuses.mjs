@@ -1,27 +1,47 @@
-import { EDITS, UPHEAVALS } from './generators/actions.mjs'
+import { ADDITIONS, EDITS, UPHEAVALS } from './generators/actions.mjs'
 
-const ON_THE_DATABASE = ['database setting', 'role setting', 'database grant', 'connection limit']
+export const ON_THE_DATABASE = ['database setting', 'role setting', 'database grant', 'connection limit']
 const ON_THE_FOUNDATION = [
   'drop a table',
   'share a large object',
   'replace a function',
   'add a label',
   'alter a sequence',
+  'restart a sequence',
   'default grant',
   'edit a large object',
 ]
 
-/** By the reason given, the tables whose seed rows cannot be written back once a test has edited them. */
+/** Whether the migration has measured a table, by building an index over its rows or by a command. */
+const isMeasured = ({ seed, constraint, index }, extras) =>
+  extras.includes('analyzed') ||
+  seed === 'vacuumed' ||
+  (seed !== 'none' && (/unique|exclusion/.test(constraint) || index?.moment === 'after'))
+
+/** Rows that changed size no longer fill their pages as they did. */
+const isResized = ({ rows, columns }) =>
+  rows > 100 && columns.some(name => name === 'late' || name === 'dropped')
+
+/** By the reason given, the tables that no reset can put right in place, and after which actions. */
 const CANNOT_GO_BACK = {
-  'seed rows of a large table were edited': ({ seed }) => seed === 'large',
-  'the reset failed': ({ rows, constraint }) => rows > 0 && constraint === 'not valid',
-  // Rows that changed size no longer fill their pages as they did.
-  'seed rows did not go back as they were': ({ rows, columns }) =>
-    rows > 100 && columns.some(name => name === 'late' || name === 'dropped'),
+  'seed rows of a large table were edited': ({ seed }, { edited }) => edited && seed === 'large',
+  'the reset failed': ({ rows, constraint }, { edited, setsEstimates }) =>
+    (edited || !setsEstimates) && rows > 0 && constraint === 'not valid',
+  'seed rows did not go back as they were': (table, { edited }) =>
+    isResized(table) || (edited && table.seed === 'vacuumed'),
+  'an index of a seeded table changed shape': ({ rows, index, constraint }) =>
+    rows > 0 && (constraint === 'exclusion' || /gist|hash/.test(index?.kind)),
+  "this user cannot set back the planner's estimates": (table, { setsEstimates, extras, analyzed }) =>
+    !setsEstimates && (analyzed || table.seed === 'large' || isMeasured(table, extras)),
+  'ANALYZE gathered statistics': (table, { analyzed, vacuumed, editsCatalogs, extras }) =>
+    (analyzed && (!editsCatalogs || extras.includes('analyzed'))) ||
+    // Row security hides a table's statistics, so that any sign of maintenance counts.
+    (vacuumed && !editsCatalogs && table.security === 'forced'),
 }
 
 /** Whether a test gave the product a right to a new clone. A reset that always cloned would be exact too. */
-export function mayReplace({ kind }, { via, actions, migrate }, reason, tables, detail) {
+export function mayReplace({ kind }, cycle, { reason, detail }, { tables, extras }, world) {
+  const { via, actions, migrate, untidy } = cycle
   const did = names => actions.some(({ name }) => names.includes(name))
   if (via === 'leaked client' || did(ON_THE_DATABASE)) return true
   if (kind === 'truncate') return false
@@ -32,9 +52,15 @@ export function mayReplace({ kind }, { via, actions, migrate }, reason, tables, 
     const rewritten = migrate === 'yes' && detail === 'pg_event_trigger'
     return (edited || rewritten) && reason === "the template's own objects changed"
   }
-  if (did(Object.keys(UPHEAVALS)) || did(['large object'])) return true
-  // Seed rows are read from a database that is known to be clean, and a new Supervisor has not met one yet.
-  if (via === 'parked' && did(Object.keys(EDITS))) return true
+  // A checkpoint can hold any of the tables below, and to release one is to edit what it holds.
+  if (untidy || did(Object.keys(UPHEAVALS))) return true
   if (via === 'open client' && did(['temporary table'])) return true
-  return did(Object.keys(EDITS)) && tables.some(table => CANNOT_GO_BACK[reason]?.(table))
+  const circumstances = {
+    ...world,
+    extras,
+    edited: did(Object.keys(EDITS)) || cycle.end === 'release checkpoint',
+    analyzed: did(['analyze', 'analyze everything']),
+    vacuumed: actions.some(({ name }) => /vacuum|freeze/.test(name) || name in ADDITIONS),
+  }
+  return tables.some(table => CANNOT_GO_BACK[reason]?.(table, circumstances))
 }

@@ -1,37 +1,62 @@
 // What the next lease must look like. Both classes answer the same questions for `play`.
 import { Conflict } from './oracle/model.mjs'
 
-/** For restore and rollback: a database that has only been migrated. */
+/** For restore and rollback: a database that has only been migrated, and then given each checkpoint's steps. */
 export class AsMigrated {
   ordered = true
-  #state
-  #order
+  queried = true
+  /** What the twin showed: first as migrated, then after each checkpoint. */
+  #levels = []
 
   constructor(twin, scripts, tables, connections) {
     Object.assign(this, { twin, scripts, tables, connections })
   }
 
+  /** The steps of the tests that ended in the checkpoints that still stand. */
+  get checkpoints() {
+    return this.#levels.slice(1).map(({ steps }) => steps)
+  }
+
+  get probed() {
+    return this.#levels.every(({ probed }) => probed)
+  }
+
   async start() {
-    await this.twin.build(this.scripts)
-    this.#state = {
-      whole: await this.twin.observe({ ordered: true, definitions: true }),
-      brief: await this.twin.observe({ ordered: true, definitions: false }),
-    }
-    await this.twin.rewrite(this.tables)
-    this.#order = await this.twin.probeOrder(this.tables, this.connections)
+    await this.#addLevel(undefined, true)
     return true
   }
 
-  follow = async () => true
+  async follow(steps, { end, tidy }) {
+    if (end === 'checkpoint') await this.#addLevel(steps, tidy && this.probed)
+    if (end === 'release checkpoint') this.#levels.pop()
+    if (end === 'release') this.#levels.length = 1
+    return true
+  }
+
   startAgain = async () => {}
-  state = async ({ definitions }) => (definitions ? this.#state.whole : this.#state.brief)
-  order = async () => this.#order
+  state = async ({ definitions }) => this.#levels.at(-1)[definitions ? 'whole' : 'brief']
+  probe = async () => this.#levels.at(-1).probed
+
+  async #addLevel(steps, probed) {
+    await this.twin.build(this.scripts)
+    for (const test of steps ? [...this.checkpoints, steps] : []) await this.twin.perform(test)
+    await this.twin.reconnect()
+    this.#levels.push({
+      steps,
+      whole: await this.twin.observe({ ordered: true, definitions: true }),
+      brief: await this.twin.observe({ ordered: true, definitions: false }),
+      probed: probed && (await this.twin.probe(this)),
+    })
+  }
 }
 
 /** For truncate and drop: a twin that the same tests ran on, and that the model resets. */
 export class AsModelled {
   // Where an excepted table's rows lie depends on when pages were pruned.
   ordered = false
+  queried = false
+  probed = true
+  checkpoints = []
   connections = 2
   tables = []
   #all
@@ -63,8 +88,8 @@ export class AsModelled {
   startAgain = () => this.start()
   state = options => this.twin.observe(options)
 
-  async order() {
+  async probe() {
     await this.twin.rewrite(this.tables)
-    return this.twin.probeOrder(this.tables, this.connections)
+    return this.twin.probe(this)
   }
 }

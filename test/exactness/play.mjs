@@ -1,15 +1,18 @@
-import { mayReplace } from './excuses.mjs'
+import { mayReplace, ON_THE_DATABASE } from './excuses.mjs'
 import { AsMigrated, AsModelled } from './expectations.mjs'
-import { ACTIONS, UPHEAVALS } from './generators/actions.mjs'
+import { ACTIONS, ADDITIONS, UPHEAVALS } from './generators/actions.mjs'
 import { buildSchema, ENTRIES } from './generators/schema.mjs'
 import { differences } from './oracle/observe.mjs'
 import { Twin } from './oracle/twin.mjs'
 import { Subject } from './subject.mjs'
 
 const CYCLES_SHOWN = 4
+const MOST_CHECKPOINTS = 3
+/** Actions that leave no dead rows, which a reset does not make again, and nothing that would break the probe. */
+const TIDY = /^(insert by id|insert bare|.*val|look up|lock rows|large object|new (table|objects?|trigger))$/
 
 /** Plays one scenario, and throws at the first lease that is not as it should be. */
-export async function play(world, { kind, migrator = true }, scenario, record) {
+export async function play(world, { kind, migrator = true, checkpoints }, scenario, record) {
   const schema = buildSchema(scenario.schema, world)
   const { tables } = schema
   const pick = index => tables[index % tables.length]
@@ -29,72 +32,95 @@ export async function play(world, { kind, migrator = true }, scenario, record) {
       )
   const history = []
   let scanned = false
+  /** Whether a checkpoint holds a change to the schema, which only a new clone takes away again. */
+  let holdsDdl = false
 
   const compare = (what, [found, wanted]) => {
     const lines = differences(found, wanted)
     if (lines.length > 0) throw new Error(`${what} differs:\n${lines.slice(0, 12).join('\n')}`)
   }
   const compareState = async definitions => {
-    const options = { ordered: expected.ordered, definitions }
+    const options = { ordered: expected.ordered, definitions, setsEstimates: world.setsEstimates }
     compare('The next lease', await Promise.all([subject.observe(options), expected.state(options)]))
   }
-  const compareOrder = async () => {
-    const found = subject.probeOrder(expected.tables, expected.connections)
-    const sides = await Promise.all([found, expected.order()])
+  const compareProbes = async () => {
+    const sides = await Promise.all([subject.probe(expected), expected.probe()])
     // The documented limit: a scan can overlook dead rows in a seeded table's last page. New rows still follow
     // the seeds, but two connections then leave that page at another row than they would in a new clone.
     const blur = (line, index) =>
-      scanned && !modelled && expected.tables[index].rows > 0 ? line.replace(/\b900\d\b/g, 'new') : line
+      scanned && !modelled && expected.tables[index].rows > 100 ? line.replace(/\b900\d\b/g, 'new') : line
     compare(
       'The order of new rows',
-      sides.map(lines => lines.map(blur)),
+      sides.map(({ order }) => order.map(blur)),
     )
+    const isSameOrder = String(sides[0].order) === String(sides[1].order)
+    if (isSameOrder)
+      compare(
+        'What queries give',
+        sides.map(({ queries }) => queries),
+      )
   }
 
   async function runTest(cycle, steps, run) {
     history.push({ ...cycle, steps })
     const before = subject.tally()
-    const [outcomes, feasible] = await Promise.all([run(), expected.follow(steps)])
+    const wasUntidy = !expected.probed
+    const [outcomes, feasible] = await Promise.all([run(), expected.follow(steps, cycle)])
     const after = subject.tally()
-    const reason = Object.keys(after.reasons).find(one => after.reasons[one] !== before.reasons[one])
+    const reason = Object.keys(after.replacements).find(
+      one => after.replacements[one].count !== before.replacements[one]?.count,
+    )
     if (!feasible && !reason) throw new Error('An excepted table was in the way, yet nothing was replaced')
-    const detail = after.details[reason]?.examples.at(-1).detail
-    if (reason && feasible && !mayReplace(reset, cycle, reason, tables, detail)) {
+    const detail = after.replacements[reason]?.examples.at(-1).detail
+    const untidy = wasUntidy || !expected.probed || (holdsDdl && cycle.end !== 'reset')
+    if (reason && feasible && !mayReplace(reset, { ...cycle, untidy }, { reason, detail }, schema, world)) {
       throw new Error(`Needlessly replaced: ${reason} ${detail}`)
     }
-    const handedOver = cycle.via === 'parked' || (cycle.end === 'handover' && cycle.via === 'pool')
-    if (handedOver && !reason && after.takenOver === before.takenOver)
-      throw new Error('It was not taken over')
     if (reason) await expected.startAgain()
     const path = reason ? 'replaced' : after.scans > before.scans ? 'scan' : 'counters'
-    scanned =
-      !reason && (scanned || path === 'scan' || after.takenOver > before.takenOver || lostCounts(cycle))
-    return { outcomes, path, reason, takenOver: after.takenOver > before.takenOver }
+    scanned = !reason && (scanned || path === 'scan' || lostCounts(cycle))
+    return { outcomes, path, reason, end: cycle.end }
   }
 
-  const settle = via => runTest({ via, actions: [] }, [], () => subject.reset())
+  const settle = via => runTest({ via, end: 'reset', actions: [] }, [], () => subject.reset())
 
-  async function playCycle(cycle, index) {
+  /** How a test ends. A lease that has checkpoints goes on until they have been released, or a client leaks. */
+  function endOf({ via, end, checkpoint, actions }) {
+    const { length } = expected.checkpoints
+    if (via === 'leaked client') return 'release'
+    if (checkpoint === 'release' && length > 0) return 'release checkpoint'
+    const replayable = !actions.some(
+      ({ name }) => ON_THE_DATABASE.includes(name) || name === 'temporary table',
+    )
+    if (checkpoint === 'take' && checkpoints && replayable && length < MOST_CHECKPOINTS)
+      return 'checkpoint'
+    return via === 'open client' || length > 0 ? 'reset' : end
+  }
+
+  async function playCycle(drawn, index) {
+    const cycle = { ...drawn, end: endOf(drawn), tidy: drawn.actions.every(({ name }) => TIDY.test(name)) }
     const ownMigration = kind === 'drop' ? cycle.migrate === 'yes' : !migrator && index % 8 === 0
     const actions = cycle.actions.map(({ name, table, x }) => ({
       name,
       steps: ACTIONS[name](pick(table), x),
     }))
     const steps = [...(ownMigration ? schema.statements : []), ...actions.flatMap(action => action.steps)]
-    // The twin must see the same resets, and a parked database has just had one.
+    // A checkpoint must not hold the probe's rows, which the twin does not replay.
     // Under rollback, another client would wait for ever on the locks that the probe's transaction holds.
-    if (cycle.via === 'parked' || (kind === 'rollback' && cycle.via !== 'pool')) await settle('pool')
+    if (cycle.end === 'checkpoint' || (kind === 'rollback' && cycle.via !== 'pool')) await settle('pool')
+    const isDdl = ({ name }) => name in UPHEAVALS || name in ADDITIONS || name === 'temporary table'
+    if (expected.checkpoints.length === 0) holdsDdl = false
+    holdsDdl ||= cycle.end === 'checkpoint' && actions.some(isDdl)
     const result = await runTest(cycle, steps, () => subject.cycle(steps, cycle))
     record(result, ownMigration ? result.outcomes.slice(schema.statements.length) : result.outcomes, actions)
     // The twin has no client that stays open, to keep a session's state as this one would.
     if (modelled) await subject.closeOpenClient()
     const last = index === scenario.cycles.length - 1
     // A wrong definition stays wrong, so where nothing is known to have touched one, sampling finds it.
-    const touched =
-      ownMigration || actions.some(({ name }) => name in UPHEAVALS || /object|temporary/.test(name))
-    await compareState((touched && !result.reason) || cycle.definitions === 'yes' || last)
+    const touched = ownMigration || actions.some(isDdl)
+    await compareState((touched && !result.reason) || holdsDdl || cycle.definitions === 'yes' || last)
     // Only the probe looks through the client that stayed open.
-    if (cycle.probe === 'yes' || cycle.via === 'open client') await compareOrder()
+    if (expected.probed && (cycle.probe === 'yes' || cycle.via === 'open client')) await compareProbes()
     if (cycle.settle === 'yes') await settle('the observer')
   }
 
@@ -107,6 +133,9 @@ export async function play(world, { kind, migrator = true }, scenario, record) {
     error.story = [
       ...schema.scripts,
       `-- ${kind}, except ${except.join(', ') || 'none'}; ${history.length} resets, of which the last were:`,
+      ...expected.checkpoints.map(steps =>
+        tell({ via: 'any client', end: 'a checkpoint that still stands', steps }),
+      ),
       ...history.slice(-CYCLES_SHOWN).map(tell),
     ].join('\n')
     throw error

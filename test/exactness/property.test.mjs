@@ -14,9 +14,11 @@ const { EXACTNESS_SEED = '1', EXACTNESS_CYCLES = '250', EXACTNESS_LENGTH, EXACTN
 
 /** `share` is a percentage of the cycles. Truncate and drop take several times as long for each. */
 const SET_UPS = [
-  { kind: 'restore', login: 'superuser', share: 22 },
-  { kind: 'restore', login: 'CREATEDB', share: 24 },
-  { kind: 'restore', login: 'role', share: 12 },
+  { kind: 'restore', login: 'superuser', gateway: true, checkpoints: true, share: 16 },
+  { kind: 'restore', login: 'CREATEDB', gateway: true, checkpoints: true, share: 14 },
+  { kind: 'restore', login: 'superuser', checkpoints: true, share: 8 },
+  { kind: 'restore', login: 'CREATEDB', share: 12 },
+  { kind: 'restore', login: 'role', gateway: true, share: 8 },
   { kind: 'restore', login: 'superuser', counts: 'off', share: 7 },
   { kind: 'restore', login: 'CREATEDB', counts: 'off', share: 7 },
   { kind: 'rollback', login: 'superuser', share: 8 },
@@ -38,12 +40,12 @@ t.setTimeout(0)
 const paths = { counters: 0, scan: 0, replaced: 0 }
 const reasons = {}
 const succeeded = new Set()
-let takeovers = 0
+const ends = {}
 
-function record({ path, reason, takenOver }, outcomes, actions) {
+function record({ path, reason, end }, outcomes, actions) {
   paths[path]++
   if (reason) reasons[reason] = (reasons[reason] ?? 0) + 1
-  if (takenOver) takeovers++
+  ends[end] = (ends[end] ?? 0) + 1
   for (const { name, steps } of actions) {
     if (outcomes.splice(0, steps.length).every(outcome => outcome === null)) succeeded.add(name)
   }
@@ -52,8 +54,8 @@ function record({ path, reason, takenOver }, outcomes, actions) {
 const played = () => paths.counters + paths.scan + paths.replaced
 
 for (const [index, setUp] of SET_UPS.entries()) {
-  const { kind, login, counts = 'on', migrator = true } = setUp
-  const name = `${kind} is exact as ${login}, with track_counts ${counts}${migrator ? '' : ' and no migrator'}`
+  const { kind, login, counts = 'on', migrator = true, gateway } = setUp
+  const name = `${kind} is exact as ${login}, with track_counts ${counts}${migrator ? '' : ' and no migrator'}${gateway ? ', through the gateway' : ''}`
   if (!new RegExp(EXACTNESS_ONLY).test(name)) continue
 
   await t.test(name, { timeout: 0 }, async t => {
@@ -84,12 +86,12 @@ for (const [index, setUp] of SET_UPS.entries()) {
 
 t.test('the cycles took every path, and mostly undid in place', { skip: EXACTNESS_ONLY !== '' }, async t => {
   const idle = Object.keys(ACTIONS).filter(name => !succeeded.has(name) && name !== 'failed insert')
-  t.comment(JSON.stringify({ cycles: played(), ...paths, takeovers, reasons, idle }))
+  t.comment(JSON.stringify({ cycles: played(), ...paths, ends, reasons, idle }))
   const share = path => paths[path] / played()
   if (worlds.version >= 15) t.ok(share('counters') > 0.3, 'by the counters')
   t.ok(share('scan') > 0.25, 'by the scan')
   t.ok(share('replaced') < 0.25, 'without a new clone')
-  t.ok(takeovers > 0, 'across Supervisors')
+  t.ok(ends.checkpoint > 0, 'and took checkpoints')
   if (worlds.version >= 15 && played() >= CYCLES_TO_MEET_EVERY_ACTION)
     t.strictSame(idle, [], 'and every action worked at least once')
 })

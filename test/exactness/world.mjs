@@ -1,11 +1,7 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
-import { fileURLToPath } from 'node:url'
 import { PASSWORD, startPrivateServer } from '../support/private-server.mjs'
 
-const COMMAND = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 const MEMORY = '/dev/shm'
 const ROOM_BYTES = 2 ** 31
 
@@ -23,7 +19,6 @@ export async function startWorlds() {
     shared_buffers: '32MB',
     jit: 'off',
     autovacuum: 'off',
-    synchronous_commit: 'off',
     full_page_writes: 'off',
     wal_level: 'minimal',
     max_wal_senders: 0,
@@ -31,14 +26,13 @@ export async function startWorlds() {
   })
   // SCRAM would be a third of the running time.
   server.write('data/pg_hba.conf', 'host all all 127.0.0.1/32 trust\n')
-  const endRun = await startRun(server.url)
   await server.user('maker')
   await server.user('app', '')
   const [{ version }] = await server.query(
     `SELECT current_setting('server_version_num')::int / 10000 AS version`,
   )
 
-  async function enter({ login, counts = 'on' }) {
+  async function enter({ login, counts = 'on', gateway = false }) {
     await server.query(`ALTER SYSTEM SET track_counts = ${counts}`)
     await server.query('SELECT pg_reload_conf()')
     while ((await server.query('SHOW track_counts'))[0].track_counts !== counts) await setTimeout(10)
@@ -46,10 +40,12 @@ export async function startWorlds() {
     return {
       url: server.url,
       urlFor: server.urlFor,
-      options: { connection: server.urlFor(user), role, max: 1, leaks: 'ignore' },
+      options: { connection: server.urlFor(user), role, gateway, max: 1, leaks: 'ignore' },
       owner,
       version,
       superuser: owner === 'postgres',
+      editsCatalogs: user === 'postgres',
+      setsEstimates: user === 'postgres' || version >= 18,
       clear,
     }
   }
@@ -61,22 +57,7 @@ export async function startWorlds() {
     }
   }
 
-  return { version, enter, remove: () => endRun().finally(server.remove) }
-}
-
-/** Puts this process inside a `pgtest run`, whose Supervisors pass databases on under any login. */
-async function startRun(url) {
-  const wait = 'console.log(process.env.PGTEST_RUN_ID); process.stdin.resume()'
-  const run = spawn(process.execPath, [COMMAND, 'run', '--', process.execPath, '-e', wait], {
-    env: { ...process.env, PGTEST_URL: url },
-    stdio: ['pipe', 'pipe', 'inherit'],
-  })
-  const exited = once(run, 'exit')
-  process.env.PGTEST_RUN_ID = String(await once(run.stdout, 'data')).trim()
-  return () => {
-    run.stdin.end()
-    return exited
-  }
+  return { version, enter, remove: server.remove }
 }
 
 function hasRoom(folder) {

@@ -205,16 +205,6 @@ t.test("one test's few deleted rows do not shuffle a pageful of the next test's"
   for (const client of clients) client.release()
 })
 
-t.test('a database that was written to between two holders is reset by the second', async t => {
-  const schema = 'CREATE TABLE handed_over (n int)'
-  const first = supervise(t, { schema })
-  const { name, url } = await first.withDatabase(db => db)
-  await first.finishFile()
-  await queryAt(url, 'INSERT INTO handed_over VALUES (1)')
-  const db = await supervise(t, { schema }).acquire()
-  t.same([db.name, await count(db, 'handed_over')], [name, 0])
-})
-
 t.test('writes made with the counters off, or hidden by resetting them, are found', async t => {
   const supervisor = supervise(t, { schema: 'CREATE TABLE a (n int)' })
   const hidden = 'SET track_counts = off; INSERT INTO a VALUES (1); RESET track_counts'

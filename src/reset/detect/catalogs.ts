@@ -21,6 +21,25 @@ export const PRINT = `concat(count(*), ':', sum((SELECT age('3'::xid))::bigint -
 
 const MOST_LARGE_OBJECT_BYTES = 4 * 1024 * 1024
 
+/** A session's schema for temporary tables stays behind, empty, when they have gone. */
+const LASTING_SCHEMAS = `WHERE nspname !~ '^pg_(toast_)?temp_'`
+
+/**
+ * What defines a relation. Left out are its file and the planner's estimates, which are watched apart, and
+ * the hints that may stay true after their reason has gone. `relhassubclass` is such a hint, but it changes
+ * the plans for a table that has rows of its own.
+ */
+const DEFINITION_OF_RELATION = `
+  oid, relname, relnamespace, reltype, reloftype, relowner, relam, reltablespace, reltoastrelid, relpersistence,
+  relkind, relnatts, relchecks, relhassubclass AND relkind NOT IN ('p', 'I'), relrowsecurity, relforcerowsecurity,
+  relispopulated, relreplident, relispartition, relacl, reloptions, relpartbound`
+
+/** The part of a row that counts, where that is not all of it. REINDEX may set or clear `indcheckxmin`. */
+const DEFINITIONS: Readonly<Record<string, string>> = {
+  pg_class: `ROW(${DEFINITION_OF_RELATION})`,
+  pg_index: `to_jsonb(t.*) - 'indcheckxmin'`,
+}
+
 /** For the catalogs that only a superuser may read, what others can see of their content. */
 const INDIRECT_PRINTS: Readonly<Record<string, string>> = {
   pg_largeobject: `
@@ -39,25 +58,51 @@ export function readCatalogs(connection: Connection): Promise<Catalog[]> {
            has_table_privilege(oid, 'SELECT') AS readable
     FROM pg_class
     WHERE oid < 16384 AND relkind = 'r' AND NOT relisshared
-      AND relname NOT IN ('pg_statistic', 'pg_statistic_ext_data') -- ANALYZE may write these at any time
+      AND relname NOT IN ('pg_statistic', 'pg_statistic_ext_data') -- see statistics.ts
       AND (relnamespace = 'pg_catalog'::regnamespace OR has_table_privilege(oid, 'SELECT')) -- not sql_parts
     ORDER BY oid`)
 }
 
 export async function readPrints(connection: Connection, catalogs: readonly Catalog[]): Promise<Prints> {
   if (catalogs.length === 0) return {}
-  const columns = catalogs.map(catalog => `(${printQuery(catalog)}) AS ${catalog.name}`)
-  const [prints] = await connection.often<Prints>(`SELECT ${columns.join(',\n')}`)
+  const [prints] = await connection.often<Prints>(printsQuery(catalogs))
   return prints as Prints
+}
+
+/** A query whose one row is the `Prints` of these catalogs. */
+export function printsQuery(catalogs: readonly Catalog[]): string {
+  return `SELECT ${catalogs.map(catalog => `(${printQuery(catalog)}) AS ${catalog.name}`).join(',\n')}`
 }
 
 function printQuery(catalog: Catalog): string {
   if (!catalog.readable) {
     return INDIRECT_PRINTS[catalog.name] ?? `SELECT 'empty' WHERE pg_relation_size(${catalog.oid}) = 0`
   }
-  // A session's schema for temporary tables stays behind, empty, when they have gone.
-  const filter = catalog.name === 'pg_namespace' ? `WHERE nspname !~ '^pg_(toast_)?temp_'` : ''
-  return `SELECT ${PRINT} FROM ${qualified(catalog)} ${filter}`
+  return `SELECT ${PRINT} FROM ${rowsOf(catalog)}`
+}
+
+/** A hash of each catalog's content. It is much slower to read than a print, so it only settles doubts. */
+export async function readDigests(connection: Connection, catalogs: readonly Catalog[]): Promise<Prints> {
+  const columns = catalogs
+    .filter(({ name, readable }) => readable && name !== 'pg_largeobject')
+    .map(catalog => `(${digestQuery(catalog)}) AS ${catalog.name}`)
+  if (columns.length === 0) return {}
+  const [digests] = await connection.often<Prints>(`SELECT ${columns.join(',\n')}`)
+  return digests as Prints
+}
+
+function digestQuery(catalog: Catalog): string {
+  const row = DEFINITIONS[catalog.name] ?? 't.*'
+  return `SELECT concat(count(*), ':', sum(hashtextextended((${row})::text, 0))) FROM ${rowsOf(catalog)}`
+}
+
+/** Whether a print and a digest, or two of either, were taken of equally many rows. */
+export function haveSameCount(one: string | null | undefined, other: string | null | undefined): boolean {
+  return typeof one === 'string' && one.split(':')[0] === other?.split(':')[0]
+}
+
+function rowsOf(catalog: Catalog): string {
+  return `${qualified(catalog)} t ${catalog.name === 'pg_namespace' ? LASTING_SCHEMAS : ''}`
 }
 
 /** The catalogs whose print in `current` is unknown or not the `expected` one. */

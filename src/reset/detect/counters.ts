@@ -1,13 +1,18 @@
-import type { ResetContext } from '../operation.js'
+import type { Statement } from '../../server/pipeline.js'
 
-/** How many rows were inserted, and how many updated or deleted. For a sequence, `added` counts its uses. */
+/** What PostgreSQL has counted for one relation. For a sequence, `added` counts its uses. */
 export interface Activity {
   readonly added: number
+  /** Rows updated or deleted. */
   readonly edited: number
+  /** Runs of VACUUM or ANALYZE, by hand or by autovacuum. */
+  readonly maintained: number
 }
 
 /** Before this version the counters arrive late, by a lossy route. */
 export const FIRST_VERSION_WITH_COUNTERS = 15
+
+const NO_ACTIVITY: Activity = { added: 0, edited: 0, maintained: 0 }
 
 /** An SQL expression that makes its session publish its counts before it answers. */
 export function flushCounters(version: number): string {
@@ -19,27 +24,32 @@ export function epochOf(databaseOid: number | string): string {
   return `extract(epoch FROM pg_stat_get_db_stat_reset_time(${databaseOid}))::text`
 }
 
-const READ = `
-  SELECT ${epochOf('$1')} AS epoch, (
-    SELECT json_agg(ARRAY[oid::bigint, added, edited])
-    FROM (
-      SELECT oid,
-        pg_stat_get_tuples_inserted(oid) + CASE
-          WHEN oid = ANY ($4::oid[]) THEN pg_stat_get_vacuum_count(oid) + pg_stat_get_autovacuum_count(oid) ELSE 0
-        END,
-        pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid)
-      FROM unnest($2::oid[]) AS oid
-      UNION ALL
-      SELECT oid, pg_stat_get_blocks_fetched(oid), 0 FROM unnest($3::oid[]) AS oid
-      OFFSET 0 -- or the filter would call each function again
-    ) counters (oid, added, edited)
-    WHERE added + edited > 0
-  ) AS counts`
+/** `count` gives the SQL for one counter of the relation `oid`. */
+function readingQuery(count: (counter: string) => string): string {
+  return `
+    SELECT ${epochOf('$1')} AS epoch, (
+      SELECT json_agg(ARRAY[oid::bigint, added, edited, maintained])
+      FROM (
+        SELECT oid, ${count('tuples_inserted')}, ${count('tuples_updated')} + ${count('tuples_deleted')},
+          pg_stat_get_vacuum_count(oid) + pg_stat_get_autovacuum_count(oid)
+            + pg_stat_get_analyze_count(oid) + pg_stat_get_autoanalyze_count(oid)
+        FROM unnest($2::oid[]) AS oid
+        UNION ALL
+        SELECT oid, ${count('blocks_fetched')}, 0, 0 FROM unnest($3::oid[]) AS oid
+        OFFSET 0 -- or the filter would call each function again
+      ) counters (oid, added, edited, maintained)
+      WHERE added + edited + maintained > 0
+    ) AS counts`
+}
 
-interface Reading {
+const PUBLISHED = readingQuery(counter => `pg_stat_get_${counter}(oid)`)
+/** Adds what our own session has counted, and will publish when the round trip ends. */
+const WITH_OUR_OWN = readingQuery(counter => `pg_stat_get_${counter}(oid) + pg_stat_get_xact_${counter}(oid)`)
+
+export interface Reading {
   /** When the statistics were last reset. */
   readonly epoch: string | null
-  readonly counts: [oid: number, added: number, edited: number][] | null
+  readonly counts: [oid: number, added: number, edited: number, maintained: number][] | null
 }
 
 /**
@@ -47,55 +57,49 @@ interface Reading {
  * writes too, but only those of sessions that have flushed them.
  */
 export class Counters {
-  readonly #context: ResetContext
-  readonly #watched: [tables: string, sequences: string]
-  readonly #packed: string
+  readonly #watched: [database: string, tables: string, sequences: string]
   readonly #baseline = new Map<number, Activity>()
   #epoch?: string | null
 
-  /** A vacuum of one of the `packed` tables counts as a write, since it changes where new rows go. */
-  constructor(
-    context: ResetContext,
-    tables: readonly number[],
-    sequences: readonly number[],
-    packed: readonly number[],
-  ) {
-    this.#packed = `{${packed}}`
-    this.#context = context
-    this.#watched = [`{${tables}}`, `{${sequences}}`]
+  constructor(database: number, tables: readonly number[], sequences: readonly number[]) {
+    this.#watched = [String(database), `{${tables}}`, `{${sequences}}`]
   }
 
-  /** Activity since the baseline. If there is none, or it is void, this takes one and returns undefined. */
-  async moved(): Promise<Map<number, Activity> | undefined> {
-    const reading = await this.#read(...this.#watched)
-    if (reading.epoch !== this.#epoch) {
-      this.#epoch = reading.epoch
-      this.#baseline.clear()
-      this.#adopt(reading)
-      return undefined
-    }
+  /** The statement whose row `movedIn` takes. */
+  get reading(): Statement {
+    return { text: PUBLISHED, values: this.#watched, often: true }
+  }
+
+  /** Activity since the baseline, or undefined if there is no baseline or the statistics were reset since. */
+  movedIn({ epoch, counts }: Reading): Map<number, Activity> | undefined {
+    if (epoch !== this.#epoch) return undefined
     const moved = new Map<number, Activity>()
-    for (const [oid, added, edited] of reading.counts ?? []) {
-      const before = this.#baseline.get(oid) ?? { added: 0, edited: 0 }
-      if (added !== before.added || edited !== before.edited) {
-        moved.set(oid, { added: added - before.added, edited: edited - before.edited })
-      }
+    for (const [oid, added, edited, maintained] of counts ?? []) {
+      const before = this.#baseline.get(oid) ?? NO_ACTIVITY
+      if (added === before.added && edited === before.edited && maintained === before.maintained) continue
+      moved.set(oid, {
+        added: added - before.added,
+        edited: edited - before.edited,
+        maintained: maintained - before.maintained,
+      })
     }
     return moved
   }
 
-  /** Moves the baseline of relations that have been put right, past our own flushed writes. */
-  async settle(tables: readonly number[], sequences: readonly number[]): Promise<void> {
-    this.#adopt(await this.#read(`{${tables}}`, `{${sequences}}`))
+  /** The statement whose row `adopt` takes: for all relations, or only for some. Run it after our COMMIT. */
+  settling(only?: { tables: readonly number[]; sequences: readonly number[] }): Statement {
+    const values = only ? [this.#watched[0], `{${only.tables}}`, `{${only.sequences}}`] : this.#watched
+    return { text: WITH_OUR_OWN, values, often: true }
   }
 
-  async #read(tables: string, sequences: string): Promise<Reading> {
-    const { connection, oid } = this.#context
-    const [reading] = await connection.often<Reading>(READ, [oid, tables, sequences, this.#packed])
-    return reading as Reading
-  }
-
-  #adopt({ counts }: Reading): void {
-    for (const [oid, added, edited] of counts ?? []) this.#baseline.set(oid, { added, edited })
+  /** Moves the baseline. `whole` says that the reading is of all relations. */
+  adopt({ epoch, counts }: Reading, whole: boolean): void {
+    if (whole) {
+      this.#epoch = epoch
+      this.#baseline.clear()
+    }
+    for (const [oid, added, edited, maintained] of counts ?? []) {
+      this.#baseline.set(oid, { added, edited, maintained })
+    }
   }
 }

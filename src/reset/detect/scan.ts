@@ -2,8 +2,10 @@ import type { Connection } from '../../server/connection.js'
 import { qualified } from '../../server/sql.js'
 import { batches } from '../../support/batches.js'
 import { revealing } from '../bypass-row-security.js'
-import { RELATIONS_PER_STATEMENT, type Table } from '../inventory.js'
-import { FIRST_VERSION_WITH_COUNTERS } from './counters.js'
+import type { Table } from '../inventory.js'
+
+/** Each relation that a statement names takes a lock, and the server's lock table is small. */
+export const RELATIONS_PER_STATEMENT = 100
 
 /** No reset overlaps this many newer transactions; a row further "ahead" is an ancient, frozen one. */
 const FUTURE = -1_000_000
@@ -13,25 +15,24 @@ export function isNewerThan(horizon: string): string {
   return `age(xmin) < (SELECT age(${horizon})) AND age(xmin) > ${FUTURE}`
 }
 
-/** The size of each table that has any. An empty table has none, since resets vacuum it away. */
-export async function sizesOfUsed(
+/** The size in pages of each table that has any. An empty table has none, since resets vacuum them away. */
+export async function pagesOfUsed(
   connection: Connection,
   tables: readonly Table[],
 ): Promise<Map<number, number>> {
   if (tables.length === 0) return new Map()
-  const rows = await connection.often<{ oid: number; bytes: number }>(
-    `SELECT oid, bytes FROM unnest($1::oid[]) AS oid, pg_relation_size(oid) AS bytes WHERE bytes > 0`,
+  const rows = await connection.often<{ oid: number; pages: number }>(
+    `SELECT oid, bytes / current_setting('block_size')::int AS pages
+     FROM unnest($1::oid[]) AS oid, pg_relation_size(oid) AS bytes WHERE bytes > 0`,
     [`{${tables.map(table => table.oid)}}`],
   )
-  return new Map(rows.map(({ oid, bytes }) => [oid, bytes]))
+  return new Map(rows.map(({ oid, pages }) => [oid, pages]))
 }
 
-export interface Census {
+export interface RowCounts {
   /** Rows that have been there, untouched, since the table's horizon. */
   readonly old: number
   readonly fresh: number
-  /** Whether its file shows use that its rows may not: writes that were rolled back, or a vacuum. */
-  readonly disturbed: boolean
 }
 
 /** `often` keeps the plans, which is worth it when the same tables are counted at every reset. */
@@ -40,33 +41,21 @@ export async function countByAge(
   tables: readonly Table[],
   horizonOf: (table: Table) => string,
   often: boolean,
-): Promise<Map<number, Census>> {
-  const counts = new Map<number, Census>()
+): Promise<Map<number, RowCounts>> {
+  const counts = new Map<number, RowCounts>()
   for (const batch of batches(tables, RELATIONS_PER_STATEMENT)) {
     const text = batch
       .map((table, index) => {
         const fresh = `count(*) FILTER (WHERE ${isNewerThan(`($1::xid[])[${index + 1}]`)})`
-        return `SELECT ${table.oid} AS oid, count(*) AS total, ${fresh} AS fresh, ${isDisturbed(table)} AS disturbed
-                FROM ONLY ${qualified(table)}`
+        return `SELECT ${table.oid} AS oid, count(*) AS total, ${fresh} AS fresh FROM ONLY ${qualified(table)}`
       })
       .join('\nUNION ALL ')
     const rows = await revealing(connection, batch, () =>
-      connection[often ? 'often' : 'run']<{ oid: number; total: number; fresh: number; disturbed: boolean }>(
-        text,
-        [batch.map(horizonOf)],
-      ),
+      connection[often ? 'often' : 'run']<{ oid: number; total: number; fresh: number }>(text, [
+        batch.map(horizonOf),
+      ]),
     )
-    for (const { oid, total, ...rest } of rows) counts.set(oid, { old: total - rest.fresh, ...rest })
+    for (const { oid, total, fresh } of rows) counts.set(oid, { old: total - fresh, fresh })
   }
   return counts
-}
-
-function isDisturbed({ oid, pages, packed }: Table): string {
-  // A vacuum need not give back a long table's last few pages, so its size says nothing.
-  if (pages > 1 && !packed) return 'false'
-  const bytes = `pg_relation_size(${oid})${packed ? ` + pg_relation_size(${oid}, 'fsm')` : ''}`
-  // Dead rows that fit in the last page show only in the counters, which can add to a scan if not replace it.
-  const dead = `CASE WHEN current_setting('server_version_num')::int >= ${FIRST_VERSION_WITH_COUNTERS * 10_000}
-                THEN pg_stat_get_dead_tuples(${oid}) > 0 ELSE false END`
-  return `${bytes} > ${pages} * current_setting('block_size')::int OR ${dead}`
 }

@@ -1,16 +1,22 @@
-import { qualified } from '../../server/sql.js'
-import type { Inventory, Sequence, Table } from '../inventory.js'
+import { Script } from '../../server/script.js'
+import type { Goal } from '../goal.js'
+import { oidsOf, type Sequence, type Table } from '../inventory.js'
 import type { Evidence, ResetContext } from '../operation.js'
-import { type Catalog, differing, type Prints, readPrints } from './catalogs.js'
-import { type Activity, Counters } from './counters.js'
-import { countByAge, sizesOfUsed } from './scan.js'
+import type { Rights } from '../rights.js'
+import { type Catalog, differing, type Prints, printsQuery } from './catalogs.js'
+import {
+  type Activity,
+  Counters,
+  FIRST_VERSION_WITH_COUNTERS,
+  flushCounters,
+  type Reading,
+} from './counters.js'
+import { countByAge, pagesOfUsed } from './scan.js'
+import type { SchemaWatcher } from './schema-watcher.js'
+import { statisticsPrint } from './statistics.js'
+import { ALL_STORAGE, parseStorage, type Storage } from './storage.js'
 
-const TYPICAL_ROW_BYTES = 100
-/** Temporary tables and DDL leave dead rows in the catalogs, and the embedded server has no autovacuum. */
-const CATALOG_WRITES_BETWEEN_VACUUMS = 25
-
-/** The state to return to: each table with its `rows`, each sequence at its `position`. */
-export type Goal = Pick<Inventory, 'tables' | 'sequences' | 'prints'>
+const TYPICAL_ROWS_PER_PAGE = 80
 
 export interface TableChange {
   readonly table: Table
@@ -18,134 +24,271 @@ export interface TableChange {
   readonly added: number
   /** Whether it is known that nothing was updated or deleted. */
   readonly onlyAdded: boolean
-  /** Whether any row of the goal was, or may have been, updated or deleted. */
+  /** Whether any row of the goal was, or may have been, updated, deleted or moved. */
   readonly seedsEdited: boolean
 }
 
 export interface Changes {
-  /** The catalogs that differ. If any do, tables and sequences were not examined. */
+  /** The catalogs that differ. If any do, nothing else was examined. */
   readonly schema: readonly string[]
+  /** The tables that were written to. */
   readonly tables: readonly TableChange[]
+  /** The tables that were vacuumed or analyzed, or have a new file or another estimate, written to or not. */
+  readonly maintained: readonly Table[]
   readonly sequences: readonly Sequence[]
+  /** Whether ANALYZE has, or may have, gathered statistics on columns. */
+  readonly analyzed: boolean
 }
+
+/** What the catalogs say at one moment. */
+interface Inspection {
+  prints: Prints
+  storage: ReadonlyMap<number, Storage>
+  statistics: string
+}
+
+export const NO_CHANGES: Changes = { schema: [], tables: [], maintained: [], sequences: [], analyzed: false }
 
 /** Finds how a database differs from its goal: by the counters where they can be trusted, else by a scan. */
 export class Watcher {
-  /** For tables that a reset has rewritten, the transaction that did it. */
-  readonly horizons = new Map<number, string>()
-  prints!: Prints
   readonly #context: ResetContext
-  readonly #catalogs: readonly Catalog[]
-  #tables!: ReadonlyMap<number, Table>
-  #sequences!: ReadonlyMap<number, Sequence>
-  #counters!: Counters
-  #touchedCatalogs: readonly Catalog[] = []
-  #catalogWrites = 0
+  readonly #rights: Rights
+  readonly #goal: Goal
+  readonly #schema: SchemaWatcher
+  readonly #counters: Counters
+  readonly #sequences: ReadonlySet<number>
+  /** What the counters showed to the last `find`. It is undefined if they had no baseline. */
+  #moved?: ReadonlyMap<number, Activity>
 
-  constructor(context: ResetContext, goal: Goal) {
+  /** What `pg_class` said to the last `find`, if it had reason to look. */
+  #storage?: ReadonlyMap<number, Storage>
+
+  constructor(context: ResetContext, rights: Rights, goal: Goal, schema: SchemaWatcher) {
     this.#context = context
-    this.#catalogs = context.template.catalogs
-    this.aimAt(goal)
+    this.#rights = rights
+    this.#goal = goal
+    this.#schema = schema
+    const tables = oidsOf([...goal.tables, ...context.template.catalogs])
+    this.#sequences = new Set(oidsOf(goal.sequences))
+    this.#counters = new Counters(context.oid, tables, oidsOf(goal.sequences))
   }
 
-  aimAt({ tables, sequences, prints }: Goal): void {
-    const stored = tables.filter(({ kind }) => kind === 'table' || kind === 'materialized')
-    this.prints = prints
-    this.#tables = new Map(stored.map(table => [table.oid, table]))
-    this.#sequences = new Map(sequences.map(sequence => [sequence.oid, sequence]))
-    const packed = oidsOf(stored.filter(table => table.rows && table.packed))
-    this.#counters = new Counters(
-      this.#context,
-      oidsOf([...stored, ...this.#catalogs]),
-      oidsOf(sequences),
-      packed,
-    )
+  /** Declares that the database is at its goal. Its files, estimates and statistics become part of the goal. */
+  async trust(): Promise<void> {
+    const script = new Script()
+    const inspection = this.#inspect(script, [])
+    this.#moved = undefined
+    this.settle(script, [], [], [])
+    await script.run(this.#context.connection)
+    this.#goal.startFrom(inspection.storage, inspection.statistics)
   }
 
-  /** Declares that the database is at its goal, which saves the first reset a scan. */
-  async trust({ counted }: Evidence): Promise<void> {
-    if (counted) await this.#counters.moved()
-  }
-
-  async find({ counted }: Evidence): Promise<Changes> {
-    const moved = counted ? await this.#counters.moved() : undefined
+  /** `dropAdded` is given the catalogs that were written to, and may remove what was added to them. */
+  async find({ counted }: Evidence, dropAdded?: (catalogs: string[]) => Promise<void>): Promise<Changes> {
+    const { connection, template } = this.#context
+    const script = new Script()
+    this.#storage = undefined
+    if (this.#hasCounters) {
+      script.addOne<Reading>(
+        this.#counters.reading,
+        reading => (this.#moved = this.#counters.movedIn(reading)),
+      )
+    }
+    if (counted) await script.run(connection)
+    const moved = counted ? this.#moved : undefined
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
-    const suspects = moved ? this.#catalogs.filter(({ oid }) => moved.has(oid)) : this.#catalogs
-    this.#touchedCatalogs = moved ? suspects : []
-    const schema = differing(await readPrints(this.#context.connection, suspects), this.prints)
-    if (schema.length > 0 || this.#touchedCatalogs.length > 0) await this.#vacuumCatalogsSometimes()
-    if (schema.length > 0) return { schema, tables: [], sequences: [] }
-    return moved ? this.#interpret(moved) : this.scan()
+    let suspects = this.#writtenCatalogs
+    if (moved && suspects.length === 0 && ![...moved.values()].some(({ maintained }) => maintained > 0)) {
+      return this.#interpret(moved)
+    }
+
+    let inspection = moved ? undefined : this.#inspect(script, template.catalogs)
+    await script.run(connection)
+    if (inspection) suspects = this.#schema.named(differing(inspection.prints, this.#schema.prints))
+    await this.#schema.vacuumSometimes(suspects)
+    if (dropAdded && suspects.length > 0) {
+      await dropAdded(suspects.map(({ name }) => name))
+      // Whatever a CASCADE takes along has a row in pg_depend.
+      suspects = this.#schema.named(['pg_depend', ...suspects.map(({ name }) => name)])
+      inspection = undefined
+    }
+    inspection ??= this.#inspect(script, suspects)
+    await script.run(connection)
+    const schema = await this.#schema.differing(inspection.prints)
+    if (schema.length > 0) return { ...NO_CHANGES, schema }
+    this.#storage = inspection.storage
+    return this.#withStorage(await (moved ? this.#interpret(moved) : this.#scan()), inspection)
   }
 
-  /** Examines every table. Setting a sequence costs no more than reading it, so all count as changed. */
-  async scan(): Promise<Changes> {
+  /** As `find` with no counters, for a caller that has just read the schema and so knows it to be right. */
+  async scanRows(): Promise<Changes> {
+    const script = new Script()
+    const inspection = this.#inspect(script, [])
+    await script.run(this.#context.connection)
+    this.#storage = inspection.storage
+    return this.#withStorage(await this.#scan(), inspection)
+  }
+
+  /** Whether the last `find` saw anything move, even something that needs no undoing. */
+  get isUnsettled(): boolean {
+    return this.#storage !== undefined
+  }
+
+  /** Whether the last `find` saw that this relation has another file than the goal knows of. */
+  readonly hasNewFile = ({ oid }: { readonly oid: number }): boolean =>
+    this.#storage !== undefined && this.#storage.get(oid)?.file !== this.#goal.fileOf(oid)
+
+  /** The tables whose rows differ from the goal's. It reads every table that has any, and changes nothing. */
+  async tablesWithOtherRows(): Promise<Table[]> {
     const { connection } = this.#context
-    const tables = [...this.#tables.values()]
-    const used = await sizesOfUsed(
-      connection,
-      tables.filter(table => table.rows === 0),
+    const known = this.#goal.storedTables.filter(({ readable, rows }) => readable && rows !== null)
+    const present = await connection.often<{ oid: number; name: string }>(
+      `SELECT oid, relname AS name FROM pg_class WHERE oid = ANY ($1::oid[]) AND relispopulated`,
+      [oidsOf(known)],
     )
-    const seeded = tables.filter(table => table.rows)
-    const counts = await countByAge(connection, seeded, this.horizonOf, true)
-    const changes = tables.flatMap(table => {
-      const { old, fresh, disturbed } = counts.get(table.oid) ?? { old: 0, fresh: 0, disturbed: false }
-      const added = fresh + Math.ceil((used.get(table.oid) ?? 0) / TYPICAL_ROW_BYTES)
-      const seedsEdited = old !== table.rows
-      return added > 0 || seedsEdited || disturbed ? { table, added, onlyAdded: false, seedsEdited } : []
+    const names = new Map(present.map(({ oid, name }) => [oid, name]))
+    const tables = known.filter(({ oid, name }) => names.get(oid) === name)
+    const used = await pagesOfUsed(connection, tables)
+    const filled = tables.filter(({ oid }) => used.has(oid))
+    const counts = await countByAge(connection, filled, this.#goal.horizonOf, false)
+    return tables.filter(({ oid, rows }) => {
+      const { old, fresh } = counts.get(oid) ?? { old: 0, fresh: 0 }
+      return fresh > 0 || old !== rows
     })
-    return { schema: [], tables: changes, sequences: [...this.#sequences.values()] }
   }
 
-  /** Call after putting these right, so that neither the test's writes nor ours are found again. */
-  async settle(
+  /**
+   * Adds the last steps of a reset, so that neither the test's writes nor ours are found again. The tables and
+   * sequences are those that were put right, and the catalogs those that this wrote to.
+   */
+  settle(
+    script: Script,
     tables: readonly Table[],
     sequences: readonly Sequence[],
-    { counted }: Evidence,
-  ): Promise<void> {
-    const written = oidsOf([...tables, ...new Set(this.#touchedCatalogs)])
-    if (counted && written.length + sequences.length > 0)
-      await this.#counters.settle(written, oidsOf(sequences))
+    catalogs: readonly Catalog[],
+  ): void {
+    if (!this.#hasCounters) return
+    const whole = this.#moved === undefined
+    const moved = this.#moved?.keys() ?? []
+    const only = whole
+      ? undefined
+      : {
+          tables: [...new Set([...oidsOf([...tables, ...catalogs]), ...moved])].filter(
+            oid => !this.#sequences.has(oid),
+          ),
+          sequences: oidsOf(sequences),
+        }
+    script.addOne<Reading>(this.#counters.settling(only), reading => this.#counters.adopt(reading, whole))
+    script.add({ text: `SELECT ${flushCounters(this.#context.version)}`, often: true })
   }
 
-  /** Call after our own DDL: these catalogs are right as they are now. */
-  async accept(names: readonly string[]): Promise<void> {
-    if (names.length === 0) return
-    const written = this.#catalogs.filter(({ name }) => names.includes(name))
-    this.prints = { ...this.prints, ...(await readPrints(this.#context.connection, written)) }
-    this.#touchedCatalogs = [...this.#touchedCatalogs, ...written]
-    await this.#vacuumCatalogsSometimes()
+  get #hasCounters(): boolean {
+    return this.#context.version >= FIRST_VERSION_WITH_COUNTERS
   }
 
-  readonly horizonOf = (table: Table): string =>
-    this.horizons.get(table.oid) ?? this.#context.template.horizon
+  get #writtenCatalogs(): Catalog[] {
+    return this.#context.template.catalogs.filter(({ oid }) => isWritten(this.#moved?.get(oid)))
+  }
+
+  /** The result is filled in when the script has run. */
+  #inspect(script: Script, catalogs: readonly Catalog[]): Inspection {
+    const inspection: Inspection = { prints: {}, storage: new Map(), statistics: '' }
+    if (catalogs.length > 0) {
+      script.addOne<Prints>(
+        { text: printsQuery(catalogs), often: true },
+        prints => (inspection.prints = prints),
+      )
+    }
+    script.addOne<{ list: string | null }>(ALL_STORAGE, row => (inspection.storage = parseStorage(row)))
+    script.addOne<{ print: string }>(
+      statisticsPrint(this.#rights),
+      ({ print }) => (inspection.statistics = print),
+    )
+    return inspection
+  }
 
   async #interpret(moved: ReadonlyMap<number, Activity>): Promise<Changes> {
     const written = [...moved].flatMap(([oid, activity]) => {
-      const table = this.#tables.get(oid)
-      return table ? { table, ...activity } : []
+      const table = this.#goal.table(oid)
+      return table && hasFile(table) && isWritten(activity) ? { table, ...activity } : []
     })
     // A test that edits only its own rows has left the seeds alone.
     const doubtful = written.filter(({ table, edited }) => table.rows && edited > 0).map(({ table }) => table)
-    const counts = await countByAge(this.#context.connection, doubtful, this.horizonOf, false)
+    const counts = await countByAge(this.#context.connection, doubtful, this.#goal.horizonOf, false)
     return {
-      schema: [],
+      ...NO_CHANGES,
       tables: written.map(({ table, added, edited }) => ({
         table,
         added,
         onlyAdded: edited === 0,
         seedsEdited: table.rows === null || (counts.get(table.oid)?.old ?? table.rows) !== table.rows,
       })),
-      sequences: [...moved.keys()].flatMap(oid => this.#sequences.get(oid) ?? []),
+      sequences: this.#goal.sequences.filter(({ oid }) => moved.has(oid)),
     }
   }
 
-  async #vacuumCatalogsSometimes(): Promise<void> {
-    if (++this.#catalogWrites % CATALOG_WRITES_BETWEEN_VACUUMS > 0) return
-    await this.#context.connection.run(`VACUUM ${this.#catalogs.map(qualified).join(', ')}`)
+  /** Examines every table. Setting a sequence costs no more than reading it, so all count as changed. */
+  async #scan(): Promise<Changes> {
+    const { connection } = this.#context
+    const tables = this.#goal.storedTables
+    const used = await pagesOfUsed(connection, tables)
+    const seeded = tables.filter(table => table.rows)
+    const counts = await countByAge(connection, seeded, this.#goal.horizonOf, true)
+    const changes = tables.flatMap(table => {
+      const { old, fresh } = counts.get(table.oid) ?? { old: 0, fresh: 0 }
+      const newPages = (used.get(table.oid) ?? 0) - (table.rows === 0 ? 0 : table.pages)
+      const added = Math.max(fresh, newPages * TYPICAL_ROWS_PER_PAGE)
+      const seedsEdited = old !== table.rows
+      // Dead rows that fit in the last page show only in the counters, which can add to a scan if not replace it.
+      const written = added > 0 || seedsEdited || isWritten(this.#moved?.get(table.oid))
+      return written ? { table, added, onlyAdded: false, seedsEdited } : []
+    })
+    return { ...NO_CHANGES, tables: changes, sequences: this.#goal.sequences }
+  }
+
+  /** Adds what neither the counts of rows nor the rows themselves show. */
+  #withStorage(changes: Changes, { storage, statistics }: Inspection): Changes {
+    const goal = this.#goal
+    const { hasNewFile } = this
+    const isMisjudged = ({ oid }: { oid: number }): boolean =>
+      goal.estimateOf(oid) !== undefined && storage.get(oid)?.estimate !== goal.estimateOf(oid)
+    const isRewritten = (table: Table): boolean => hasNewFile(table) || table.indexes.some(hasNewFile)
+    const isMeasured = (table: Table): boolean =>
+      isMisjudged(table) || Boolean(this.#moved?.get(table.oid)?.maintained)
+    const hasMisjudgedIndex = (table: Table): boolean =>
+      this.#rights.setsEstimates && table.indexes.some(isMisjudged)
+
+    const written = new Map(changes.tables.map(change => [change.table.oid, change]))
+    for (const table of goal.storedTables.filter(isRewritten)) {
+      if (table.rows === 0 && table.kind === 'table') continue
+      written.set(table.oid, {
+        table,
+        added: 0,
+        ...written.get(table.oid),
+        onlyAdded: false,
+        seedsEdited: true,
+      })
+    }
+    const hidesStatistics = (table: Table): boolean =>
+      !this.#rights.editsCatalogs && (table.forced || !table.readable)
+    return {
+      schema: [],
+      tables: [...written.values()],
+      maintained: goal.tables.filter(
+        table => isRewritten(table) || isMeasured(table) || hasMisjudgedIndex(table),
+      ),
+      sequences: [...new Set([...changes.sequences, ...goal.sequences.filter(hasNewFile)])],
+      analyzed:
+        statistics !== goal.statistics ||
+        goal.tables.some(table => hidesStatistics(table) && !hasNewFile(table) && isMeasured(table)),
+    }
   }
 }
 
-function oidsOf(relations: readonly { readonly oid: number }[]): number[] {
-  return relations.map(({ oid }) => oid)
+function isWritten(activity: Activity | undefined): boolean {
+  return activity !== undefined && (activity.added !== 0 || activity.edited !== 0)
+}
+
+function hasFile({ kind }: Table): boolean {
+  return kind === 'table' || kind === 'materialized'
 }

@@ -1,5 +1,6 @@
 import { differing, PRINT, type Prints } from '../detect/catalogs.js'
-import { Watcher } from '../detect/watcher.js'
+import { NO_CHANGES } from '../detect/watcher.js'
+import { Goal } from '../goal.js'
 import { displayName, type Inventory, readSchema } from '../inventory.js'
 import {
   type Evidence,
@@ -8,8 +9,11 @@ import {
   type ResetOperation,
   type Resetter,
 } from '../operation.js'
-import { planDemolition, planDetachment, readLastOid } from '../undo/drop-objects.js'
+import { Rewinder } from '../rewinder.js'
+import { type Rights, readRights } from '../rights.js'
+import { planDetachment, planDrops } from '../undo/drop-objects.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
+import { Seeds } from '../undo/seeds.js'
 import { Undo } from '../undo/undo.js'
 import { type ExceptList, type TablePattern, withExceptList } from './except-list.js'
 
@@ -25,78 +29,81 @@ export function dropAllTablesExcept(...tables: TablePattern[]): ResetOperation {
   return withExceptList('drop', tables, (context, list) => new Dropper(context, list))
 }
 
-/** What the first demolition left, which every later one must leave too. */
-interface Memo {
-  readonly lastOid: number
+/** What the first round of drops left, which every later one must leave too. */
+interface Remains {
   /** Of the template's own functions, types, schemas and views. */
   readonly foundation: string
   readonly prints: Prints
 }
 
 class Dropper implements Resetter {
-  memo!: Memo
+  readonly memo = {}
   schema: Inventory
   readonly #context: ResetContext
   readonly #list: ExceptList
-  readonly #watcher: Watcher
+  #rights!: Rights
+  #rewinder!: Rewinder
+  #foundation!: string
 
   constructor(context: ResetContext, list: ExceptList) {
     this.#context = context
     this.#list = list
     this.schema = context.template
-    this.#watcher = new Watcher(context, context.template)
   }
 
-  async prepare(memo: Memo | undefined, evidence: Evidence): Promise<void> {
-    await this.#demolish(memo?.lastOid ?? (await readLastOid(this.#context.connection)), memo)
-    await this.#rewind(evidence, true)
+  async prepare(_memo: unknown, evidence: Evidence): Promise<void> {
+    this.#rights = await readRights(this.#context)
+    await this.#dropAll(undefined, evidence)
   }
 
   async reset(evidence: Evidence): Promise<void> {
-    const { schema, sequences } = await this.#watcher.find(evidence)
-    if (schema.length > 0) await this.#demolish(this.memo.lastOid, this.memo)
-    if (schema.length + sequences.length > 0) await this.#rewind(evidence, schema.length > 0)
-    else await this.#watcher.settle([], [], evidence)
+    const changes = await this.#rewinder.watcher.find(evidence)
+    if (changes.schema.length === 0) await this.#rewinder.rewind(changes, Seeds.NONE, evidence)
+    else await this.#dropAll({ foundation: this.#foundation, prints: this.#rewinder.schema.prints }, evidence)
   }
 
   async leftovers(): Promise<string[]> {
     return this.#list.apply(await readSchema(this.#context.connection, [])).otherTables.map(displayName)
   }
 
-  async #demolish(lastOid: number, expected: Memo | undefined): Promise<void> {
-    const { connection } = this.#context
+  async #dropAll(expected: Remains | undefined, evidence: Evidence): Promise<void> {
+    const { connection, template } = this.#context
     const before = await readSchema(connection, [EVENT_TRIGGERS])
     const spared = this.#list.apply(before)
     const undo = new Undo(this.#context, before)
-    await undo.alter(await planDetachment(connection, before, spared, lastOid))
-    for (const statements of await planDemolition(connection, spared, lastOid)) await undo.alter(statements)
+    undo.alter(await planDetachment(connection, before, spared, template.lastOid))
+    await undo.send()
+    for (const statements of await planDrops(connection, spared, template.lastOid)) undo.alter(statements)
+    await undo.send()
     await unlinkLargeObjects(this.#context, spared.excepted)
 
     this.schema = await readSchema(connection)
-    this.memo = { lastOid, foundation: await this.#readFoundation(lastOid), prints: this.schema.prints }
-    if (!expected) return
-    // Our own muting of event triggers is no edit.
-    const untouched = differing(before.prints, expected.prints).length === 0
-    const still = differing(this.memo.prints, expected.prints).filter(
-      name => !(name === EVENT_TRIGGERS && untouched),
-    )
-    // Dropping cannot undo an edit. Excepted tables may change as they like, so with them we check less.
-    const edited = spared.excepted.size > 0 ? [] : still
-    if (edited.length > 0 || this.memo.foundation !== expected.foundation) {
-      throw new NeedsClone("the template's own objects changed", edited.join(', '))
+    this.#foundation = await this.#readFoundation(template.lastOid)
+    if (expected) {
+      // Our own muting of event triggers is no edit.
+      const untouched = differing(before.prints, expected.prints).length === 0
+      const still = differing(this.schema.prints, expected.prints).filter(
+        name => !(name === EVENT_TRIGGERS && untouched),
+      )
+      // Dropping cannot undo an edit. Excepted tables may change as they like, so with them we check less.
+      const edited = spared.excepted.size > 0 ? [] : still
+      if (edited.length > 0 || this.#foundation !== expected.foundation) {
+        throw new NeedsClone("the template's own objects changed", edited.join(', '))
+      }
     }
+    await this.#rewindSequences(evidence)
   }
 
-  /** Takes the template's surviving sequences back to where the migrator left them. */
-  async #rewind(evidence: Evidence, schemaChanged: boolean): Promise<void> {
+  /** Takes the template's surviving sequences back to where the migrator left them, and watches them anew. */
+  async #rewindSequences(evidence: Evidence): Promise<void> {
+    const { template } = this.#context
     const surviving = new Set(this.#list.apply(this.schema).otherSequences.map(({ oid }) => oid))
-    const sequences = this.#context.template.sequences.filter(({ oid }) => surviving.has(oid))
-    if (schemaChanged) this.#watcher.aimAt({ tables: [], sequences, prints: this.schema.prints })
-    const undo = new Undo(this.#context, this.schema)
-    await undo.remove([], sequences, evidence)
-    await this.#watcher.accept(undo.takeWrittenCatalogs())
-    this.memo = { ...this.memo, prints: this.#watcher.prints }
-    await (schemaChanged ? this.#watcher.trust(evidence) : this.#watcher.settle([], sequences, evidence))
+    const sequences = template.sequences.filter(({ oid }) => surviving.has(oid))
+    const goal = new Goal('emptied', { tables: [], sequences, horizon: template.horizon })
+    this.#rewinder = new Rewinder(this.#context, this.#rights, this.schema, goal)
+    await this.#rewinder.watcher.trust()
+    await this.#rewinder.rewind({ ...NO_CHANGES, sequences }, Seeds.NONE, evidence)
+    await this.#rewinder.schema.vacuumSometimes(template.catalogs)
   }
 
   async #readFoundation(lastOid: number): Promise<string> {

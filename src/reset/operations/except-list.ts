@@ -29,7 +29,6 @@ export function withExceptList(
   const list = new ExceptList(patterns)
   return {
     kind,
-    family: `${kind} ${list.key}`,
     remembers: true,
     attach: context => attach(context, list),
     check: template => list.requireMatches(template),
@@ -50,10 +49,6 @@ export class ExceptList {
         'An except-list takes table names and regular expressions.',
       )
     }
-  }
-
-  get key(): string {
-    return JSON.stringify(this.#patterns.map(pattern => [typeof pattern, String(pattern)]))
   }
 
   unmatched(): string[] {

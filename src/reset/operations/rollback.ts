@@ -1,10 +1,11 @@
-import { sizesOfUsed } from '../detect/scan.js'
-import type { TableChange } from '../detect/watcher.js'
-import type { Operation, ResetOperation } from '../operation.js'
+import { pagesOfUsed } from '../detect/scan.js'
+import { NEVER_MEASURED } from '../detect/storage.js'
+import type { Changes } from '../detect/watcher.js'
+import type { Evidence, Operation, ResetOperation } from '../operation.js'
+import { hasOnlyBtrees } from '../undo/plan.js'
 import { Restorer } from './restore.js'
 
 const MOST_DEAD_ROWS = 100
-const PAGE_BYTES = 8192
 
 /**
  * As `restore()`, but the test runs in one transaction behind `db.pool`, whose `BEGIN`, `COMMIT` and
@@ -16,7 +17,6 @@ export function rollback(): ResetOperation {
     require('../../client/rollback/shared-transaction.js') as typeof import('../../client/rollback/shared-transaction.js')
   const operation: Operation = {
     kind: 'rollback',
-    family: 'rollback',
     attach: context => new LazyRestorer(context),
     intercept: source => new shared.SharedTransaction(source),
   }
@@ -24,18 +24,32 @@ export function rollback(): ResetOperation {
 }
 
 class LazyRestorer extends Restorer {
+  /** When the vacuum is put off, the same changes are found again at the next reset, with that test's added. */
+  protected override async undo(changes: Changes, evidence: Evidence): Promise<void> {
+    if (!(await this.#canPostponeVacuum(changes))) return super.undo(changes, evidence)
+    const { undo } = this.rewinder
+    undo.remove({ truncated: [], removals: changes.tables }, changes.sequences, evidence)
+    await undo.send()
+  }
+
   /**
    * Rows that were only inserted leave no slot that a later row could take. While they fit in one page, a
-   * single connection adds its rows after them, in order, so the vacuum can wait.
+   * single connection adds its rows after them, in order. The planner takes a table that it has never measured
+   * to have ten pages, so it does not notice that one either.
    */
-  protected override async canPostponeVacuum(changes: readonly TableChange[]): Promise<boolean> {
+  async #canPostponeVacuum({ tables: changes }: Changes): Promise<boolean> {
+    const { goal, watcher } = this.rewinder
     const added = changes.reduce((sum, change) => sum + change.added, 0)
-    const tidy = changes.every(({ table, onlyAdded }) => onlyAdded && table.rows === 0)
-    if (added === 0 || added > MOST_DEAD_ROWS || !tidy) return false
-    const sizes = await sizesOfUsed(
-      this.context.connection,
-      changes.map(({ table }) => table),
+    const tidy = changes.every(
+      ({ table, onlyAdded }) =>
+        onlyAdded &&
+        table.rows === 0 &&
+        !table.inherited &&
+        hasOnlyBtrees(table) &&
+        goal.estimateOf(table.oid) === NEVER_MEASURED,
     )
-    return [...sizes.values()].every(bytes => bytes <= PAGE_BYTES)
+    if (added === 0 || added > MOST_DEAD_ROWS || !tidy || watcher.isUnsettled) return false
+    const tables = changes.map(({ table }) => table)
+    return [...(await pagesOfUsed(this.context.connection, tables)).values()].every(pages => pages <= 1)
   }
 }

@@ -2,11 +2,13 @@ import { PgtestError } from '../../errors.js'
 import { sqlStateOf } from '../../server/connection.js'
 import { oidArray, qualified } from '../../server/sql.js'
 import { revealing } from '../bypass-row-security.js'
-import { type Goal, Watcher } from '../detect/watcher.js'
+import { Goal } from '../goal.js'
 import { displayName, type Inventory, readInventory, readSchema, type Table } from '../inventory.js'
 import type { Evidence, ResetContext, ResetOperation, Resetter } from '../operation.js'
+import { Rewinder } from '../rewinder.js'
+import { type Rights, readRights } from '../rights.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
-import { Undo } from '../undo/undo.js'
+import { Seeds } from '../undo/seeds.js'
 import { type ExceptList, type Spared, type TablePattern, withExceptList } from './except-list.js'
 
 const NOT_POPULATED = '55000'
@@ -21,54 +23,46 @@ export function truncateAllTablesExcept(...tables: TablePattern[]): ResetOperati
   return withExceptList('truncate', tables, (context, list) => new Truncator(context, list))
 }
 
-interface Memo {
-  /** Whether the template's inventory still describes it. */
-  readonly asMigrated: boolean
-}
-
 class Truncator implements Resetter {
+  readonly memo = {}
   schema!: Inventory
   readonly #context: ResetContext
   readonly #list: ExceptList
-  readonly #watcher: Watcher
+  #rights!: Rights
   #spared!: Spared
-  #undo!: Undo
+  #rewinder!: Rewinder
 
   constructor(context: ResetContext, list: ExceptList) {
     this.#context = context
     this.#list = list
-    this.#watcher = new Watcher(context, this.#adopt(context.template))
   }
 
-  get memo(): Memo {
-    return { asMigrated: this.#watcher.prints === this.#context.template.prints }
-  }
-
-  prepare(memo: Memo | undefined, evidence: Evidence): Promise<void> {
-    return memo?.asMigrated && evidence.untouched ? this.#watcher.trust(evidence) : this.reset(evidence)
+  async prepare(_memo: unknown, evidence: Evidence): Promise<void> {
+    this.#rights = await readRights(this.#context)
+    this.#adopt(this.#context.template)
+    await this.#rewinder.watcher.trust()
+    await this.reset({ ...evidence, counted: false })
   }
 
   async reset(evidence: Evidence): Promise<void> {
-    let changes = await this.#watcher.find(evidence)
+    let changes = await this.#rewinder.watcher.find(evidence)
     const schemaChanged = changes.schema.length > 0
     if (schemaChanged) {
-      this.#watcher.aimAt(this.#adopt(await readSchema(this.#context.connection)))
-      await this.#watcher.accept(await unlinkLargeObjects(this.#context, this.#spared.excepted))
-      await this.#watcher.trust(evidence)
-      changes = await this.#watcher.scan()
+      this.#adopt(await readSchema(this.#context.connection))
+      await this.#acceptCatalogs(await unlinkLargeObjects(this.#context, this.#spared.excepted))
+      changes = await this.#rewinder.watcher.scanRows()
     }
-    const written = changes.tables.map(({ table }) => table)
-    const removals = written
-      .filter(({ kind, rows }) => kind === 'table' && rows === 0)
-      .map(table => ({ table }))
+    const isEmptied = ({ kind, rows }: Table): boolean => kind === 'table' && rows === 0
+    const tables = changes.tables.filter(({ table }) => isEmptied(table))
+    await this.#requireNoReferencesInto(tables.map(({ table }) => table.oid))
+    const maintained = changes.maintained.filter(isEmptied)
+    await this.#rewinder.rewind({ ...changes, tables, maintained }, Seeds.NONE, evidence)
+    if (schemaChanged || tables.length < changes.tables.length) await this.#refreshViews()
+  }
 
-    await this.#requireNoReferencesInto(removals.map(({ table }) => table.oid))
-    await this.#undo.remove(removals, changes.sequences, evidence)
-    await this.#undo.vacuum(removals)
-    if (schemaChanged || removals.length < written.length) await this.#refreshViews()
-
-    await this.#watcher.accept(this.#undo.takeWrittenCatalogs())
-    await this.#watcher.settle(written, changes.sequences, evidence)
+  async changedTables(): Promise<string[]> {
+    const tables = await this.#rewinder.watcher.tablesWithOtherRows()
+    return tables.filter(({ kind }) => kind === 'table').map(displayName)
   }
 
   async leftovers(): Promise<string[]> {
@@ -79,24 +73,24 @@ class Truncator implements Resetter {
     ].map(displayName)
   }
 
-  #adopt(schema: Inventory): Goal {
+  #adopt(schema: Inventory): void {
     this.schema = schema
     this.#spared = this.#list.apply(schema)
-    this.#undo = new Undo(this.#context, schema)
     const others = new Set(this.#spared.otherTables)
     // A write to a spared table is not undone, but a materialized view may have to show it.
     const hasViews = this.#spared.otherTables.some(({ kind }) => kind === 'materialized')
     const watched = hasViews ? schema.tables : [...others]
-    return {
+    const goal = new Goal('emptied', {
       tables: watched.map(table => ({ ...table, rows: others.has(table) ? 0 : null })),
       sequences: this.#spared.otherSequences.map(one => ({ ...one, position: `${one.start}, false` })),
-      prints: schema.prints,
-    }
+      horizon: this.#context.template.horizon,
+    })
+    this.#rewinder = new Rewinder(this.#context, this.#rights, schema, goal)
   }
 
   /** With no such reference, nothing can cascade into a spared table or be left dangling in it. */
   async #requireNoReferencesInto(emptied: readonly number[]): Promise<void> {
-    const { references } = this.#undo
+    const { references } = this.#rewinder.undo
     const isSpared = (table: Table): boolean => this.#spared.excepted.has(table.oid) || table.inExtension
     for (const key of emptied.length > 0 ? this.schema.foreignKeys : []) {
       const referrers = references.tree(key.from)
@@ -125,18 +119,17 @@ class Truncator implements Resetter {
     const views = this.#spared.otherTables.filter(({ kind }) => kind === 'materialized')
     if (views.length === 0) return
     const refresh = (view: Table): string => `REFRESH MATERIALIZED VIEW ${qualified(view)}`
-    await this.#undo.alter(views.map(view => `${refresh(view)} WITH NO DATA`))
+    const { undo } = this.#rewinder
+    undo.alter(views.map(view => `${refresh(view)} WITH NO DATA`))
+    await undo.send()
     const unpopulated = this.#context.template.tables.filter(table => !table.populated).map(({ oid }) => oid)
     // One that reads another fails until that is filled, and then goes to the back of the queue.
     const queue = views.filter(view => view.populated && !unpopulated.includes(view.oid))
     for (let failures = 0; failures < queue.length; ) {
       const view = queue.shift() as Table
       try {
-        await this.#undo.alter([
-          'SET LOCAL search_path TO DEFAULT',
-          'SET LOCAL row_security = on',
-          refresh(view),
-        ])
+        undo.alter(['SET LOCAL search_path TO DEFAULT', 'SET LOCAL row_security = on', refresh(view)])
+        await undo.send()
         failures = 0
       } catch (error) {
         if (sqlStateOf(error) !== NOT_POPULATED) throw error
@@ -144,7 +137,15 @@ class Truncator implements Resetter {
         failures++
       }
     }
-    await this.#watcher.accept(this.schema.catalogs.map(({ name }) => name))
+    await this.#acceptCatalogs(this.schema.catalogs.map(({ name }) => name))
+  }
+
+  /** Call after our own DDL: these catalogs, and the files of all relations, are right as they are now. */
+  async #acceptCatalogs(names: readonly string[]): Promise<void> {
+    const { schema, undo, watcher } = this.#rewinder
+    schema.accept(undo.script, schema.named(names))
+    await undo.send()
+    await watcher.trust()
   }
 }
 

@@ -3,32 +3,11 @@ import type { Connection } from '../../server/connection.js'
 import { oidArray, qualified } from '../../server/sql.js'
 import { batches } from '../../support/batches.js'
 import { displayName, type Inventory, type Table } from '../inventory.js'
+import { OBJECT_CATALOGS } from '../object-ids.js'
 import type { Spared } from '../operations/except-list.js'
 
 /** Dropping a table locks its indexes, types and sequences too. */
-const DROPS_PER_TRANSACTION = 50
-
-/** The catalogs of objects that stand on their own, and that DROP names as `pg_identify_object` does. */
-const OBJECT_CATALOGS = [
-  'pg_event_trigger',
-  'pg_publication',
-  'pg_extension',
-  'pg_namespace',
-  'pg_class',
-  'pg_type',
-  'pg_proc',
-  'pg_cast',
-  'pg_operator',
-  'pg_opclass',
-  'pg_opfamily',
-  'pg_collation',
-  'pg_conversion',
-  'pg_ts_config',
-  'pg_ts_dict',
-  'pg_foreign_server',
-  'pg_foreign_data_wrapper',
-  'pg_language',
-]
+export const DROPS_PER_TRANSACTION = 50
 
 const OBJECTS = OBJECT_CATALOGS.map(name => `SELECT tableoid, oid FROM ${name} WHERE oid >= 16384`).join(
   ' UNION ALL ',
@@ -39,12 +18,6 @@ const DROP_WORDS = {
   partitioned: 'TABLE',
   materialized: 'MATERIALIZED VIEW',
   foreign: 'FOREIGN TABLE',
-}
-
-/** Object ids only grow, so whatever a test makes has a higher one than this. */
-export async function readLastOid(connection: Connection): Promise<number> {
-  const sql = `SELECT coalesce(max(oid), 16383) AS last FROM (${OBJECTS}) objects`
-  return (await connection.one<{ last: number }>(sql)).last
 }
 
 /** Statements that free the excepted tables from the parents and sequence owners that are about to go. */
@@ -83,7 +56,7 @@ export async function planDetachment(
 }
 
 /** Transactions that drop the other tables, and all that tests made and no excepted table needs. */
-export async function planDemolition(
+export async function planDrops(
   connection: Connection,
   spared: Spared,
   lastOid: number,

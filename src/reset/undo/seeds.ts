@@ -1,47 +1,75 @@
 import type { Connection } from '../../server/connection.js'
 import { literal, oidArray, qualified } from '../../server/sql.js'
-import { displayName, type Inventory, readEach, type Table } from '../inventory.js'
+import {
+  displayName,
+  type Inventory,
+  isSmall,
+  oidsOf,
+  readEach,
+  SMALL_TABLE_BYTES,
+  type Table,
+} from '../inventory.js'
 import { NeedsClone } from '../operation.js'
 
-/** Beyond this, rewriting a table costs about as much as a new clone. */
-const LARGEST_TABLE_BYTES = 256 * 1024
-const TOTAL_BYTES = 2 * 1024 * 1024
+/** How much of a template's tables, or of those that one checkpoint changed, is held in memory. */
+export const MOST_SEED_BYTES = 2 * 1024 * 1024
 
 /** A table's rows in physical order, as one array literal. Text can be far larger than compressed storage. */
-const ROWS = `CASE WHEN length(array_agg(t.*)::text) <= ${4 * LARGEST_TABLE_BYTES} THEN array_agg(t.*)::text END`
+const ROWS = `CASE WHEN length(array_agg(t.*)::text) <= ${4 * SMALL_TABLE_BYTES} THEN array_agg(t.*)::text END`
+
+interface Seed {
+  /** Null or undefined if they were too long. */
+  readonly rows: string | undefined
+  /** The list of the columns that an INSERT may name. */
+  readonly columns: string
+}
 
 const loaded = new WeakMap<Inventory, Seeds>()
 
-/** The rows of a template's small tables, held in memory so that a test may edit them cheaply. */
+/** The rows of the small tables, held in memory so that a test may edit them cheaply. */
 export class Seeds {
-  private constructor(
-    private readonly rows: ReadonlyMap<number, string>,
-    private readonly columns: ReadonlyMap<number, string>,
-  ) {}
+  static readonly NONE = new Seeds(new Map())
+  readonly #byTable: ReadonlyMap<number, Seed>
 
-  /** Those that are already in memory, if any. */
-  static known(template: Inventory): Seeds {
-    return loaded.get(template) ?? new Seeds(new Map(), new Map())
+  private constructor(byTable: ReadonlyMap<number, Seed>) {
+    this.#byTable = byTable
   }
 
   /** Reads them, once for each template, from a database that is at the template's state. */
-  static async load(connection: Connection, template: Inventory): Promise<void> {
-    if (loaded.has(template)) return
-    let budget = TOTAL_BYTES
-    const tables = template.tables
-      .filter(({ kind, rows, bytes }) => kind === 'table' && rows && bytes <= LARGEST_TABLE_BYTES)
-      .sort((a, b) => a.bytes - b.bytes)
-      .filter(({ bytes }) => (budget -= bytes) >= 0)
-    loaded.set(
-      template,
-      new Seeds(await readEach(connection, tables, ROWS), await readColumns(connection, tables)),
+  static async of(connection: Connection, template: Inventory): Promise<Seeds> {
+    let budget = MOST_SEED_BYTES
+    const read = (): Promise<Seeds> =>
+      Seeds.NONE.with(
+        connection,
+        template.tables
+          .filter(table => table.kind === 'table' && table.rows && isSmall(table))
+          .sort((a, b) => a.bytes - b.bytes)
+          .filter(({ bytes }) => (budget -= bytes) >= 0),
+      )
+    const seeds = loaded.get(template) ?? (await read())
+    loaded.set(template, seeds)
+    return seeds
+  }
+
+  /** These seeds, with the rows that the given tables have now in place of those that they had. */
+  async with(connection: Connection, tables: readonly Table[]): Promise<Seeds> {
+    const rows = await readEach(connection, tables, ROWS)
+    const columns = await readColumns(connection, tables)
+    const fresh = tables.map(
+      ({ oid }) => [oid, { rows: rows.get(oid), columns: columns.get(oid) ?? '' }] as const,
     )
+    return new Seeds(new Map([...this.#byTable, ...fresh]))
+  }
+
+  /** Whether the table can be filled again as it was. No INSERT can leave the holes that a VACUUM once made. */
+  has(table: Table): boolean {
+    return Boolean(this.#byTable.get(table.oid)?.rows) && (table.dense || !table.vacuumed)
   }
 
   insertFor(table: Table): string {
-    const rows = this.rows.get(table.oid)
-    const columns = this.columns.get(table.oid) ?? ''
+    const { rows, columns } = this.#byTable.get(table.oid) ?? {}
     if (!rows) throw new NeedsClone('seed rows of a large table were edited', displayName(table))
+    if (!this.has(table)) throw misplaced(table)
     return `INSERT INTO ${qualified(table)} ${columns && `(${columns})`} OVERRIDING SYSTEM VALUE
             SELECT ${columns} FROM unnest(${literal(rows)}::${qualified(table)}[])`
   }
@@ -49,9 +77,13 @@ export class Seeds {
   /** A short row can slip into an earlier page, and a type may not survive the trip through text. */
   async confirm(connection: Connection, tables: readonly Table[]): Promise<void> {
     const rows = await readEach(connection, tables, ROWS)
-    const wrong = tables.find(({ oid }) => rows.get(oid) !== this.rows.get(oid))
-    if (wrong) throw new NeedsClone('seed rows did not go back as they were', displayName(wrong))
+    const wrong = tables.find(({ oid }) => rows.get(oid) !== this.#byTable.get(oid)?.rows)
+    if (wrong) throw misplaced(wrong)
   }
+}
+
+export function misplaced(table: Table): NeedsClone {
+  return new NeedsClone('seed rows did not go back as they were', displayName(table))
 }
 
 async function readColumns(connection: Connection, tables: readonly Table[]): Promise<Map<number, string>> {
@@ -59,7 +91,7 @@ async function readColumns(connection: Connection, tables: readonly Table[]): Pr
   const rows = await connection.run<{ oid: number; columns: string }>(`
     SELECT attrelid AS oid, string_agg(quote_ident(attname), ', ' ORDER BY attnum) AS columns
     FROM pg_attribute
-    WHERE attrelid = ANY (${oidArray(tables.map(({ oid }) => oid))})
+    WHERE attrelid = ANY (${oidArray(oidsOf(tables))})
       AND attnum > 0 AND NOT attisdropped AND attgenerated = ''
     GROUP BY attrelid`)
   return new Map(rows.map(({ oid, columns }) => [oid, columns]))

@@ -3,9 +3,12 @@ import type { Inventory } from '../inventory.js'
 import type { ResetContext } from '../operation.js'
 
 /** `cascade` is a foreign key's action on a table, which fires some hooks even if it meets no row. */
-export type Occasion = 'insert' | 'delete' | 'cascade' | 'ddl'
+export type Occasion = 'insert' | 'delete' | 'truncate' | 'cascade' | 'ddl'
 
-/** A trigger, rule, forced row security or event trigger: the user's code that our statements would run. */
+/**
+ * Something of the user's that would meddle with our statements: a trigger, a rule, forced row security, an
+ * event trigger, or a publication that refuses deletions from a table with no key.
+ */
 export interface Hook {
   /** Zero for an event trigger. */
   readonly table: number
@@ -25,6 +28,7 @@ export function readHooks(connection: Connection): Promise<Hook[]> {
       SELECT tgrelid, tgenabled, 'TABLE ONLY ' || tgrelid::regclass, format('TRIGGER %I', tgname), ARRAY[
         CASE WHEN tgtype & 4 <> 0 THEN 'insert' END,
         CASE WHEN tgtype & 8 <> 0 THEN 'delete' END,
+        CASE WHEN tgtype & 32 <> 0 THEN 'truncate' END,
         CASE WHEN tgtype & 1 = 0 AND tgtype & (8 | 16) <> 0 THEN 'cascade' END] -- each DELETE or UPDATE statement
       FROM pg_trigger WHERE NOT tgisinternal OR tgconstraint = 0
       UNION ALL
@@ -43,7 +47,20 @@ export function readHooks(connection: Connection): Promise<Hook[]> {
     SELECT oid, 'A', '["insert", "delete"]',
            format('ALTER TABLE %s NO FORCE ROW LEVEL SECURITY', oid::regclass),
            format('ALTER TABLE %s FORCE ROW LEVEL SECURITY', oid::regclass)
-    FROM pg_class WHERE relforcerowsecurity AND row_security_active(oid)`)
+    FROM pg_class WHERE relforcerowsecurity AND row_security_active(oid)
+    UNION ALL
+    SELECT c.oid, 'A', '["delete", "cascade"]',
+           format('ALTER TABLE ONLY %s REPLICA IDENTITY FULL', c.oid::regclass),
+           format('ALTER TABLE ONLY %s REPLICA IDENTITY %s', c.oid::regclass,
+             CASE relreplident WHEN 'd' THEN 'DEFAULT' ELSE 'NOTHING' END)
+    FROM pg_class c
+    WHERE EXISTS (SELECT FROM pg_publication) AND c.oid >= 16384 AND relkind = 'r' AND (
+        relreplident = 'n' OR relreplident = 'd'
+          AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary AND indimmediate)
+      ) AND EXISTS (
+        SELECT FROM pg_publication, pg_get_publication_tables(pubname) published
+        WHERE published.relid = c.oid OR published.relid IN (SELECT pg_partition_ancestors(c.oid))
+      )`)
 }
 
 /** The hooks that would fire on this context's connection. */

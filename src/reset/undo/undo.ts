@@ -1,38 +1,29 @@
-import { oidArray, qualified } from '../../server/sql.js'
+import type { Statement } from '../../server/pipeline.js'
+import { Script } from '../../server/script.js'
+import { qualified } from '../../server/sql.js'
 import { batches } from '../../support/batches.js'
-import { poll } from '../../support/time.js'
-import { flushCounters } from '../detect/counters.js'
-import { sizesOfUsed } from '../detect/scan.js'
-import {
-  displayName,
-  type Inventory,
-  RELATIONS_PER_STATEMENT,
-  type Sequence,
-  type Table,
-} from '../inventory.js'
+import { RELATIONS_PER_STATEMENT } from '../detect/scan.js'
+import { displayName, type Index, type Inventory, oidsOf, type Sequence, type Table } from '../inventory.js'
 import { type Evidence, NeedsClone, type ResetContext } from '../operation.js'
 import { References } from '../references.js'
-import { eventTriggers, HOOK_CATALOGS, type Hook, hooksOn, without } from './triggers.js'
+import type { Plan, Removal } from './plan.js'
+import { eventTriggers, HOOK_CATALOGS, type Hook, hooksOn, type Occasion, without } from './triggers.js'
 
 const SEQUENCES_PER_STATEMENT = 500
-const OLD_SNAPSHOT_MS = 50
-/** On PostgreSQL 14, a backend that is still starting holds rows back in every database. */
-const OLD_SNAPSHOT_MS_ON_14 = 1500
-/** The catalogs that giving a table a new file writes to. */
+/** The catalogs that copying a table to a new file writes to. */
 const REWRITE_CATALOGS = ['pg_class', 'pg_attribute', 'pg_type', 'pg_index', 'pg_depend']
 
-/** Rows to delete: those that meet `where`, or all. */
-export interface Removal {
-  readonly table: Table
-  readonly where?: string
-}
-
-/** The steps that take a database back, none of which runs the user's triggers or rules. */
+/**
+ * The steps that take a database back, none of which runs the user's triggers or rules. Each method only adds
+ * its statements to `script`, and `send` runs all that have been added, in one round trip.
+ */
 export class Undo {
+  readonly script = new Script()
   readonly references: References
+  /** The names of the catalogs that the steps so far write to. */
+  readonly writtenCatalogs = new Set<string>()
   readonly #context: ResetContext
   readonly #schema: Inventory
-  readonly #writtenCatalogs = new Set<string>()
 
   constructor(context: ResetContext, schema: Inventory) {
     this.#context = context
@@ -40,75 +31,94 @@ export class Undo {
     this.references = new References(schema)
   }
 
-  /** DELETE, because TRUNCATE would have to take every referring table along, and writes to the catalogs. */
-  async remove(
-    removals: readonly Removal[],
+  send(): Promise<void> {
+    return this.script.run(this.#context.connection)
+  }
+
+  /** Takes rows out of tables, and sets sequences back. */
+  remove(
+    { truncated, removals }: Pick<Plan, 'truncated' | 'removals'>,
     sequences: readonly Sequence[],
     evidence: Evidence,
-  ): Promise<void> {
+  ): void {
     const transactions = [
+      ...this.#truncation(truncated),
       ...this.#deletions(removals),
       ...[...batches(sequences, SEQUENCES_PER_STATEMENT)].map(batch => this.#rewinding(batch, evidence)),
     ]
-    // Usually there is one of each, and they travel together.
+    // Usually there are two, which hold few locks and can share a commit.
     for (const statements of transactions.length === 2 ? [transactions.flat()] : transactions) {
-      await this.#run(statements)
+      this.script.addTransaction(statements)
     }
   }
 
-  /** Runs INSERTs, given by table, as one. Returns the transaction's id. */
-  async insert(inserts: ReadonlyMap<Table, string>): Promise<string> {
-    const hooks = hooksOn(this.#context, this.#schema, 'insert', oidsOf([...inserts.keys()]))
-    const statements = this.#quietly(hooks, together([...inserts.values()]))
-    // Checks, indexes and generated columns call functions that may count on the usual search_path.
-    const [row] = await this.#run<{ xid: string }>(
-      ['SET LOCAL search_path TO DEFAULT', ...statements],
-      'pg_current_xact_id()::xid AS xid',
+  /** Runs INSERTs, given by table, as one. `receive` is given the transaction's id. */
+  insert(inserts: ReadonlyMap<Table, string>, receive: (xid: string) => void): void {
+    if (inserts.size === 0) return
+    const tables = [...inserts.keys()]
+    const statements = [
+      'BEGIN',
+      // Checks, indexes and generated columns call functions that may count on the usual search_path.
+      'SET LOCAL search_path TO DEFAULT',
+      // VACUUM marks a page as visible to all only once the commit of its rows is on disk.
+      ...(tables.some(({ vacuumed }) => vacuumed) ? ['SET LOCAL synchronous_commit = local'] : []),
+      ...this.#quietly(this.#hooksOn('insert', tables), together([...inserts.values()])),
+    ]
+    for (const statement of statements) this.script.add(statement)
+    this.script.addOne<{ xid: string }>('SELECT pg_catalog.pg_current_xact_id()::xid AS xid', ({ xid }) =>
+      receive(xid),
     )
-    return row?.xid as string
+    this.script.add('COMMIT')
   }
 
   /**
    * Deleted rows leave holes that later rows would fill out of order, as no new database does. A vacuum
    * takes an emptied table back to no pages at all, unless some transaction can still see the rows.
    */
-  async vacuum(removals: readonly Removal[]): Promise<void> {
-    const { connection, version } = this.#context
+  vacuum(tables: readonly Table[]): void {
     // The first two override a table's own settings; the others skip a walk over pg_class, and a ring of buffers.
-    const options = `TRUNCATE, INDEX_CLEANUP auto${version >= 16 ? ', SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0' : ''}`
-    let tables = removals.map(({ table }) => table)
-    let emptied = removals.filter(({ where }) => !where).map(({ table }) => table)
-    const done = await poll(version >= 15 ? OLD_SNAPSHOT_MS : OLD_SNAPSHOT_MS_ON_14, async () => {
-      if (tables.length === 0) return true
-      await connection.run(`VACUUM (${options}) ${tables.map(qualified).join(', ')}`)
-      const used = await sizesOfUsed(connection, emptied)
-      tables = emptied = emptied.filter(table => used.has(table.oid))
-      return emptied.length === 0
-    })
-    if (!done) throw new NeedsClone('an old snapshot kept deleted rows', emptied.map(displayName).join(', '))
+    const shortcuts = this.#context.version >= 16 ? ', SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0' : ''
+    this.#vacuum(`TRUNCATE, INDEX_CLEANUP auto${shortcuts}`, tables)
   }
 
   /**
-   * A vacuum publishes the gap at the end of each page, and short rows then land among the seeds. Only a new
-   * file takes that back. Call after `vacuum`, or it would copy rows that other databases' snapshots protect.
+   * A vacuum publishes the gap at the end of each page, and short rows then land among the seeds. A new file
+   * takes that back. Call after `vacuum`, or it would copy rows that other databases' snapshots protect.
    */
-  async pack(tables: readonly Table[]): Promise<void> {
-    if (tables.length === 0) return
-    await this.#context.connection.run(`VACUUM FULL ${tables.map(qualified).join(', ')}`)
-    await this.#run([])
-    this.#wrote(REWRITE_CATALOGS)
+  pack(tables: readonly Table[]): void {
+    if (tables.length > 0) this.#wrote(REWRITE_CATALOGS)
+    this.#vacuum('FULL', tables)
   }
 
-  /** Runs DDL of ours. */
-  async alter(statements: readonly string[]): Promise<void> {
-    await this.#run(without(eventTriggers(this.#context, this.#schema), statements))
+  reindex(indexes: readonly (readonly [Table, Index])[]): void {
+    for (const batch of batches(indexes, RELATIONS_PER_STATEMENT)) {
+      const statements = batch.map(([{ schema }, { name }]) => `REINDEX INDEX ${qualified({ schema, name })}`)
+      this.#wrote(['pg_class', 'pg_index'])
+      this.alter(['SET LOCAL search_path TO DEFAULT', ...statements])
+    }
   }
 
-  /** The catalogs that `remove`, `insert` and `pack` have had to write since this was last asked. */
-  takeWrittenCatalogs(): string[] {
-    const names = [...this.#writtenCatalogs]
-    this.#writtenCatalogs.clear()
-    return names
+  /** Runs DDL of ours, as one transaction. */
+  alter(statements: readonly string[]): void {
+    if (statements.length === 0) return
+    const hooks = eventTriggers(this.#context, this.#schema)
+    if (hooks.length > 0) this.#wrote(['pg_event_trigger'])
+    this.script.addTransaction(without(hooks, statements))
+  }
+
+  #vacuum(options: string, tables: readonly Table[]): void {
+    // From version 18 on, VACUUM goes on to the tables that inherit from one.
+    const only = this.#context.version >= 18 ? 'ONLY ' : ''
+    if (tables.length > 0)
+      this.script.add(`VACUUM (${options}) ${tables.map(table => only + qualified(table))}`)
+  }
+
+  #truncation(tables: readonly Table[]): string[][] {
+    if (tables.length === 0) return []
+    this.#wrote(['pg_class', 'pg_index'])
+    // PostgreSQL refuses ONLY for a partitioned table, whose partitions are all among these anyway.
+    const names = tables.map(table => `${table.kind === 'partitioned' ? '' : 'ONLY '}${qualified(table)}`)
+    return [this.#quietly(this.#hooksOn('truncate', tables), `TRUNCATE ${names}`)]
   }
 
   #deletions(removals: readonly Removal[]): string[][] {
@@ -119,10 +129,7 @@ export class Undo {
     )
     return [...batches(tables, RELATIONS_PER_STATEMENT)].map(batch => {
       const cascades = this.#context.replica ? [] : batch.flatMap(table => this.references.referrersOf(table))
-      const hooks = [
-        ...hooksOn(this.#context, this.#schema, 'delete', oidsOf(batch)),
-        ...hooksOn(this.#context, this.#schema, 'cascade', oidsOf(cascades)),
-      ]
+      const hooks = [...this.#hooksOn('delete', batch), ...this.#hooksOn('cascade', cascades)]
       const deletes = batch.map(
         table => `DELETE FROM ONLY ${qualified(table)} WHERE ${filters.get(table.oid)}`,
       )
@@ -130,7 +137,7 @@ export class Undo {
     })
   }
 
-  #rewinding(sequences: readonly Sequence[], { lingering }: Evidence): string[] {
+  #rewinding(sequences: readonly Sequence[], { lingering }: Evidence): (Statement | string)[] {
     const unknown = sequences.find(({ position }) => position === null)
     if (unknown) throw new NeedsClone('a sequence that we may not read', displayName(unknown))
     // Only a restart makes other sessions forget the values that they have cached.
@@ -138,7 +145,11 @@ export class Undo {
     const restarts = cached.map(sequence => `ALTER SEQUENCE ${qualified(sequence)} RESTART`)
     if (cached.length > 0) this.#wrote([...HOOK_CATALOGS, 'pg_sequence'])
     const hooks = cached.length > 0 ? eventTriggers(this.#context, this.#schema) : []
-    return [...without(hooks, restarts), setPositions(sequences)]
+    return [...without(hooks, restarts), settingPositions(sequences)]
+  }
+
+  #hooksOn(occasion: Occasion, tables: readonly Table[]): Hook[] {
+    return hooksOn(this.#context, this.#schema, occasion, new Set(oidsOf(tables)))
   }
 
   #quietly(hooks: readonly Hook[], statement: string): string[] {
@@ -150,28 +161,22 @@ export class Undo {
   }
 
   #wrote(catalogs: readonly string[]): void {
-    for (const name of catalogs) this.#writtenCatalogs.add(name)
-  }
-
-  #run<Row>(statements: readonly string[], result = 'NULL'): Promise<Row[]> {
-    const { connection, version } = this.#context
-    return connection.run<Row>([...statements, `SELECT ${result}, ${flushCounters(version)}`].join(';\n'))
+    for (const name of catalogs) this.writtenCatalogs.add(name)
   }
 }
 
-function setPositions(sequences: readonly Sequence[]): string {
+function settingPositions(sequences: readonly Sequence[]): Statement {
   const parts = sequences.map(({ position }) => String(position).split(', '))
-  return `
-    SELECT count(setval(oid, value, called))
-    FROM unnest(${oidArray(sequences.map(({ oid }) => oid))}, '{${parts.map(([value]) => value)}}'::bigint[],
-                '{${parts.map(([, called]) => called)}}'::boolean[]) AS positions (oid, value, called)`
+  const columns = [oidsOf(sequences), parts.map(([value]) => value), parts.map(([, called]) => called)]
+  return {
+    text: `SELECT count(setval(oid, value, called))
+           FROM unnest($1::oid[], $2::bigint[], $3::boolean[]) AS positions (oid, value, called)`,
+    values: columns.map(column => `{${column}}`),
+    often: true,
+  }
 }
 
 /** As one statement, so that foreign keys are checked only when all are done, whatever cycles they form. */
 function together(statements: readonly string[]): string {
   return `WITH ${statements.map((sql, index) => `step${index} AS (${sql})`).join(',\n')} SELECT`
-}
-
-function oidsOf(tables: readonly Table[]): Set<number> {
-  return new Set(tables.map(({ oid }) => oid))
 }

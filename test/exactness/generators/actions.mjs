@@ -14,6 +14,7 @@ export const EVERYDAY = {
   insert: (table, x) => [add(table, x, 1 + (x % 4), { id: table.key === 'plain' ? 'g' : null })],
   'insert by id': (table, x) => [add(table, x, 2)],
   'insert pages': (table, x) => [add(table, x, 150)],
+  'insert thousands': (table, x) => [add(table, x, 1500, { note: `'n'` })],
   'insert into a child': (table, x) => [add(table, x, 2, { into: table.sibling('_child') })],
   'insert bare': () => ['INSERT INTO public.bare DEFAULT VALUES'],
   'insert and delete': (table, x) => [
@@ -50,6 +51,7 @@ export const EVERYDAY = {
     'LISTEN news',
     'PREPARE p AS SELECT 1',
   ],
+  'look up': (_, x) => [`INSERT INTO public.lookup VALUES (${x})`, 'SELECT public.looked_up()'],
   'custom setting': () => [`SET app.tenant = 'b'`],
   'function that sets': () => ['SELECT public.enter()'],
 }
@@ -97,16 +99,44 @@ export const EDITS = {
   freeze: (table, x) => [add(table, x, 2), `VACUUM FREEZE ${table.sql}`],
   analyze: ({ sql }) => [`ANALYZE ${sql}`],
   'temporary table': () => ['CREATE TEMP TABLE scratch AS SELECT 1 AS one'],
-  'large object': (_, x) => [`SELECT lo_from_bytea(${900002 + x}, 'made')`],
+  'analyze everything': (table, x) => [add(table, x, 2), 'ANALYZE'],
+  truncate: ({ sql }, x) => [`TRUNCATE ${sql} ${x % 2 ? 'RESTART IDENTITY' : ''} CASCADE`],
+  'write and truncate': (table, x) => ['BEGIN', add(table, x, 2), `TRUNCATE ${table.sql} CASCADE`, 'COMMIT'],
+  'truncate and write': (table, x) => [`TRUNCATE ${table.sql} RESTART IDENTITY CASCADE`, add(table, x, 2)],
+  'rolled back truncate': ({ sql }) => ['BEGIN', `TRUNCATE ${sql} CASCADE`, 'ROLLBACK'],
+  reindex: ({ sql }) => [`REINDEX TABLE ${sql}`],
+  'restart a sequence': () => ['ALTER SEQUENCE public.counter RESTART WITH 77'],
 }
 
-/** These write to the catalogs, or to a relation's file as a whole. */
+/** These only add objects, or leave the catalogs with the content that they had. They too are undone in place. */
+export const ADDITIONS = {
+  'large object': (_, x) => [`SELECT lo_from_bytea(${900002 + x}, 'made')`],
+  'new table': (table, x) => [
+    `CREATE TABLE public.made (id serial PRIMARY KEY, ref int ${x % 2 ? `REFERENCES ${table.sql}` : ''})`,
+    'INSERT INTO public.made DEFAULT VALUES',
+  ],
+  'new index': ({ sql }) => [`CREATE INDEX CONCURRENTLY made_index ON ${sql} (n)`],
+  'new constraint': ({ sql }) => [`ALTER TABLE ${sql} ADD CONSTRAINT made_check CHECK (n > -5)`],
+  'new trigger': () => [
+    'CREATE TRIGGER made AFTER INSERT ON public.bare FOR EACH ROW EXECUTE FUNCTION public.audit_it()',
+  ],
+  'new object': (_, x) => [OBJECTS[x % OBJECTS.length]],
+  'new objects': () => OBJECTS,
+  'rolled back DDL': ({ sql }) => ['BEGIN', `ALTER TABLE ${sql} ADD COLUMN brief int`, 'ROLLBACK'],
+  'default set and dropped': () => [
+    'ALTER TABLE public.lookup ALTER answer SET DEFAULT 1',
+    'ALTER TABLE public.lookup ALTER answer DROP DEFAULT',
+  ],
+}
+
+/** These change what the migration made, and may be answered with a new clone. */
 export const UPHEAVALS = {
-  truncate: ({ sql }, x) => [`TRUNCATE ${sql} ${x % 2 ? 'RESTART IDENTITY' : ''} CASCADE`],
-  'rolled back truncate': ({ sql }) => ['BEGIN', `TRUNCATE ${sql} CASCADE`, 'ROLLBACK'],
   'vacuum full': (table, x) => [add(table, x, 1), `VACUUM FULL ${table.sql}`],
   cluster: ({ sql, name }) => [`CLUSTER ${sql} USING "${name.replaceAll('"', '""')}_pkey"`],
-  reindex: ({ sql }) => [`REINDEX TABLE ${sql}`],
+  'rewrite by a cast': () => [
+    'INSERT INTO public.lookup VALUES (1)',
+    'ALTER TABLE public.lookup ALTER answer TYPE int USING answer + 1',
+  ],
   refresh: (_, x) => [`REFRESH MATERIALIZED VIEW ${x % 2 ? 'CONCURRENTLY' : ''} public.summary`],
   'fill a view': () => ['REFRESH MATERIALIZED VIEW public.unfilled'],
   'edit a large object': (_, x) => [x % 2 ? `SELECT lo_put(900001, 1, 'XX')` : 'SELECT lo_unlink(900001)'],
@@ -115,24 +145,17 @@ export const UPHEAVALS = {
   'change a default': ({ sql }) => [`ALTER TABLE ${sql} ALTER note SET DEFAULT 'new'`],
   'drop a table': ({ sql }) => [`DROP TABLE ${sql} CASCADE`],
   'rename a table': () => ['ALTER TABLE public.bare RENAME TO naked'],
-  'new table': (table, x) => [
-    `CREATE TABLE public.made (id serial PRIMARY KEY, ref int ${x % 2 ? `REFERENCES ${table.sql}` : ''})`,
-    'INSERT INTO public.made DEFAULT VALUES',
-  ],
   'new partition': ({ sql, sibling }) => [
     `CREATE TABLE ${sibling('_new')} PARTITION OF ${sql} FOR VALUES FROM (100000) TO (MAXVALUE)`,
   ],
-  'new index': ({ sql }) => [`CREATE INDEX CONCURRENTLY made_index ON ${sql} (n)`],
-  'new object': (_, x) => [OBJECTS[x % OBJECTS.length]],
-  'new objects': () => OBJECTS,
-  'rolled back DDL': ({ sql }) => ['BEGIN', `ALTER TABLE ${sql} ADD COLUMN brief int`, 'ROLLBACK'],
+  'new child': () => ['CREATE TABLE public.made_child () INHERITS (public.lookup)'],
+  'new extension': () => ['CREATE EXTENSION tsm_system_rows SCHEMA public'],
+  'new publication': () => ['CREATE PUBLICATION made'],
   'replace a function': () => [
     `CREATE OR REPLACE FUNCTION public.stamp() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END'`,
   ],
   'add a label': () => [`ALTER TYPE public.mood ADD VALUE 'cross'`],
-  'alter a sequence': (_, x) => [
-    `ALTER SEQUENCE public.counter ${x % 2 ? 'RESTART WITH 77' : 'INCREMENT 2'}`,
-  ],
+  'alter a sequence': () => ['ALTER SEQUENCE public.counter INCREMENT 2'],
   'disable triggers': ({ sql }) => [`ALTER TABLE ${sql} DISABLE TRIGGER USER`],
   grant: ({ sql }) => [`GRANT UPDATE ON ${sql} TO PUBLIC`],
   comment: ({ sql }) => [`COMMENT ON TABLE ${sql} IS 'remarked'`],
@@ -150,11 +173,9 @@ const OBJECTS = [
   `CREATE FUNCTION public.made_function() RETURNS int LANGUAGE sql AS 'SELECT 1'`,
   'CREATE VIEW public.made_view AS SELECT 1 AS one',
   `CREATE SEQUENCE public.made_sequence; SELECT nextval('public.made_sequence')`,
-  'CREATE EXTENSION tsm_system_rows SCHEMA public',
   'CREATE COLLATION public.made_collation FROM "C"',
   'CREATE OPERATOR public.=== (LEFTARG = int, RIGHTARG = int, FUNCTION = int4eq)',
   'CREATE TEXT SEARCH CONFIGURATION public.made_search (COPY = simple)',
-  'CREATE PUBLICATION made',
 ]
 
-export const ACTIONS = { ...EVERYDAY, ...EDITS, ...UPHEAVALS }
+export const ACTIONS = { ...EVERYDAY, ...EDITS, ...ADDITIONS, ...UPHEAVALS }

@@ -1,17 +1,19 @@
 import fc from 'fast-check'
-import { ACTIONS, UPHEAVALS } from './actions.mjs'
+import { ACTIONS, ADDITIONS, UPHEAVALS } from './actions.mjs'
 import { ENTRIES, schemaArbitrary } from './schema.mjs'
 
 const weighted = weights =>
   fc.constantFrom(...Object.entries(weights).flatMap(([value, weight]) => Array(weight).fill(value)))
 
 /** Each of these costs a new connection, a scan or a clone, and so is drawn less often. */
-const COSTLY = /setting|that sets|uncounted|counts|large object|temporary/
+const COSTLY = /setting|that sets|uncounted|counts|temporary|thousands|analyze/
 
 function actionArbitrary(upheavals, favour) {
   const weightOf = name => {
     if (favour && new RegExp(favour).test(name)) return 100
-    return name in UPHEAVALS ? upheavals : COSTLY.test(name) ? 6 : 24
+    if (name in UPHEAVALS) return upheavals
+    if (name in ADDITIONS) return Math.max(upheavals, 8)
+    return COSTLY.test(name) ? 6 : 24
   }
   return fc.oneof(
     ...Object.keys(ACTIONS).map(name => ({ arbitrary: fc.constant(name), weight: weightOf(name) })),
@@ -30,9 +32,11 @@ const cycleArbitrary = (upheavals, favour) =>
       { minLength: 1, maxLength: 3 },
     ),
     // An open client outlives db.reset().
-    via: weighted({ pool: 50, 'closed client': 3, 'open client': 5 }),
+    via: weighted({ pool: 12, 'closed client': 3, 'open client': 5 }),
     end: weighted({ release: 2, reset: 1 }),
-    probe: weighted({ no: 3, yes: 1 }),
+    // Under restore, whether the test ends by taking or releasing a checkpoint, in place of `end`.
+    checkpoint: weighted({ no: 30, take: 2, release: 3 }),
+    probe: weighted({ no: 2, yes: 1 }),
     definitions: weighted({ no: 7, yes: 1 }),
     // Observing a sequence moves its counter, which would hide a blind detector. A reset in between ends that.
     settle: weighted({ no: 1, yes: 1 }),
@@ -40,19 +44,9 @@ const cycleArbitrary = (upheavals, favour) =>
     migrate: weighted({ no: 2, yes: 1 }),
   })
 
-/** Each costs as much as ten others. A parked database is written to between two Supervisors. */
-const RARE = [
-  { via: 'parked' },
-  { via: 'pool', end: 'handover' },
-  { via: 'parked' },
-  { via: 'leaked client' },
-]
-
-/** Spaced evenly, so that even a short scenario has one. */
-const withRareCycles = ([cycles, first]) =>
-  cycles.map((cycle, index) =>
-    index % 50 === 5 ? { ...cycle, ...RARE[(first + (index - 5) / 50) % RARE.length] } : cycle,
-  )
+/** A leak costs as much as ten other cycles. They are spaced evenly, so that even a short scenario has one. */
+const withLeaks = cycles =>
+  cycles.map((cycle, index) => (index % 50 === 5 ? { ...cycle, via: 'leaked client' } : cycle))
 
 /** A schema, an except-list, and the tests that take turns on it. */
 export function scenarioArbitrary({ kind, cycles, favour }) {
@@ -61,10 +55,7 @@ export function scenarioArbitrary({ kind, cycles, favour }) {
     schema: schemaArbitrary,
     except: fc.array(fc.record({ table: fc.nat(20), form: fc.nat(ENTRIES.length - 1) }), { maxLength: 2 }),
     cycles: fc
-      .tuple(
-        fc.array(cycleArbitrary(upheavals, favour), { minLength: cycles, maxLength: cycles }),
-        fc.nat(RARE.length - 1),
-      )
-      .map(withRareCycles),
+      .array(cycleArbitrary(upheavals, favour), { minLength: cycles, maxLength: cycles })
+      .map(withLeaks),
   })
 }

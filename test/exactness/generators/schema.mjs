@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import { COLUMN_PRELUDE } from './columns.mjs'
 import { HOOK_PRELUDE, policyStatements } from './hooks.mjs'
+import { indexStatements } from './indexes.mjs'
 import {
   createStatements,
   guardStatements,
@@ -24,6 +25,13 @@ const eventTrigger = mode => (_, superuser) =>
       ]
     : []
 
+/** PL/pgSQL takes the first function at its word, and keeps its result in the second one's plan. */
+const LOOKUP = [
+  'CREATE TABLE public.lookup (answer int)',
+  `CREATE FUNCTION public.look_up() RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT max(answer) FROM public.lookup'`,
+  `CREATE FUNCTION public.looked_up() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN public.look_up(); END'`,
+]
+
 /** What a schema may have besides its tables. Each is given a table that has no policy. */
 const EXTRAS = {
   view: table => [`CREATE VIEW public.lens AS SELECT id, n FROM ${table}`],
@@ -36,6 +44,10 @@ const EXTRAS = {
     `CREATE MATERIALIZED VIEW public.unfilled AS SELECT id FROM ${table} WITH NO DATA`,
   ],
   'seeded bare table': () => ['INSERT INTO public.bare SELECT FROM generate_series(1, 2)'],
+  analyzed: table => [`ANALYZE ${table}`],
+  'publication of tables with no key': () => [
+    'CREATE PUBLICATION keyless FOR TABLE public.bare, public.lookup',
+  ],
   'moved sequence': () => [`SELECT setval('public.counter', 42)`],
   'large object': () => [`SELECT lo_from_bytea(900001, 'seeded')`],
   grants: table => [
@@ -77,10 +89,13 @@ export function buildSchema(drawn, { version, superuser }) {
     'CREATE SEQUENCE public.shared_ids START 700',
     'CREATE SEQUENCE public.counter',
     'CREATE TABLE public.bare ()',
+    ...LOOKUP,
     ...COLUMN_PRELUDE,
     ...HOOK_PRELUDE,
     ...tables.flatMap(createStatements),
+    ...tables.flatMap(table => indexStatements(table, 'before')),
     ...tables.flatMap(seedStatements),
+    ...tables.flatMap(table => indexStatements(table, 'after')),
     ...tables.flatMap(guardStatements),
     ...tables.flatMap(({ sql, security }) => (security ? policyStatements(sql, security) : [])),
     ...extras.flatMap(name => EXTRAS[name](open.sql, superuser)),

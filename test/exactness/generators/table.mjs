@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import { COLUMNS, valueFor } from './columns.mjs'
 import { HOOKS, hookStatements, MODES } from './hooks.mjs'
+import { INDEXES } from './indexes.mjs'
 
 const NAMES = [
   'users',
@@ -65,6 +66,13 @@ export const tableArbitrary = fc.record({
       'exclusion',
       'exclusion',
     ),
+    2,
+  ),
+  index: sometimes(
+    fc.record({
+      kind: fc.constantFrom(...Object.keys(INDEXES)),
+      moment: fc.constantFrom('before', 'before', 'after'),
+    }),
     2,
   ),
   reference: fc.option(

@@ -80,7 +80,9 @@ const sequencesBeyond = tables => `
     WHERE refobjid = ANY (${tables}) OR refobjid IN (SELECT pg_partition_ancestors(unnest(${tables}))))`
 
 async function truncate(client, spared, others, origin) {
-  const deletes = others.filter(({ kind }) => kind === 'r').map(({ sql }) => `DELETE FROM ONLY ${sql}`)
+  // A publication may refuse deletions from the tables that have no key.
+  const verb = name => (['bare', 'naked', 'lookup'].includes(name) ? 'TRUNCATE' : 'DELETE FROM')
+  const deletes = others.filter(({ kind }) => kind === 'r').map(({ sql, name }) => `${verb(name)} ONLY ${sql}`)
   await client.query(deletes.join(';'))
   const danglers = await column(
     client,

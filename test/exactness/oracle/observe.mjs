@@ -1,4 +1,4 @@
-import { CATALOG, STORES } from './catalog.mjs'
+import { CATALOG, plannerKnowledge, STORES } from './catalog.mjs'
 
 /**
  * Generated triggers, rules and policies stand aside for this name. It lets an unprivileged owner see every
@@ -19,14 +19,17 @@ const SESSION = `
 
 const quote = text => `'${text.replaceAll("'", "''")}'`
 
-/** All that a test could see of a database, as sorted lines. `ordered` says whether row order counts.
- * The `definitions` take longer than all the rest, and may be left out. */
-export async function observe(client, { ordered, definitions }) {
+/**
+ * All that a test could see of a database, as sorted lines. `ordered` says whether row order counts, and with it
+ * what the planner knows. The `definitions` take longer than all the rest, and may be left out.
+ */
+export async function observe(client, { ordered, definitions, setsEstimates }) {
   const read = async text => [await client.query({ text, rowMode: 'array' })].flat().map(({ rows }) => rows)
   // Under rollback(), SET LOCAL would otherwise last for the whole test.
   await client.query('BEGIN')
+  const facts = [ordered && plannerKnowledge(setsEstimates), definitions && CATALOG].filter(Boolean)
   const first = await read(
-    `${SESSION}; ${AS_ORACLE}; ${definitions ? CATALOG : 'SELECT WHERE false'}; ${STORES}`,
+    `${SESSION}; ${AS_ORACLE}; ${facts.join(' UNION ALL ') || 'SELECT WHERE false'}; ${STORES}`,
   )
   const contents = first.at(-1).map(([name, kind]) => {
     if (kind === 'S') return `SELECT 'position', ${quote(name)}, (last_value, is_called)::text FROM ${name}`

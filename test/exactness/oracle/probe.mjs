@@ -1,3 +1,4 @@
+import { INDEXES } from '../generators/indexes.mjs'
 import { literal } from '../generators/table.mjs'
 
 const ROWS = 6
@@ -10,23 +11,65 @@ const FIRST_ID = 9001
  */
 export async function probeOrder(clients, tables) {
   if (tables.length === 0) return []
-  const forEach = async (client, sqlFor) => {
-    const script = [
-      'RESET search_path',
-      'SET application_name = oracle',
-      ...tables.map(sqlFor),
-      'RESET application_name',
-    ]
-    return (await client.query(script.join(';'))).slice(2, -1)
-  }
   for (let row = 0; row < ROWS; row++) {
     const values = `OVERRIDING SYSTEM VALUE VALUES (${FIRST_ID + row}, 0)`
-    await forEach(clients[row % clients.length], ({ sql }) => `INSERT INTO ${sql} (id, n) ${values}`)
+    const inserts = tables.map(({ sql }) => `INSERT INTO ${sql} (id, n) ${values}`)
+    await asOracle(clients[row % clients.length], inserts)
   }
-  const results = await forEach(
+  const results = await asOracle(
     clients[0],
-    ({ sql }) => `SELECT ARRAY(SELECT id FROM ${sql})::text AS ids,
-      nextval(pg_get_serial_sequence(${literal(sql)}, 'id')) AS next`,
+    tables.map(
+      ({ sql }) => `SELECT ARRAY(SELECT id FROM ${sql})::text AS ids,
+        nextval(pg_get_serial_sequence(${literal(sql)}, 'id')) AS next`,
+    ),
   )
-  return results.map(({ rows: [{ ids, next }] }, index) => `order ${tables[index].sql}: ${ids} then ${next}`)
+  return results.map(([{ ids, next }], index) => `order ${tables[index].sql}: ${ids} then ${next}`)
+}
+
+/**
+ * Returns the plans of joins and aggregates with their unordered results, what each kind of index gives, and
+ * the result of a function whose plan a session keeps. Call it after `probeOrder`, so that no table is empty.
+ */
+export async function probeQueries(client, tables) {
+  const queries = tables.flatMap(({ sql }, index) => {
+    const next = tables[(index + 1) % tables.length].sql
+    return [
+      `SELECT a.id, b.id AS other FROM ${sql} a JOIN ${next} b ON b.id = a.id + 1 WHERE b.id = ANY ('{2,3,9002,9003,9005}')`,
+      `SELECT n % 7 AS rest, count(*) FROM ${sql} GROUP BY 1`,
+    ]
+  })
+  // An index of several pages is shaped by chance: GiST, for one, breaks ties at random.
+  const scans = tables
+    .filter(({ index, rows }) => index && rows < 100)
+    .map(one => INDEXES[one.index.kind].scan(one.sql))
+  const results = await asOracle(client, [
+    ...queries.map(query => `EXPLAIN ${query}`),
+    ...queries,
+    'SELECT public.looked_up()',
+    'SET enable_seqscan = off',
+    ...scans,
+    'RESET enable_seqscan',
+  ])
+  // A B-tree that has been emptied keeps one more page than a new one, which shows in the costs alone.
+  const show = rows =>
+    rows
+      .map(row =>
+        Object.values(row)
+          .join(':')
+          .replace(/cost=\S+ /, ''),
+      )
+      .join(' | ')
+  const names = [...queries.map(query => `plan of ${query}`), ...queries, 'function', '', ...scans, '']
+  return results.map((rows, index) => `${names[index]}: ${show(rows)}`)
+}
+
+/** The rows of each statement. */
+async function asOracle(client, statements) {
+  const script = [
+    'RESET search_path',
+    'SET application_name = oracle',
+    ...statements,
+    'RESET application_name',
+  ]
+  return (await client.query(script.join(';'))).slice(2, -1).map(({ rows }) => rows)
 }

@@ -2,7 +2,7 @@ import { clientAt, queryAt } from '../../support/sql.mjs'
 import { perform } from '../perform.mjs'
 import { applyModel, readOrigin } from './model.mjs'
 import { observe } from './observe.mjs'
-import { probeOrder } from './probe.mjs'
+import { probeOrder, probeQueries } from './probe.mjs'
 
 const NAME = 'twin'
 
@@ -29,9 +29,14 @@ export class Twin {
       await migrating.end()
     }
     // Only now, so that they get the settings that the migration gave the database.
+    await this.reconnect()
+    this.#origin = await readOrigin(this.#admin)
+  }
+
+  async reconnect() {
+    await Promise.all([this.#admin, ...this.#clients].map(client => client?.end()))
     const urls = [this.#world.urlFor('postgres', NAME), this.url, this.url]
     ;[this.#admin, ...this.#clients] = await Promise.all(urls.map(clientAt))
-    this.#origin = await readOrigin(this.#admin)
   }
 
   applyModel(reset) {
@@ -45,13 +50,14 @@ export class Twin {
   }
 
   observe(options) {
-    return observe(this.#clients[0], options)
+    return observe(this.#clients[0], { ...this.#world, ...options })
   }
 
-  async probeOrder(tables, connections) {
+  async probe({ tables, connections, queried }) {
     const order = await probeOrder(this.#clients.slice(0, connections), tables)
+    const queries = queried ? await probeQueries(this.#clients[0], tables) : []
     await this.#clients[0].query('DISCARD SEQUENCES')
-    return order
+    return { order, queries }
   }
 
   /** Gives these tables new files, with no dead rows or free space. */

@@ -1,0 +1,52 @@
+import type { Statement } from '../../server/pipeline.js'
+
+/** What `pg_class` says of a table, index or sequence, apart from its definition. */
+export interface Storage {
+  /** TRUNCATE, REINDEX and whatever else rewrites a relation give it a new file. */
+  readonly file: string
+  /** What the planner believes: `relpages`, `reltuples` and `relallvisible`, with spaces between them. */
+  readonly estimate: string
+}
+
+/** The estimate of a new table. The planner takes -1 rows to mean "unknown", and then assumes ten pages. */
+export const NEVER_MEASURED = '0 -1 0'
+
+const ESTIMATE = `concat_ws(' ', relpages, reltuples, relallvisible)`
+
+/** The statement whose row `parseStorage` takes. One long value is much quicker to send than a row for each. */
+export const ALL_STORAGE: Statement = {
+  text: `SELECT string_agg(concat_ws(':', oid, relfilenode, ${ESTIMATE}), ',') AS list
+         FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p', 'm', 'f', 'i', 'S') AND relpersistence <> 't'`,
+  often: true,
+}
+
+export function parseStorage({ list }: { list: string | null }): Map<number, Storage> {
+  const storage = new Map<number, Storage>()
+  for (const entry of list?.split(',') ?? []) {
+    const [oid, file = '', estimate = ''] = entry.split(':')
+    storage.set(Number(oid), { file, estimate })
+  }
+  return storage
+}
+
+export interface Measured extends Storage {
+  readonly oid: number
+  /** The true size of its file. */
+  readonly pages: number
+}
+
+/** A statement that gives a `Measured` row for each of these relations. */
+export function measuring(oids: readonly number[]): Statement {
+  return {
+    text: `SELECT oid, relfilenode::text AS file, ${ESTIMATE} AS estimate,
+                  pg_relation_size(oid) / current_setting('block_size')::int AS pages
+           FROM pg_class WHERE oid = ANY ($1::oid[])`,
+    values: [`{${oids}}`],
+    often: true,
+  }
+}
+
+/** The number of rows in an estimate, which is -1 if the relation has never been measured. */
+export function estimatedRows(estimate: string | undefined): number {
+  return Number((estimate ?? NEVER_MEASURED).split(' ')[1])
+}

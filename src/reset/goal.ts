@@ -1,0 +1,84 @@
+import { NEVER_MEASURED, type Storage } from './detect/storage.js'
+import type { Inventory, Sequence, Table } from './inventory.js'
+
+/** `restored` tables go back to the estimates that they started with, and `emptied` ones to a new table's. */
+export type GoalKind = 'restored' | 'emptied'
+
+/**
+ * The state that one database returns to: each table with its `rows`, each sequence at its `position`. It also
+ * follows what resets change without anybody seeing it, such as a table's file and the age of its rows.
+ */
+export class Goal {
+  readonly kind: GoalKind
+  readonly sequences: readonly Sequence[]
+  /** A transaction id newer than everything that the goal began with. */
+  readonly horizon: string
+  /** The print of the statistics on columns. */
+  statistics = ''
+  readonly #tables: Map<number, Table>
+  readonly #horizons = new Map<number, string>()
+  readonly #files = new Map<number, string>()
+  readonly #estimates = new Map<number, string>()
+
+  constructor(
+    kind: GoalKind,
+    { tables, sequences, horizon }: Pick<Inventory, 'tables' | 'sequences' | 'horizon'>,
+  ) {
+    this.kind = kind
+    this.#tables = new Map(tables.map(table => [table.oid, table]))
+    this.sequences = sequences
+    this.horizon = horizon
+  }
+
+  get tables(): Table[] {
+    return [...this.#tables.values()]
+  }
+
+  /** Those that hold rows in a file of their own. */
+  get storedTables(): Table[] {
+    return this.tables.filter(({ kind }) => kind === 'table' || kind === 'materialized')
+  }
+
+  table(oid: number): Table | undefined {
+    return this.#tables.get(oid)
+  }
+
+  /** Rows that were written after this transaction are not part of the goal. */
+  readonly horizonOf = (table: Table): string => this.#horizons.get(table.oid) ?? this.horizon
+
+  fileOf(oid: number): string | undefined {
+    return this.#files.get(oid)
+  }
+
+  /** Undefined for a relation whose estimate may be anything. */
+  estimateOf(oid: number): string | undefined {
+    return this.#estimates.get(oid)
+  }
+
+  /** Takes note of what `pg_class` says while the database is at the goal. */
+  startFrom(storage: ReadonlyMap<number, Storage>, statistics: string): void {
+    this.statistics = statistics
+    for (const [oid, { file, estimate }] of storage) {
+      this.#files.set(oid, file)
+      if (this.kind === 'restored') this.#estimates.set(oid, estimate)
+    }
+    if (this.kind === 'restored') return
+    for (const { oid, kind, rows } of this.tables) {
+      if (kind === 'table' && rows === 0) this.#estimates.set(oid, NEVER_MEASURED)
+    }
+  }
+
+  noteFile(oid: number, file: string): void {
+    this.#files.set(oid, file)
+  }
+
+  noteEstimate(oid: number, estimate: string): void {
+    this.#estimates.set(oid, estimate)
+  }
+
+  /** Call when a table has the same rows in another layout. `horizon` is given if they were written again. */
+  noteLayout(table: Table, horizon?: string): void {
+    this.#tables.set(table.oid, table)
+    if (horizon) this.#horizons.set(table.oid, horizon)
+  }
+}

@@ -1,0 +1,228 @@
+import { poll } from '../support/time.js'
+import { SchemaWatcher } from './detect/schema-watcher.js'
+import { statisticsPrint } from './detect/statistics.js'
+import { estimatedRows, type Measured, measuring } from './detect/storage.js'
+import { type Changes, Watcher } from './detect/watcher.js'
+import type { Goal } from './goal.js'
+import {
+  displayName,
+  type Index,
+  type Inventory,
+  isSmall,
+  oidsOf,
+  type Sequence,
+  type Table,
+} from './inventory.js'
+import { type Evidence, NeedsClone, type ResetContext } from './operation.js'
+import type { Rights } from './rights.js'
+import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
+import { estimatesLost, type Plan, planReset } from './undo/plan.js'
+import { misplaced, type Seeds } from './undo/seeds.js'
+import { Undo } from './undo/undo.js'
+
+const OLD_SNAPSHOT_MS = 50
+/** On PostgreSQL 14, a backend that is still starting holds rows back in every database. */
+const OLD_SNAPSHOT_MS_ON_14 = 1500
+const PAGES_ASSUMED_BY_THE_PLANNER = 10
+/** A B-tree has one page of its own, and a second once it has held a row. */
+const PAGES_OF_A_SMALL_BTREE = 2
+/** Building a large table's index again is slow, so it may first grow by this factor. */
+const MOST_GROWTH_OF_A_LARGE_INDEX = 1.25
+/** These give rows in the order of the index or of the table, which is the same however the index was built. */
+const METHODS_SAFE_TO_REBUILD = ['btree', 'gin', 'brin']
+
+type Measurements = ReadonlyMap<number, Measured>
+
+/** Takes one database back to a goal, for as long as its schema stays the same. */
+export class Rewinder {
+  readonly goal: Goal
+  readonly schema: SchemaWatcher
+  readonly watcher: Watcher
+  readonly undo: Undo
+  readonly #context: ResetContext
+  readonly #rights: Rights
+
+  constructor(context: ResetContext, rights: Rights, inventory: Inventory, goal: Goal) {
+    this.#context = context
+    this.#rights = rights
+    this.goal = goal
+    this.schema = new SchemaWatcher(context, inventory)
+    this.watcher = new Watcher(context, rights, goal, this.schema)
+    this.undo = new Undo(context, inventory)
+  }
+
+  /** Undoes the changes. If they are only rows that a test added, that usually takes one round trip. */
+  async rewind(changes: Changes, seeds: Seeds, evidence: Evidence): Promise<void> {
+    const { goal, undo } = this
+    const { replica, connection } = this.#context
+    const plan = planReset(changes, {
+      goal,
+      seeds,
+      replica,
+      references: undo.references,
+      rights: this.#rights,
+    })
+    const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
+    if (changes.analyzed) await this.#forgetStatistics()
+    if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
+
+    undo.remove(plan, changes.sequences, evidence)
+    undo.vacuum(plan.removals.map(({ table }) => table))
+    const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
+    let measured = await (hasSecondPart
+      ? this.#measure(plan)
+      : this.#finish(plan, changes.sequences, evidence))
+    const waited = await this.#outwaitOldSnapshots(plan, measured)
+    const worn = wornIndexes(plan, measured)
+
+    let horizon: string | undefined
+    if (hasSecondPart || waited || worn.length > 0) {
+      undo.reindex(worn)
+      undo.insert(inserts, xid => (horizon = xid))
+      undo.reindex(this.#builtOverRows(plan.refilled))
+      undo.pack(plan.packed)
+      undo.vacuum(plan.revacuumed)
+      measured = await this.#finish(plan, changes.sequences, evidence)
+    }
+    await seeds.confirm(connection, plan.refilled)
+    this.#takeNote(plan, measured, new Set(worn.map(([, index]) => index)), horizon)
+    await this.#tidyCatalogs()
+  }
+
+  async #forgetStatistics(): Promise<void> {
+    const { goal, undo } = this
+    let now = ''
+    if (this.#rights.editsCatalogs)
+      undo.script.addTransaction(forgettingStatistics(goal.horizon, this.#context.version))
+    undo.script.addOne<{ print: string }>(statisticsPrint(this.#rights), ({ print }) => (now = print))
+    await undo.send()
+    if (goal.kind === 'emptied') goal.statistics = now
+    else if (now !== goal.statistics || !this.#rights.editsCatalogs)
+      throw new NeedsClone('ANALYZE gathered statistics')
+  }
+
+  /** Sends the steps so far, and returns what they have left of the plan's tables and indexes. */
+  async #measure({ affected }: Plan, sequences: readonly Sequence[] = []): Promise<Measurements> {
+    const measured = new Map<number, Measured>()
+    const oids = oidsOf([...affected.flatMap(table => [table, ...table.indexes]), ...sequences])
+    this.undo.script.add<Measured>(measuring(oids), rows => {
+      for (const row of rows) measured.set(row.oid, row)
+    })
+    await this.undo.send()
+    return measured
+  }
+
+  /** As `#measure`, after the steps that every reset ends with. It does no harm to take them twice. */
+  #finish(plan: Plan, sequences: readonly Sequence[], { counted }: Evidence): Promise<Measurements> {
+    const { goal, schema, undo } = this
+    const estimates = new Map<number, string>()
+    for (const { oid } of this.#rights.setsEstimates
+      ? plan.affected.flatMap(one => [one, ...one.indexes])
+      : []) {
+      const estimate = goal.estimateOf(oid)
+      if (estimate) estimates.set(oid, estimate)
+    }
+    if (estimates.size > 0) undo.script.add(settingEstimates(estimates, this.#rights))
+    const written = schema.named([...undo.writtenCatalogs, ...(estimates.size > 0 ? ['pg_class'] : [])])
+    // The next scan would compare these by content, which is slow. The counters do not look at them at all.
+    schema.accept(
+      undo.script,
+      written.filter(catalog => !counted || !schema.hasDigest(catalog)),
+    )
+    this.watcher.settle(undo.script, plan.affected, sequences, written)
+    // Only DDL, a test's or ours, gives a sequence a new file, and a scan names every sequence.
+    const renewed = sequences.filter(one => one.cached || this.watcher.hasNewFile(one))
+    return this.#measure(plan, renewed)
+  }
+
+  /** Vacuums again until the tables that were emptied have no pages. Returns whether that was needed. */
+  async #outwaitOldSnapshots(plan: Plan, first: Measurements): Promise<boolean> {
+    const emptied = plan.removals.filter(({ where }) => !where).map(({ table }) => table)
+    const stillUsed = (measured: Measurements): Table[] =>
+      emptied.filter(({ oid }) => measured.get(oid)?.pages)
+    let used = stillUsed(first)
+    if (used.length === 0) return false
+    const done = await poll(
+      this.#context.version >= 15 ? OLD_SNAPSHOT_MS : OLD_SNAPSHOT_MS_ON_14,
+      async () => {
+        this.undo.vacuum(used)
+        used = stillUsed(await this.#measure(plan))
+        return used.length === 0
+      },
+    )
+    if (!done) throw new NeedsClone('an old snapshot kept deleted rows', used.map(displayName).join(', '))
+    return true
+  }
+
+  /** An index that was built over rows has another shape than one that grew with them, unless it is tiny. */
+  #builtOverRows(tables: readonly Table[]): [Table, Index][] {
+    return indexesOf(tables).filter(
+      ([, index]) =>
+        estimatedRows(this.goal.estimateOf(index.oid)) > 0 && !isSmallBtree(index.method, index.pages),
+    )
+  }
+
+  #takeNote(
+    plan: Plan,
+    measured: Measurements,
+    rebuilt: ReadonlySet<Index>,
+    horizon: string | undefined,
+  ): void {
+    const { goal } = this
+    for (const { oid, file } of measured.values()) goal.noteFile(oid, file)
+    for (const table of plan.affected) {
+      const { estimate, pages } = measured.get(table.oid) as Measured
+      if (estimate !== (goal.estimateOf(table.oid) ?? estimate)) {
+        if (goal.kind === 'restored') throw estimatesLost(table)
+        // A new clone would lose what the excepted tables hold, which matters more.
+        goal.noteEstimate(table.oid, estimate)
+      }
+      const refilled = plan.refilled.includes(table)
+      const rewritten = refilled || plan.packed.includes(table)
+      if (rewritten && pages !== table.pages && !this.#isTakenForTenPages(table, pages))
+        throw misplaced(table)
+      const indexes = table.indexes.map(index =>
+        rewritten || rebuilt.has(index) ? { ...index, pages: measured.get(index.oid)?.pages ?? 0 } : index,
+      )
+      goal.noteLayout(
+        { ...table, pages, indexes, dense: table.dense || rewritten },
+        refilled ? horizon : undefined,
+      )
+    }
+  }
+
+  /** Whether the planner cannot tell a table's present size from its first, as it has never measured it. */
+  #isTakenForTenPages(table: Table, pages: number): boolean {
+    const isMeasured = estimatedRows(this.goal.estimateOf(table.oid)) >= 0
+    return !isMeasured && !table.inherited && Math.max(pages, table.pages) <= PAGES_ASSUMED_BY_THE_PLANNER
+  }
+
+  async #tidyCatalogs(): Promise<void> {
+    const written = this.schema.named(this.undo.writtenCatalogs)
+    this.undo.writtenCatalogs.clear()
+    await this.schema.vacuumSometimes(written)
+  }
+}
+
+/** The indexes that deleting rows has left larger than they were, or in another shape. They never shrink. */
+function wornIndexes({ removals, packed }: Plan, measured: Measurements): [Table, Index][] {
+  return removals.flatMap(({ table, where }) =>
+    indexesOf(packed.includes(table) ? [] : [table]).filter(([, { oid, method, pages: first }]) => {
+      const pages = measured.get(oid)?.pages ?? 0
+      if (isSmallBtree(method, pages)) return false
+      if (!where) return true
+      if (pages > first && !METHODS_SAFE_TO_REBUILD.includes(method)) {
+        throw new NeedsClone('an index of a seeded table changed shape', displayName(table))
+      }
+      return pages > first * (isSmall(table) ? 1 : MOST_GROWTH_OF_A_LARGE_INDEX)
+    }),
+  )
+}
+
+function isSmallBtree(method: string, pages: number): boolean {
+  return method === 'btree' && pages <= PAGES_OF_A_SMALL_BTREE
+}
+
+function indexesOf(tables: readonly Table[]): [Table, Index][] {
+  return tables.flatMap(table => table.indexes.map((index): [Table, Index] => [table, index]))
+}

@@ -1,0 +1,64 @@
+import { findHoldings, type Holding } from '../server/holdings.js'
+import type { Server } from '../server/server.js'
+import { sweep } from '../server/sweep.js'
+
+/** What decides whether a run may use a template. */
+export interface Freshness {
+  readonly maxAgeMs?: number
+  readonly runStartedAt: number
+}
+
+/** The builds of one recipe, finished or not. Their names are the stem, alone or with a number. */
+export async function findBuilds(server: Server, stem: string): Promise<Holding[]> {
+  return (await findHoldings(server)).filter(holding => isBuildOf(stem, holding))
+}
+
+/**
+ * Whether a run may use a template. It is judged at the moment when the run began, so the answer stays the same
+ * for as long as the run lasts. Migrations may take "today" in either time zone, so both dates count.
+ */
+export function isFresh(builtAt: number, { maxAgeMs, runStartedAt }: Freshness): boolean {
+  if (builtAt >= runStartedAt) return true
+  if (maxAgeMs !== undefined) return runStartedAt - builtAt < maxAgeMs
+  const [built, started] = [new Date(builtAt), new Date(runStartedAt)]
+  return built.toDateString() === started.toDateString() && built.getUTCDate() === started.getUTCDate()
+}
+
+/** The name of the oldest build that is fresh, so that a run keeps its template when a later run builds another. */
+export function chooseTemplate(
+  builds: readonly Holding[],
+  recipe: Freshness & { readonly login: { readonly role: string } },
+): string | undefined {
+  return builds
+    .filter(({ label, owner }) => label?.kind === 'template' && owner === recipe.login.role)
+    .filter(build => isFresh(builtAtOf(build), recipe))
+    .sort((a, b) => builtAtOf(a) - builtAtOf(b))[0]?.name
+}
+
+/** A name for the next build. It may be that of a build that was never finished. */
+export function freeName(builds: readonly Holding[], stem: string): string {
+  const taken = new Set(builds.filter(({ label }) => label?.kind === 'template').map(({ name }) => name))
+  let name = stem
+  for (let number = 2; taken.has(name); number++) name = `${stem}_${number}`
+  return name
+}
+
+/** Drops the builds that are older than this one, unless a run holds them or a kept database was cloned from them. */
+export async function dropSuperseded(server: Server, stem: string, builtAt: number): Promise<void> {
+  const holdings = await findHoldings(server)
+  const needed = new Set(holdings.map(({ label }) => label?.kind === 'kept' && label.template))
+  const isSuperseded = (holding: Holding): boolean =>
+    isBuildOf(stem, holding) &&
+    holding.label?.kind === 'template' &&
+    builtAtOf(holding) < builtAt &&
+    !needed.has(holding.name)
+  if (holdings.some(isSuperseded)) await sweep(server, isSuperseded)
+}
+
+function isBuildOf(stem: string, { type, name }: Holding): boolean {
+  return type === 'database' && (name === stem || name.startsWith(`${stem}_`))
+}
+
+function builtAtOf({ label }: Holding): number {
+  return (label?.kind === 'template' && label.builtAt) || 0
+}
