@@ -1,7 +1,7 @@
-import type { Inventory } from '../reset/inventory.js'
-import { readInventory } from '../reset/inventory.js'
-import { type Evidence, NeedsClone, type Operation, type Resetter } from '../reset/operation.js'
-import { restore } from '../reset/operations/restore.js'
+import { type Inventory, readInventory } from '../reset/inventory.js'
+import type { Layer } from '../reset/layer.js'
+import { type Evidence, NeedsClone } from '../reset/operation.js'
+import { Restorer } from '../reset/operations/restore.js'
 import type { PooledDatabase } from './pooled-database.js'
 
 /** What checkpoints can have done to their database. Clients are held during every call, and do not notice. */
@@ -19,10 +19,18 @@ export interface CheckpointHost {
   rebuild(why: unknown, snapshot?: string): Promise<Evidence>
 }
 
-interface Checkpoint {
-  readonly snapshot: string
+/** A copy of the whole database, for a state that memory cannot hold: one with another schema, or many rows. */
+interface Snapshot {
+  readonly name: string
   readonly inventory: Inventory
-  resetter: Resetter
+  /** Resets the database to the copy's state, or to a layer over it. */
+  restorer: Restorer
+}
+
+/** A state is that of a snapshot, or else of the template, with or without a layer of rows over it. */
+interface Checkpoint {
+  readonly snapshot?: Snapshot
+  readonly layer?: Layer
 }
 
 /** The states that one lease's resets return to: its start, and any checkpoints after that. */
@@ -39,49 +47,79 @@ export class Checkpoints {
   }
 
   async push(): Promise<void> {
-    const { database } = this.#host
-    const snapshot = await this.#host.snapshot()
-    const inventory = await readInventory(database.connection)
-    this.#stack.push({
-      snapshot,
-      inventory,
-      resetter: await this.#watch(inventory, await this.#host.evidence()),
-    })
+    const layer = await this.#takeLayer()
+    this.#stack.push(
+      layer ? { snapshot: this.#last.snapshot, layer } : { snapshot: await this.#takeSnapshot() },
+    )
   }
 
   /** Resets the database in place to the last checkpoint, or to the start. If this throws, call `rebuild`. */
   reset(evidence: Evidence): Promise<void> {
-    return (this.#stack.at(-1)?.resetter ?? this.#host.database).reset(evidence)
+    return (this.#last.snapshot?.restorer ?? this.#host.database).reset(evidence)
   }
 
   /** Reaches the same state as `reset`, by a new clone. */
   async rebuild(why: unknown): Promise<void> {
-    const last = this.#stack.at(-1)
-    const evidence = await this.#host.rebuild(why, last?.snapshot)
-    if (last) last.resetter = await this.#watch(last.inventory, evidence)
+    const { snapshot, layer } = this.#last
+    const evidence = await this.#host.rebuild(why, snapshot?.name)
+    if (snapshot) snapshot.restorer = await this.#watch(snapshot.inventory)
+    if (layer) await this.#restorer?.replay(layer, evidence)
   }
 
   /** Forgets all but the first `depth` checkpoints, and resets to what is then the last. If this throws, call `rebuild`. */
-  async releaseTo(depth: number, _evidence: Evidence): Promise<void> {
+  async releaseTo(depth: number, evidence: Evidence): Promise<void> {
+    const { snapshot } = this.#last
     await this.forget(depth)
-    throw new NeedsClone('a checkpoint was released')
+    if (this.#last.snapshot !== snapshot) throw new NeedsClone('a checkpoint that needed a copy was released')
+    this.#restorer?.aimAt(this.#last.layer)
+    await this.reset(evidence)
   }
 
   /** Forgets all but the first `depth` checkpoints, and leaves the database as it is. */
   async forget(depth = 0): Promise<void> {
-    for (const { snapshot } of this.#stack.splice(depth)) await this.#host.dropSnapshot(snapshot)
+    for (const { snapshot, layer } of this.#stack.splice(depth)) {
+      if (snapshot && !layer) await this.#host.dropSnapshot(snapshot.name)
+    }
   }
 
   /** The tables that differ from the state that `reset` returns to. */
   async changedTables(evidence: Evidence): Promise<string[]> {
-    const resetter: Resetter & { changedTables?(evidence: Evidence): Promise<string[]> } =
-      this.#stack.at(-1)?.resetter ?? this.#host.database.resetter
-    return (await resetter.changedTables?.(evidence)) ?? []
+    return (await (this.#restorer ?? this.#host.database.resetter).changedTables?.(evidence)) ?? []
   }
 
-  async #watch(inventory: Inventory, evidence: Evidence): Promise<Resetter> {
-    const resetter = (restore() as Operation).attach(this.#host.database.context(inventory))
-    await resetter.prepare(undefined, evidence)
-    return resetter
+  get #last(): Checkpoint {
+    return this.#stack.at(-1) ?? {}
+  }
+
+  /** Under truncate and drop there is none before the first snapshot, since a lease does not start as the template. */
+  get #restorer(): Restorer | undefined {
+    const resetter = this.#last.snapshot?.restorer ?? this.#host.database.resetter
+    return resetter instanceof Restorer ? resetter : undefined
+  }
+
+  async #takeLayer(): Promise<Layer | undefined> {
+    try {
+      return await this.#restorer?.takeLayer(await this.#host.evidence())
+    } catch (error) {
+      if (error instanceof NeedsClone) return undefined
+      throw error
+    }
+  }
+
+  async #takeSnapshot(): Promise<Snapshot> {
+    const name = await this.#host.snapshot()
+    try {
+      const inventory = await readInventory(this.#host.database.connection)
+      return { name, inventory, restorer: await this.#watch(inventory) }
+    } catch (error) {
+      await this.#host.dropSnapshot(name).catch(() => {})
+      throw error
+    }
+  }
+
+  async #watch(inventory: Inventory): Promise<Restorer> {
+    const restorer = new Restorer(this.#host.database.context(inventory))
+    await restorer.prepare()
+    return restorer
   }
 }

@@ -70,7 +70,7 @@ export class PooledDatabase {
       replica,
       template,
       version: this.#config.server.traits.version,
-    } as ResetContext
+    }
   }
 
   /** Connects to it just after it has been cloned, and takes the way that it is as right. */
@@ -86,7 +86,7 @@ export class PooledDatabase {
   /** Applies the pool's operation to a new clone of the template. */
   async prepare(evidence: Evidence): Promise<void> {
     this.resetter = this.#config.operation.attach(this.context())
-    await this.resetter.prepare(undefined, evidence)
+    await this.resetter.prepare(evidence)
   }
 
   async connect(): Promise<void> {

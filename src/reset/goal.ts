@@ -4,13 +4,21 @@ import type { Inventory, Sequence, Table } from './inventory.js'
 /** `restored` tables go back to the estimates that they started with, and `emptied` ones to a new table's. */
 export type GoalKind = 'restored' | 'emptied'
 
+/** Everything about a database's tables and sequences that a reset brings back, apart from the rows themselves. */
+export interface State {
+  readonly tables: readonly Table[]
+  readonly sequences: readonly Sequence[]
+  /** By relation, what the planner believes. */
+  readonly estimates: ReadonlyMap<number, string>
+}
+
 /**
  * The state that one database returns to: each table with its `rows`, each sequence at its `position`. It also
  * follows what resets change without anybody seeing it, such as a table's file and the age of its rows.
  */
 export class Goal {
   readonly kind: GoalKind
-  readonly sequences: readonly Sequence[]
+  sequences: readonly Sequence[]
   /** A transaction id newer than everything that the goal began with. */
   readonly horizon: string
   /** The print of the statistics on columns. */
@@ -66,6 +74,21 @@ export class Goal {
     for (const { oid, kind, rows } of this.tables) {
       if (kind === 'table' && rows === 0) this.#estimates.set(oid, NEVER_MEASURED)
     }
+  }
+
+  get estimates(): ReadonlyMap<number, string> {
+    return new Map(this.#estimates)
+  }
+
+  /**
+   * Exchanges one state for another of the same schema. A table that is the same object in both is the same in
+   * both. `horizon` is given if the database is in the new state already.
+   */
+  moveTo(from: State, to: State, horizon?: string): void {
+    for (const table of to.tables.filter((table, index) => table !== from.tables[index]))
+      this.noteLayout(table, horizon)
+    this.sequences = to.sequences
+    for (const [oid, estimate] of to.estimates) this.#estimates.set(oid, estimate)
   }
 
   noteFile(oid: number, file: string): void {

@@ -44,8 +44,10 @@ export interface Table extends Named, Guarded {
   /** Whether it is small, and has no dead row or free slot among its rows. */
   readonly dense: boolean
   readonly truncatable: boolean
-  /** Whether its rows are sure to be accepted again by an INSERT, and to take the same room. */
-  readonly reinsertable: boolean
+  /** Whether it has no NOT VALID constraint, which could refuse its own rows if they were inserted again. */
+  readonly validated: boolean
+  /** Whether its rows would take the same room if they were inserted again, here or in a table made LIKE it. */
+  readonly keepsRowSizes: boolean
   readonly indexes: readonly Index[]
   /** Null if it has some that we may not read. */
   readonly rows: number | null
@@ -213,9 +215,10 @@ export function readTables(connection: Connection, only?: readonly number[]): Pr
         forced,
         relkind IN ('r', 'p') AND has_table_privilege(c.oid, 'TRUNCATE')
           AND has_schema_privilege(n.oid, 'USAGE') AS truncatable,
-        c.oid NOT IN (SELECT conrelid FROM pg_constraint WHERE NOT convalidated)
+        c.oid NOT IN (SELECT conrelid FROM pg_constraint WHERE NOT convalidated) AS validated,
+        concat(reloptions) !~ 'fillfactor|toast_tuple_target'
           AND NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND (atthasmissing OR attisdropped))
-          AS reinsertable,
+          AS "keepsRowSizes",
         to_json(ARRAY(
           SELECT json_build_object('oid', i.oid::bigint, 'name', i.relname, 'method', amname,
             'pages', pg_relation_size(i.oid) / current_setting('block_size')::int)

@@ -1,5 +1,3 @@
-import type { Client } from 'pg'
-import type { ChannelSource, Interception } from '../client/rollback/channel.js'
 import type { Connection } from '../server/connection.js'
 import type { Inventory } from './inventory.js'
 
@@ -10,8 +8,6 @@ export interface ResetOperation {
 
 /** @internal */
 export interface Operation extends ResetOperation {
-  /** Operations of one family can take over each other's databases. Without one, nobody else may. */
-  readonly family?: string
   /** Whether a database carries on what earlier tests did, so that it must not outlive their run. */
   readonly remembers?: boolean
   attach(context: ResetContext): Resetter
@@ -19,40 +15,32 @@ export interface Operation extends ResetOperation {
   check?(template: Inventory): void
   /** Except-list entries that have matched no table so far. */
   unmatched?(): string[]
-  /** Stands between one test's `db.pool` and the server. */
-  intercept?(source: ChannelSource): Interception
 }
 
 /** @internal One database, as a reset sees it. */
 export interface ResetContext {
-  /** Ours alone, as the connection's user. */
+  /** Ours alone, as the connection's user. It may be another one at each reset. */
   readonly connection: Connection
   readonly oid: number
   readonly version: number
   /** Whether that connection runs as a replica, where ordinary triggers, rules and foreign keys sleep. */
   readonly replica: boolean
   readonly template: Inventory
-  /** Lends a connection like a test's own. */
-  asTest(work: (client: Client) => unknown): Promise<void>
 }
 
 /** @internal What is known about the sessions that have used a database since its last reset. */
 export interface Evidence {
   /** Whether the statistics counters show everything that they did. */
   readonly counted: boolean
-  /** Whether some are still there, idle. */
+  /** Whether some are still there, idle, and may have cached values of sequences. */
   readonly lingering: boolean
-  /** Whether there have been none: its last holder reset it, and nobody has connected since. */
-  readonly untouched?: boolean
 }
 
 /** @internal Resets one database again and again. Whatever it throws, the database is replaced. */
 export interface Resetter {
-  /** Readies a new clone or, given the last holder's memo, a database in whatever state it was left. */
-  prepare(memo: unknown, evidence: Evidence): Promise<void>
+  /** Readies a new clone. */
+  prepare(evidence: Evidence): Promise<void>
   reset(evidence: Evidence): Promise<void>
-  /** What the next holder will need, as JSON. */
-  readonly memo: unknown
   /** The names of the tables whose rows differ from what a reset would leave. It changes nothing. */
   changedTables?(evidence: Evidence): Promise<string[]>
   /** The schema as it is now, if it can differ from the template's. */

@@ -1,7 +1,7 @@
 import { poll } from '../support/time.js'
 import { SchemaWatcher } from './detect/schema-watcher.js'
 import { statisticsPrint } from './detect/statistics.js'
-import { estimatedRows, type Measured, measuring } from './detect/storage.js'
+import { estimatedRows, isSameSizeToPlanner, type Measured, measuring } from './detect/storage.js'
 import { type Changes, Watcher } from './detect/watcher.js'
 import type { Goal } from './goal.js'
 import {
@@ -23,7 +23,6 @@ import { Undo } from './undo/undo.js'
 const OLD_SNAPSHOT_MS = 50
 /** On PostgreSQL 14, a backend that is still starting holds rows back in every database. */
 const OLD_SNAPSHOT_MS_ON_14 = 1500
-const PAGES_ASSUMED_BY_THE_PLANNER = 10
 /** A B-tree has one page of its own, and a second once it has held a row. */
 const PAGES_OF_A_SMALL_BTREE = 2
 /** Building a large table's index again is slow, so it may first grow by this factor. */
@@ -39,29 +38,37 @@ export class Rewinder {
   readonly schema: SchemaWatcher
   readonly watcher: Watcher
   readonly undo: Undo
+  readonly rights: Rights
   readonly #context: ResetContext
-  readonly #rights: Rights
 
   constructor(context: ResetContext, rights: Rights, inventory: Inventory, goal: Goal) {
     this.#context = context
-    this.#rights = rights
+    this.rights = rights
     this.goal = goal
     this.schema = new SchemaWatcher(context, inventory)
     this.watcher = new Watcher(context, rights, goal, this.schema)
     this.undo = new Undo(context, inventory)
   }
 
-  /** Undoes the changes. If they are only rows that a test added, that usually takes one round trip. */
-  async rewind(changes: Changes, seeds: Seeds, evidence: Evidence): Promise<void> {
-    const { goal, undo } = this
-    const { replica, connection } = this.#context
-    const plan = planReset(changes, {
+  /** Throws NeedsClone if it is plain already that the changes cannot be undone in place. */
+  plan(changes: Changes, seeds: Seeds, goal = this.goal): Plan {
+    const { rights, undo } = this
+    return planReset(changes, {
       goal,
       seeds,
-      replica,
+      rights,
       references: undo.references,
-      rights: this.#rights,
+      replica: this.#context.replica,
     })
+  }
+
+  /**
+   * Undoes the changes. If they are only rows that a test added, that usually takes one round trip. `isLastResort`
+   * says that a new clone could do no better, so that the right rows in the right order must be enough.
+   */
+  async rewind(changes: Changes, seeds: Seeds, evidence: Evidence, isLastResort = false): Promise<void> {
+    const { goal, undo } = this
+    const plan = this.plan(changes, seeds)
     const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
     if (changes.analyzed) await this.#forgetStatistics()
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
@@ -84,7 +91,8 @@ export class Rewinder {
       undo.vacuum(plan.revacuumed)
       measured = await this.#finish(plan, changes.sequences, evidence)
     }
-    await seeds.confirm(connection, plan.refilled)
+    await seeds.confirm(this.#context.connection, plan.refilled)
+    if (goal.kind === 'restored' && !isLastResort) this.#requireSameToPlanner(plan, measured)
     this.#takeNote(plan, measured, new Set(worn.map(([, index]) => index)), horizon)
     await this.#tidyCatalogs()
   }
@@ -92,12 +100,12 @@ export class Rewinder {
   async #forgetStatistics(): Promise<void> {
     const { goal, undo } = this
     let now = ''
-    if (this.#rights.editsCatalogs)
+    if (this.rights.editsCatalogs)
       undo.script.addTransaction(forgettingStatistics(goal.horizon, this.#context.version))
-    undo.script.addOne<{ print: string }>(statisticsPrint(this.#rights), ({ print }) => (now = print))
+    undo.script.addOne<{ print: string }>(statisticsPrint(this.rights), ({ print }) => (now = print))
     await undo.send()
     if (goal.kind === 'emptied') goal.statistics = now
-    else if (now !== goal.statistics || !this.#rights.editsCatalogs)
+    else if (now !== goal.statistics || !this.rights.editsCatalogs)
       throw new NeedsClone('ANALYZE gathered statistics')
   }
 
@@ -116,13 +124,13 @@ export class Rewinder {
   #finish(plan: Plan, sequences: readonly Sequence[], { counted }: Evidence): Promise<Measurements> {
     const { goal, schema, undo } = this
     const estimates = new Map<number, string>()
-    for (const { oid } of this.#rights.setsEstimates
+    for (const { oid } of this.rights.setsEstimates
       ? plan.affected.flatMap(one => [one, ...one.indexes])
       : []) {
       const estimate = goal.estimateOf(oid)
       if (estimate) estimates.set(oid, estimate)
     }
-    if (estimates.size > 0) undo.script.add(settingEstimates(estimates, this.#rights))
+    if (estimates.size > 0) undo.script.add(settingEstimates(estimates, this.rights))
     const written = schema.named([...undo.writtenCatalogs, ...(estimates.size > 0 ? ['pg_class'] : [])])
     // The next scan would compare these by content, which is slow. The counters do not look at them at all.
     schema.accept(
@@ -162,6 +170,15 @@ export class Rewinder {
     )
   }
 
+  #requireSameToPlanner({ affected, refilled, packed }: Plan, measured: Measurements): void {
+    for (const table of affected) {
+      const { estimate, pages } = measured.get(table.oid) as Measured
+      if (estimate !== this.goal.estimateOf(table.oid)) throw estimatesLost(table)
+      const rewritten = refilled.includes(table) || packed.includes(table)
+      if (rewritten && !isSameSizeToPlanner(table, estimate, pages)) throw misplaced(table)
+    }
+  }
+
   #takeNote(
     plan: Plan,
     measured: Measurements,
@@ -172,15 +189,10 @@ export class Rewinder {
     for (const { oid, file } of measured.values()) goal.noteFile(oid, file)
     for (const table of plan.affected) {
       const { estimate, pages } = measured.get(table.oid) as Measured
-      if (estimate !== (goal.estimateOf(table.oid) ?? estimate)) {
-        if (goal.kind === 'restored') throw estimatesLost(table)
-        // A new clone would lose what the excepted tables hold, which matters more.
-        goal.noteEstimate(table.oid, estimate)
-      }
+      // Without the rights to do better, it stays as it is: a new clone would lose what the excepted tables hold.
+      if (goal.kind === 'emptied') goal.noteEstimate(table.oid, estimate)
       const refilled = plan.refilled.includes(table)
       const rewritten = refilled || plan.packed.includes(table)
-      if (rewritten && pages !== table.pages && !this.#isTakenForTenPages(table, pages))
-        throw misplaced(table)
       const indexes = table.indexes.map(index =>
         rewritten || rebuilt.has(index) ? { ...index, pages: measured.get(index.oid)?.pages ?? 0 } : index,
       )
@@ -189,12 +201,6 @@ export class Rewinder {
         refilled ? horizon : undefined,
       )
     }
-  }
-
-  /** Whether the planner cannot tell a table's present size from its first, as it has never measured it. */
-  #isTakenForTenPages(table: Table, pages: number): boolean {
-    const isMeasured = estimatedRows(this.goal.estimateOf(table.oid)) >= 0
-    return !isMeasured && !table.inherited && Math.max(pages, table.pages) <= PAGES_ASSUMED_BY_THE_PLANNER
   }
 
   async #tidyCatalogs(): Promise<void> {

@@ -203,7 +203,7 @@ export async function templateName(
   { hashes, source, login, locale }: Pick<Recipe<unknown>, 'hashes' | 'source' | 'login' | 'locale'>,
 ): Promise<string> {
   const origin = source && (await fingerprintOf(server, source))
-  const users = [server.location.address.user, login.role, server.traits.superuser]
+  const users = [server.traits.user, login.role, server.traits.superuser]
   return `${PREFIX}template_${digest([FORMAT, users, origin, hashes, locale])}`
 }
 

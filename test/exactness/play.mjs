@@ -92,8 +92,7 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     const replayable = !actions.some(
       ({ name }) => ON_THE_DATABASE.includes(name) || name === 'temporary table',
     )
-    if (checkpoint === 'take' && checkpoints && replayable && length < MOST_CHECKPOINTS)
-      return 'checkpoint'
+    if (checkpoint === 'take' && checkpoints && replayable && length < MOST_CHECKPOINTS) return 'checkpoint'
     return via === 'open client' || length > 0 ? 'reset' : end
   }
 

@@ -43,6 +43,3 @@ function untilFree(client: Client): Promise<void> {
     client.on('drain', done).on('end', done)
   })
 }
-
-export type ChannelSource = () => Promise<Channel>
-export type Interception = object

@@ -1,4 +1,5 @@
 import type { Statement } from '../../server/pipeline.js'
+import type { Table } from '../inventory.js'
 
 /** What `pg_class` says of a table, index or sequence, apart from its definition. */
 export interface Storage {
@@ -10,6 +11,8 @@ export interface Storage {
 
 /** The estimate of a new table. The planner takes -1 rows to mean "unknown", and then assumes ten pages. */
 export const NEVER_MEASURED = '0 -1 0'
+
+const PAGES_ASSUMED = 10
 
 const ESTIMATE = `concat_ws(' ', relpages, reltuples, relallvisible)`
 
@@ -49,4 +52,10 @@ export function measuring(oids: readonly number[]): Statement {
 /** The number of rows in an estimate, which is -1 if the relation has never been measured. */
 export function estimatedRows(estimate: string | undefined): number {
   return Number((estimate ?? NEVER_MEASURED).split(' ')[1])
+}
+
+/** Whether the planner would not notice if the table had `pages` pages instead of those that it has. */
+export function isSameSizeToPlanner(table: Table, estimate: string | undefined, pages: number): boolean {
+  const isAssumed = estimatedRows(estimate) < 0 && !table.inherited
+  return pages === table.pages || (isAssumed && Math.max(pages, table.pages) <= PAGES_ASSUMED)
 }

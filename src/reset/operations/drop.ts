@@ -19,12 +19,7 @@ import { type ExceptList, type TablePattern, withExceptList } from './except-lis
 
 const EVENT_TRIGGERS = 'pg_event_trigger'
 
-/** The next test sees no tables, and none of the types, functions, views, schemas or extensions that a test made. */
-export function dropAllTables(): ResetOperation {
-  return dropAllTablesExcept()
-}
-
-/** As `dropAllTables`, but these tables stay, with their rows and with whatever they need. */
+/** Drops every table and every object that a test made, except these tables and whatever they need. */
 export function dropAllTablesExcept(...tables: TablePattern[]): ResetOperation {
   return withExceptList('drop', tables, (context, list) => new Dropper(context, list))
 }
@@ -37,7 +32,6 @@ interface Remains {
 }
 
 class Dropper implements Resetter {
-  readonly memo = {}
   schema: Inventory
   readonly #context: ResetContext
   readonly #list: ExceptList
@@ -51,7 +45,7 @@ class Dropper implements Resetter {
     this.schema = context.template
   }
 
-  async prepare(_memo: unknown, evidence: Evidence): Promise<void> {
+  async prepare(evidence: Evidence): Promise<void> {
     this.#rights = await readRights(this.#context)
     await this.#dropAll(undefined, evidence)
   }

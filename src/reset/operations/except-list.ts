@@ -1,4 +1,3 @@
-import { types } from 'node:util'
 import { PgtestError } from '../../errors.js'
 import { suggest } from '../../support/suggest.js'
 import { displayName, type Inventory, type Sequence, type Table } from '../inventory.js'
@@ -42,13 +41,7 @@ export class ExceptList {
   readonly #matched = new Set<TablePattern>()
 
   constructor(patterns: readonly TablePattern[]) {
-    this.#patterns = patterns.flat()
-    if (!this.#patterns.every(one => (typeof one === 'string' && one !== '') || types.isRegExp(one))) {
-      throw new PgtestError(
-        'INVALID_EXCEPT_LIST',
-        'An except-list takes table names and regular expressions.',
-      )
-    }
+    this.#patterns = patterns
   }
 
   unmatched(): string[] {

@@ -5,7 +5,6 @@ export function recreate(): ResetOperation {
   const operation: Operation = {
     kind: 'recreate',
     attach: () => ({
-      memo: {},
       prepare: async () => {},
       reset: () => Promise.reject(new NeedsClone('recreate() asks for one')),
     }),

@@ -1,6 +1,7 @@
-import type { Changes } from '../detect/watcher.js'
+import { type Changes, NO_CHANGES } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
 import { displayName } from '../inventory.js'
+import { changesBetween, type Layer, readLayer } from '../layer.js'
 import {
   type Evidence,
   NeedsClone,
@@ -14,18 +15,21 @@ import { readRights } from '../rights.js'
 import { planDropOfAdded } from '../undo/added-objects.js'
 import { Seeds } from '../undo/seeds.js'
 
-/** The next test sees exactly what the migrator left: schema, seed rows and sequence positions. The default. */
+/** Returns a database to exactly what the migrator left. */
 export function restore(): ResetOperation {
   const operation: Operation = { kind: 'restore', attach: context => new Restorer(context) }
   return operation
 }
 
-/** @internal */
+/** @internal Returns a database to the state of its context's template, or to a layer over that. */
 export class Restorer implements Resetter {
-  readonly memo = {}
   protected readonly context: ResetContext
   protected rewinder!: Rewinder
-  #seeds = Seeds.NONE
+  #start!: Layer
+  /** The state that the database was in after the last reset. */
+  #current!: Layer
+  /** The state that the next reset leads to. */
+  #next!: Layer
 
   constructor(context: ResetContext) {
     this.context = context
@@ -35,8 +39,11 @@ export class Restorer implements Resetter {
     const { context } = this
     const { template } = context
     this.rewinder = new Rewinder(context, await readRights(context), template, new Goal('restored', template))
-    this.#seeds = await Seeds.of(context.connection, template)
+    const seeds = await Seeds.of(context.connection, template)
     await this.rewinder.watcher.trust()
+    const { tables, sequences } = template
+    this.#start = { tables, sequences, estimates: this.rewinder.goal.estimates, seeds, bytes: 0 }
+    this.#current = this.#next = this.#start
   }
 
   async reset(evidence: Evidence): Promise<void> {
@@ -44,7 +51,32 @@ export class Restorer implements Resetter {
     if (changes.schema.length > 0) throw new NeedsClone('the schema changed', changes.schema.join(', '))
     const view = changes.tables.find(({ table }) => table.kind === 'materialized')
     if (view) throw new NeedsClone('a materialized view was refreshed', displayName(view.table))
-    await this.undo(changes, evidence)
+    await this.undo(this.#turnToNext(changes), evidence)
+  }
+
+  /** Makes the present state the one that resets return to, and returns it; or undefined if memory cannot hold it. */
+  async takeLayer(evidence: Evidence): Promise<Layer | undefined> {
+    const { goal, watcher } = this.rewinder
+    const layer = await readLayer(this.context, this.rewinder, this.#current, await watcher.find(evidence))
+    if (!layer) return undefined
+    const { xid } = await this.context.connection.one<{ xid: string }>(
+      'SELECT pg_current_xact_id()::xid AS xid',
+    )
+    goal.moveTo(this.#current, layer, xid)
+    await watcher.trust()
+    this.#current = this.#next = layer
+    return layer
+  }
+
+  /** Has the next reset, and those after it, lead to this layer, or with none to the start. */
+  aimAt(layer: Layer = this.#start): void {
+    this.#next = layer
+  }
+
+  /** Brings a database that has just been prepared to a layer that was taken of another. */
+  async replay(layer: Layer, evidence: Evidence): Promise<void> {
+    this.aimAt(layer)
+    await this.rewinder.rewind(this.#turnToNext(NO_CHANGES), layer.seeds, evidence, true)
   }
 
   async changedTables(): Promise<string[]> {
@@ -52,7 +84,16 @@ export class Restorer implements Resetter {
   }
 
   protected undo(changes: Changes, evidence: Evidence): Promise<void> {
-    return this.rewinder.rewind(changes, this.#seeds, evidence)
+    return this.rewinder.rewind(changes, this.#current.seeds, evidence)
+  }
+
+  /** Makes the next state the goal. Returns the changes that lie between the database and that goal. */
+  #turnToNext(changes: Changes): Changes {
+    const [from, to] = [this.#current, this.#next]
+    if (from === to) return changes
+    this.#current = to
+    this.rewinder.goal.moveTo(from, to)
+    return changesBetween(from, to, this.rewinder.goal, changes)
   }
 
   async #dropAdded(catalogs: readonly string[]): Promise<void> {

@@ -7,19 +7,9 @@ import { Restorer } from './restore.js'
 
 const MOST_DEAD_ROWS = 100
 
-/**
- * As `restore()`, but the test runs in one transaction behind `db.pool`, whose `BEGIN`, `COMMIT` and
- * `ROLLBACK` become savepoints. Whatever escapes the transaction is restored too.
- */
+/** The keeper's part of `rollback()`: as `restore()`, for a database whose tests mostly leave dead rows only. */
 export function rollback(): ResetOperation {
-  // Loaded here, so that users of the other operations do not pay for the SQL splitter.
-  const shared =
-    require('../../client/rollback/shared-transaction.js') as typeof import('../../client/rollback/shared-transaction.js')
-  const operation: Operation = {
-    kind: 'rollback',
-    attach: context => new LazyRestorer(context),
-    intercept: source => new shared.SharedTransaction(source),
-  }
+  const operation: Operation = { kind: 'rollback', attach: context => new LazyRestorer(context) }
   return operation
 }
 

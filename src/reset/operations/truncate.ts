@@ -13,18 +13,12 @@ import { type ExceptList, type Spared, type TablePattern, withExceptList } from 
 
 const NOT_POPULATED = '55000'
 
-/** The next test sees the schema as the last test left it, every table empty and every sequence restarted. */
-export function truncateAllTables(): ResetOperation {
-  return truncateAllTablesExcept()
-}
-
-/** As `truncateAllTables`, but these tables keep their rows, a test's edits included, and their sequences. */
+/** Empties every table and restarts every sequence, except these tables and the sequences that they draw from. */
 export function truncateAllTablesExcept(...tables: TablePattern[]): ResetOperation {
   return withExceptList('truncate', tables, (context, list) => new Truncator(context, list))
 }
 
 class Truncator implements Resetter {
-  readonly memo = {}
   schema!: Inventory
   readonly #context: ResetContext
   readonly #list: ExceptList
@@ -37,7 +31,7 @@ class Truncator implements Resetter {
     this.#list = list
   }
 
-  async prepare(_memo: unknown, evidence: Evidence): Promise<void> {
+  async prepare(evidence: Evidence): Promise<void> {
     this.#rights = await readRights(this.#context)
     this.#adopt(this.#context.template)
     await this.#rewinder.watcher.trust()

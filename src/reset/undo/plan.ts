@@ -116,7 +116,10 @@ class Planner {
     if (table.rows === 0 || seedsEdited) return true
     if (survivesVacuum(table) && hasOnlyBtrees(table)) return false
     return (
-      table.reinsertable && this.#given.seeds.has(table) && this.#withSeededReferrers([table]).length === 1
+      table.validated &&
+      (table.keepsRowSizes || table.pages === 1) &&
+      this.#given.seeds.has(table) &&
+      this.#withSeededReferrers([table]).length === 1
     )
   }
 

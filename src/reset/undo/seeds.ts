@@ -11,7 +11,7 @@ import {
 } from '../inventory.js'
 import { NeedsClone } from '../operation.js'
 
-/** How much of a template's tables, or of those that one checkpoint changed, is held in memory. */
+/** How much of a template's tables, or of those that a lease's checkpoints changed, is held in memory. */
 export const MOST_SEED_BYTES = 2 * 1024 * 1024
 
 /** A table's rows in physical order, as one array literal. Text can be far larger than compressed storage. */
@@ -66,18 +66,23 @@ export class Seeds {
     return Boolean(this.#byTable.get(table.oid)?.rows) && (table.dense || !table.vacuumed)
   }
 
-  insertFor(table: Table): string {
+  insertFor(table: Table, into = qualified(table)): string {
     const { rows, columns } = this.#byTable.get(table.oid) ?? {}
     if (!rows) throw new NeedsClone('seed rows of a large table were edited', displayName(table))
     if (!this.has(table)) throw misplaced(table)
-    return `INSERT INTO ${qualified(table)} ${columns && `(${columns})`} OVERRIDING SYSTEM VALUE
+    return `INSERT INTO ${into} ${columns && `(${columns})`} OVERRIDING SYSTEM VALUE
             SELECT ${columns} FROM unnest(${literal(rows)}::${qualified(table)}[])`
+  }
+
+  /** Whether these rows, as the text of an array, are the table's seeds in their order. */
+  are({ oid }: Table, rows: string | undefined): boolean {
+    return rows === this.#byTable.get(oid)?.rows
   }
 
   /** A short row can slip into an earlier page, and a type may not survive the trip through text. */
   async confirm(connection: Connection, tables: readonly Table[]): Promise<void> {
     const rows = await readEach(connection, tables, ROWS)
-    const wrong = tables.find(({ oid }) => rows.get(oid) !== this.#byTable.get(oid)?.rows)
+    const wrong = tables.find(table => !this.are(table, rows.get(table.oid)))
     if (wrong) throw misplaced(wrong)
   }
 }

@@ -82,7 +82,9 @@ const sequencesBeyond = tables => `
 async function truncate(client, spared, others, origin) {
   // A publication may refuse deletions from the tables that have no key.
   const verb = name => (['bare', 'naked', 'lookup'].includes(name) ? 'TRUNCATE' : 'DELETE FROM')
-  const deletes = others.filter(({ kind }) => kind === 'r').map(({ sql, name }) => `${verb(name)} ONLY ${sql}`)
+  const deletes = others
+    .filter(({ kind }) => kind === 'r')
+    .map(({ sql, name }) => `${verb(name)} ONLY ${sql}`)
   await client.query(deletes.join(';'))
   const danglers = await column(
     client,
