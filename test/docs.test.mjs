@@ -30,6 +30,23 @@ t.test('every link leads to a file, and the README links to every page', async t
   }
 })
 
+t.test('every link to a heading finds it', async t => {
+  const anchorOf = heading =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-')
+  for (const page of pages) {
+    for (const [, file, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]*)#([^)]+)/g)) {
+      const headings = read(file ? join(dirname(page), file) : page).matchAll(/^#+ (.*)/gm)
+      t.ok(
+        [...headings].some(([, heading]) => anchorOf(heading) === anchor),
+        `${page} -> ${file}#${anchor}`,
+      )
+    }
+  }
+})
+
 t.test('the documented error codes are exactly those that exist', async t => {
   const codes = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code).sort()
   t.same(codes(read('docs/errors.md'), /^\| `([A-Z_]+)`/gm), codes(read('src/errors.ts'), /\| '([A-Z_]+)'/g))
