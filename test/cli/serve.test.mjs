@@ -161,6 +161,27 @@ t.test('the oldest database with no connection is reclaimed under a new name', a
   server.start()
 })
 
+t.test('a database that is unlocked while its client is idle and connected frees its place', async t => {
+  const { client, call } = await serve(t, {
+    INTEGRESQL_TEST_MAX_POOL_SIZE: '2',
+    INTEGRESQL_TEST_DB_GET_TIMEOUT_MS: '1500',
+  })
+  await createTable((await client.api.initializeTemplate('h')).database.config)
+  await client.api.finalizeTemplate('h')
+  const clients = []
+  for (let round = 0; round < 3; round++) {
+    const { status, id, database } = await call('GET', 'templates/h/tests')
+    t.equal(status, 200)
+    clients.push(await clientAt(configOf(database.config)))
+    await clients[round].query('INSERT INTO a VALUES ($1)', [round])
+    t.has(await call('POST', `templates/h/tests/${id}/unlock`), { status: 204 })
+  }
+  for (const [round, connected] of clients.entries()) {
+    t.strictSame((await connected.query('TABLE a')).rows, [{ n: round }], 'no two clients share a database')
+    await connected.end()
+  }
+})
+
 t.test('a bad variable stops it at once', async t => {
   t.match(await pgtest(['serve'], { env: { INTEGRESQL_PORT: 'http' } }), {
     status: 1,
