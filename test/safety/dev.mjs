@@ -39,3 +39,9 @@ export async function dump(url) {
     await client.end()
   }
 }
+
+/** A reason to skip a test that needs a session's writes to be counted by the time that it has ended. */
+export async function countsLate(server) {
+  const [{ server_version: version }] = await server.query('SHOW server_version')
+  return version.startsWith('14') && 'PostgreSQL 14 publishes its counters late'
+}

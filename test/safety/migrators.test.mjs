@@ -6,7 +6,7 @@ import t from 'tap'
 import { commandMigrator } from '../../dist/index.js'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { folderWith, script } from '../support/processes.mjs'
-import { devDatabase } from './dev.mjs'
+import { countsLate, devDatabase } from './dev.mjs'
 
 const server = await startPrivateServer()
 t.teardown(server.remove)
@@ -125,6 +125,33 @@ t.test("a custom migrator that uses the application's connection is reported", a
   )
 })
 
+t.test("a migration that uses the application's own client is reported, and a bystander is not", async t => {
+  const [dev, other] = [await devDatabase(server), await devDatabase(server)]
+  const migrator = (url, before = '') => `await (async () => {
+    const app = new (require(${resolve('pg')}).Pool)({ connectionString: '${url}', allowExitOnIdle: true })
+    ${before}
+    const migrate = target => target.query('CREATE TABLE migrated ()').then(() => app.query('SELECT'))
+    return { hash: () => '${randomUUID()}', migrate }
+  })()`
+  const warningOf = async body => (await inProject(t, body, { env: { DATABASE_URL: dev.url } })).stderr
+
+  t.match(await warningOf(lease(migrator(dev.url))), `a migration used your own database, "${dev.name}" on `)
+  t.match(await warningOf(lease(migrator(other.url))), `a migration used another database, "${other.name}"`)
+  t.match(
+    await warningOf(lease(migrator(dev.url, "await app.query('SELECT')"))),
+    `a migration used a connection that was already open, perhaps to "${dev.name}"`,
+  )
+  const bystander = `
+    let start
+    const started = new Promise(resolve => (start = resolve))
+    const client = new (require(${resolve('pg')}).Client)('${dev.url}')
+    const visited = started.then(() => client.connect()).then(() => client.end())
+    ${lease(`{ hash: () => '${randomUUID()}', migrate: target => (start(), visited.then(() => target.query('CREATE TABLE migrated ()'))) }`)}`
+  const { stdout, stderr } = await inProject(t, bystander, { env: { DATABASE_URL: dev.url } })
+  t.equal(stdout, 'migrated\n')
+  t.notMatch(stderr, 'WARNING')
+})
+
 const inSchema = migrator =>
   `console.log(await newTestSchema(undefined, { migrator: ${migrator} })
      .then(db => db.query('TABLE migrated').finally(() => db.release())).then(() => 'migrated', error => error.message))`
@@ -173,5 +200,11 @@ t.test('in a leased schema', async t => {
       'CREATE TABLE migrated (); CREATE TABLE public.strayed (); ALTER TABLE public.precious ADD more int'
     const { stderr } = await inProject(t, inSchema(`migratorOf('${sql}')`), { env })
     t.match(stderr, `"${dev.name}" changed outside that schema: table public.precious, table public.strayed.`)
+  })
+
+  await t.test('and so is one that only writes rows there', { skip: await countsLate(server) }, async t => {
+    const sql = 'CREATE TABLE migrated (); SET search_path = public; DELETE FROM precious'
+    const { stderr } = await inProject(t, inSchema(`migratorOf('${sql}')`), { env })
+    t.match(stderr, `"${dev.name}" changed outside that schema: table public.precious.`)
   })
 })

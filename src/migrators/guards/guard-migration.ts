@@ -2,12 +2,16 @@ import type { ClientConfig } from 'pg'
 import { describeOriginal } from '../../config/redirect.js'
 import { PgtestError } from '../../errors.js'
 import type { Migrator } from '../../migrator.js'
+import { requireDatabase } from '../../server/require-database.js'
 import { say } from '../../support/say.js'
 import { leasedSchemaOf } from './leased-schema.js'
 import { type DatabaseObject, isEmpty, readObjects } from './objects.js'
+import { warnOfStrayClients } from './stray-clients.js'
 import { withClient } from './with-client.js'
 
 const MOST_NAMED = 5
+/** A schema is migrated for every test, and one warning about an object is enough. */
+const warnedOf = new Set<string>()
 
 /** Runs `migrate`, which applies `migrators`, and speaks up if their work seems to have gone somewhere else. */
 export async function guardMigration(
@@ -16,7 +20,9 @@ export async function guardMigration(
   migrate: () => Promise<void>,
 ): Promise<void> {
   const schema = leasedSchemaOf(config)
-  await (schema ? guardSchema(schema, config, migrate) : migrate())
+  const watched = (): Promise<void> => warnOfStrayClients(migrate)
+  if (schema) await guardSchema(schema, config, watched)
+  else await withClient(config, client => requireDatabase(client, String(config.database))).then(watched)
   if (migrators.length > 0) await warnIfEmpty(config, schema)
 }
 
@@ -45,7 +51,8 @@ async function guardSchema(
 /** This is only a warning, because the developer may be changing the database at the same moment. */
 function warnOfChanges(config: ClientConfig, before: DatabaseObject[], after: DatabaseObject[]): void {
   const changed = [...new Set([...missingFrom(before, after), ...missingFrom(after, before)])]
-  if (changed.length === 0) return
+  if (changed.every(description => warnedOf.has(description))) return
+  for (const description of changed) warnedOf.add(description)
   const more = changed.length > MOST_NAMED ? `, and ${changed.length - MOST_NAMED} more` : ''
   say(
     `WARNING: while a test's schema was being migrated, your own database "${config.database}" changed outside ` +

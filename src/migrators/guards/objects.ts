@@ -5,7 +5,7 @@ export interface DatabaseObject {
   readonly schema: string
   /** Such as `table public.users`. */
   readonly description: string
-  /** Changes when the object is altered. */
+  /** Changes when the object is altered, and when a session that has since ended wrote to its rows. */
   readonly version: string
 }
 
@@ -19,7 +19,11 @@ export async function readObjects(client: Client, ownSchema = ''): Promise<Datab
        UNION ALL
        SELECT oid, relnamespace,
               CASE relkind WHEN 'i' THEN 'index' WHEN 'S' THEN 'sequence' WHEN 'v' THEN 'view' ELSE 'table' END,
-              relname, xmin::text
+              relname,
+              -- PostgreSQL 14 publishes its counters late, so there they could be somebody's earlier writes.
+              concat_ws(' ', xmin, CASE WHEN current_setting('server_version_num')::int >= 150000 THEN
+                pg_stat_get_tuples_inserted(oid) + pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid)
+              END)
        FROM pg_catalog.pg_class
        UNION ALL
        SELECT oid, typnamespace, 'type', typname, xmin::text FROM pg_catalog.pg_type WHERE typtype IN ('e', 'd', 'r')
