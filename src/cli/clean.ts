@@ -1,7 +1,7 @@
 import { sqlStateOf } from '../server/connection.js'
 import type { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
-import { type Selector, survey, sweep } from '../server/sweep.js'
+import { isNeededBy, type Selector, survey, sweep, sweepable } from '../server/sweep.js'
 import { print, type Verb, withServer } from './verb.js'
 
 const STILL_DEPENDED_ON = '2BP01'
@@ -27,15 +27,17 @@ export const clean: Verb = {
       }
       const select: Selector = ({ state }) => Reflect.get(named, state) === true
       const dryRun = flags.has('--dry-run')
-      const chosen = dryRun
-        ? (await survey(server)).filter(one => select(one) && !one.held)
-        : await sweep(server, select)
+      const chosen = dryRun ? sweepable(await survey(server), select) : await sweep(server, select)
       for (const { name, state } of chosen) print(`${dryRun ? 'would drop' : 'dropped'} ${name} (${state})`)
 
       const remaining = await survey(server)
       const inUse = remaining.filter(one => select(one) && one.held)
       for (const { name } of inUse) print(`left ${name}, which a live run holds`)
-      if (chosen.length + inUse.length === 0) print('Nothing to drop.')
+      const staying = remaining.filter(({ name }) => !chosen.some(one => one.name === name))
+      const needed = staying.filter(one => select(one) && !one.held && isNeededBy(staying, one.name))
+      for (const { name } of needed)
+        print(`left ${name}, the template of a kept database. Add --kept to drop both`)
+      if (chosen.length + inUse.length + needed.length === 0) print('Nothing to drop.')
       if (all && server.embedded && !dryRun && remaining.length === 0) await dropRoles(server)
       return 0
     }),

@@ -3,6 +3,7 @@ import { readSettings } from '../config/settings.js'
 import { becomeReplica } from '../pool/maintenance.js'
 import { defaultMax } from '../pool/pool-config.js'
 import { FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.js'
+import { adviceOnRights, readRights } from '../reset/rights.js'
 import { Connection } from '../server/connection.js'
 import { findBinaries } from '../server/embedded/binaries.js'
 import { serverDirectory } from '../server/embedded/directories.js'
@@ -35,7 +36,8 @@ export const doctor: Verb = {
       const replica = await Connection.with(server.location.address, becomeReplica)
       print(formatTable([...whereabouts(), ...(await facts(server, replica))]))
       print(installationsTable())
-      const tips = advice(server, replica)
+      const rights = await readRights({ connection: server.control, version: server.traits.version })
+      const tips = [...advice(server, replica), ...adviceOnRights(rights)]
       print(
         tips.length > 0
           ? `\nFaster:\n${tips.map(tip => `- ${tip}`).join('\n')}`

@@ -47,6 +47,8 @@ export class Session {
   readonly #framer: Framer
   #backend: Backend
   #used = false
+  /** Whether it had the statistics counters off at the last reset, which keeps a session's settings. */
+  #uncounted = false
   #holdWhenIdle = false
   #preparing = false
   #waiting: Buffer[] = []
@@ -112,13 +114,15 @@ export class Session {
   async flush(): Promise<void> {
     if (!this.#used || this.state !== 'held') return
     this.#used = false
-    await this.#backend
+    const [row] = await this.#backend
       .interject(
         'DISCARD PLANS',
         'DISCARD SEQUENCES',
-        `SELECT ${flushCounters(this.#backends.facts.version)}`,
+        `SELECT pg_catalog.current_setting('track_counts'), ${flushCounters(this.#backends.facts.version)}`,
       )
-      .catch(() => (this.#backends.uncounted = true))
+      .catch(() => [])
+    this.#uncounted = row?.[0] !== 'on'
+    this.#backends.uncounted ||= this.#uncounted
   }
 
   /** While held: notes its state and gives up its backend, so that the database can be copied or dropped. */
@@ -210,6 +214,7 @@ export class Session {
     if (end < 0) this.#backend.reuseKey = undefined
     if (end > 0) {
       this.#used = true
+      this.#backends.uncounted ||= this.#uncounted
       this.#listener.used()
       if (!socket.write(chunk.subarray(0, end)) && !this.#client.isPaused()) {
         this.#client.pause()

@@ -1,6 +1,6 @@
 import { type Inventory, readInventory } from '../reset/inventory.js'
 import type { Layer } from '../reset/layer.js'
-import { type Evidence, NeedsClone } from '../reset/operation.js'
+import { type Evidence, NeedsClone, type Resetter } from '../reset/operation.js'
 import { Restorer } from '../reset/operations/restore.js'
 import type { PooledDatabase } from './pooled-database.js'
 
@@ -37,6 +37,8 @@ interface Checkpoint {
 export class Checkpoints {
   readonly #host: CheckpointHost
   readonly #stack: Checkpoint[] = []
+  /** The snapshots' restorers, and the database's resetter, that watched a database which has since been replaced. */
+  readonly #stale = new WeakSet<Resetter>()
 
   constructor(host: CheckpointHost) {
     this.#host = host
@@ -61,6 +63,8 @@ export class Checkpoints {
   /** Reaches the same state as `reset`, by a new clone. */
   async rebuild(why: unknown): Promise<void> {
     const { snapshot, layer } = this.#last
+    this.#stale.add(this.#host.database.resetter)
+    for (const { snapshot } of this.#stack) if (snapshot) this.#stale.add(snapshot.restorer)
     const evidence = await this.#host.rebuild(why, snapshot?.name)
     if (snapshot) snapshot.restorer = await this.#watch(snapshot.inventory)
     if (layer) await this.#restorer?.replay(layer, evidence)
@@ -70,9 +74,10 @@ export class Checkpoints {
   async releaseTo(depth: number, evidence: Evidence): Promise<void> {
     const { snapshot } = this.#last
     await this.forget(depth)
-    if (this.#last.snapshot !== snapshot) throw new NeedsClone('a checkpoint that needed a copy was released')
+    if (this.#stale.has(this.#resetter)) throw new NeedsClone('a checkpoint that needed a copy was released')
     this.#restorer?.aimAt(this.#last.layer)
-    await this.reset(evidence)
+    // A resetter that takes over again has missed the evidence of every test in between.
+    await this.reset(this.#last.snapshot === snapshot ? evidence : { ...evidence, counted: false })
   }
 
   /** Forgets all but the first `depth` checkpoints, and leaves the database as it is. */
@@ -83,17 +88,21 @@ export class Checkpoints {
   }
 
   /** The tables that differ from the state that `reset` returns to. */
-  async changedTables(evidence: Evidence): Promise<string[]> {
-    return (await (this.#restorer ?? this.#host.database.resetter).changedTables?.(evidence)) ?? []
+  async changedTables(): Promise<string[]> {
+    return (await this.#resetter.changedTables?.()) ?? []
   }
 
   get #last(): Checkpoint {
     return this.#stack.at(-1) ?? {}
   }
 
+  get #resetter(): Resetter {
+    return this.#last.snapshot?.restorer ?? this.#host.database.resetter
+  }
+
   /** Under truncate and drop there is none before the first snapshot, since a lease does not start as the template. */
   get #restorer(): Restorer | undefined {
-    const resetter = this.#last.snapshot?.restorer ?? this.#host.database.resetter
+    const resetter = this.#resetter
     return resetter instanceof Restorer ? resetter : undefined
   }
 

@@ -108,10 +108,10 @@ export class LeaseResets {
   /** The tables that a reset would change. */
   async changedTables(): Promise<string[]> {
     const { database, route } = this.#lease
+    // What a reset function leaves cannot be known without running it.
+    if (this.#config.operation.kind === 'custom') return []
     const [inspection] = await Promise.all([database.inspect(), route.flush()])
-    return this.#isUntouched(inspection)
-      ? []
-      : this.#checkpoints.changedTables(database.evidenceFrom(inspection))
+    return this.#isUntouched(inspection) ? [] : this.#checkpoints.changedTables()
   }
 
   /** `depth` is how many checkpoints are to remain, if some are being released. */

@@ -16,6 +16,7 @@ const SCAN_ADVICE: Readonly<Record<ScanCause, string>> = {
 
 /** By the start of a reason for a new clone, what avoids it. A reason that is not here has no general remedy. */
 const CLONE_ADVICE: Readonly<Record<string, string>> = {
+  'the test failed, and': 'keepFailed set its database aside. This ends when the test passes.',
   'the test failed':
     'A failed test may still be running, so its database is never reused. This ends when it passes.',
   'the test left a connection open': 'Close or release every client before the test ends.',
@@ -27,6 +28,25 @@ const CLONE_ADVICE: Readonly<Record<string, string>> = {
   "the database's settings": 'Use SET for the session, or put ALTER DATABASE into a migration.',
   'it was visited between tests':
     'Something connects past the gateway after its test has ended. Stop it in the test.',
+  'somebody else was connected': 'Something connects to our databases past the gateway, as a monitor might.',
+  'seed rows did not go back':
+    'Those rows lie among gaps that no INSERT makes again. Let tests use other tables for their own rows, or end the migrations with VACUUM FULL.',
+  'an index of a seeded table':
+    'Let these tests add fewer rows to that table, or seed it before a checkpoint.',
+  'a materialized view was refreshed': 'Refresh it in a transaction that is rolled back, or use rollback().',
+  'ANALYZE gathered statistics':
+    'Only a superuser can delete statistics, and nobody can bring back those that were overwritten. Run ANALYZE in the migrations or in tests, but not in both.',
+  'this user cannot set back': 'Connect as a superuser, or use PostgreSQL 18.',
+  'an old snapshot kept':
+    'A transaction was open during the reset: on PostgreSQL 14, possibly in another database. End it sooner.',
+  'a sequence that we may not read': "Grant SELECT and UPDATE on it to the connection's user.",
+  'a prepared transaction': 'Commit, roll back or drop it before the test ends.',
+  "the template's own objects":
+    'Dropping cannot undo an edit. Let tests change only objects that they have made.',
+  'a checkpoint that needed a copy':
+    'A test had already cost a new clone while that checkpoint stood. Mend the reason that is given for that one.',
+  'the last reset failed': 'The error of the reset before it says why.',
+  'the reset failed': "PostgreSQL's error follows. If the schema does not explain it, please report it.",
 }
 
 /** What PGTEST_REPORT prints for one Supervisor. */

@@ -42,7 +42,7 @@ export interface Resetter {
   prepare(evidence: Evidence): Promise<void>
   reset(evidence: Evidence): Promise<void>
   /** The names of the tables whose rows differ from what a reset would leave. It changes nothing. */
-  changedTables?(evidence: Evidence): Promise<string[]>
+  changedTables?(): Promise<string[]>
   /** The schema as it is now, if it can differ from the template's. */
   readonly schema?: Inventory
   /** What the last reset should have removed and did not, if that is not "any difference from the first lease". */

@@ -19,3 +19,21 @@ export async function readRights({
   )
   return { editsCatalogs, setsEstimates: editsCatalogs || version >= FIRST_VERSION_TO_RESTORE_ESTIMATES }
 }
+
+/** For `pgtest doctor`: what resets cost a user who lacks these rights, each line as something that would be faster. */
+export function adviceOnRights({ editsCatalogs, setsEstimates }: Rights): string[] {
+  const tips: string[] = []
+  if (!setsEstimates) {
+    tips.push(
+      `A superuser, or PostgreSQL ${FIRST_VERSION_TO_RESTORE_ESTIMATES}. This user cannot set the planner's estimates back, ` +
+        'so a reset truncates each table that was written to, with all that refer to it. Where that cannot be done, ' +
+        'as for a seeded table of over 256 kB, it takes a new clone.',
+    )
+  }
+  if (!editsCatalogs) {
+    tips.push(
+      'A superuser, who can delete statistics. For this user, a test that runs ANALYZE costs a new clone.',
+    )
+  }
+  return tips
+}

@@ -32,18 +32,38 @@ export async function survey(server: Server): Promise<Surveyed[]> {
 }
 
 /**
- * Drops what `select` picks and no live process holds. Returns what was dropped. One that cannot be dropped
+ * What a sweep would drop, in its order: what `select` picks and no live process holds. A template stays for as
+ * long as a kept database that was cloned from it does, because `pgtest diff` compares the two.
+ */
+export function sweepable(surveyed: readonly Surveyed[], select: Selector): Surveyed[] {
+  const picked = surveyed.filter(holding => !holding.held && select(holding))
+  const staying = surveyed.filter(holding => !picked.includes(holding))
+  const templates = picked.filter(({ state }) => state === 'template')
+  return [
+    ...picked.filter(holding => !templates.includes(holding)),
+    ...templates.filter(({ name }) => !isNeededBy(staying, name)),
+  ]
+}
+
+/** Whether any of these is a kept database that was cloned from the template. */
+export function isNeededBy(holdings: readonly Holding[], template: string): boolean {
+  return holdings.some(({ label }) => label?.kind === 'kept' && label.template === template)
+}
+
+/**
+ * Drops what is `sweepable`. Returns what was dropped. One that cannot be dropped
  * does not save the others: its error is thrown at the end.
  */
 export async function sweep(server: Server, select: Selector): Promise<Surveyed[]> {
   const dropped: Surveyed[] = []
   const failures: unknown[] = []
-  for (const { name } of (await survey(server)).filter(holding => !holding.held && select(holding))) {
+  for (const { name } of sweepable(await survey(server), select)) {
     const dropIfStillSelected = async (): Promise<void> => {
       // Between the survey and the lock, its owner may have kept it or passed it on.
       const [holding] = await findHoldings(server, name)
       const current = holding && judge(holding, false, await server.locks.survey())
       if (!current || !select(current)) return
+      if (current.state === 'template' && isNeededBy(await findHoldings(server), name)) return
       await (current.type === 'database' ? dropDatabase : dropSchema)(server, name)
       dropped.push(current)
     }

@@ -45,14 +45,9 @@ export function freeName(builds: readonly Holding[], stem: string): string {
 
 /** Drops the builds that are older than this one, unless a run holds them or a kept database was cloned from them. */
 export async function dropSuperseded(server: Server, stem: string, builtAt: number): Promise<void> {
-  const holdings = await findHoldings(server)
-  const needed = new Set(holdings.map(({ label }) => label?.kind === 'kept' && label.template))
   const isSuperseded = (holding: Holding): boolean =>
-    isBuildOf(stem, holding) &&
-    holding.label?.kind === 'template' &&
-    builtAtOf(holding) < builtAt &&
-    !needed.has(holding.name)
-  if (holdings.some(isSuperseded)) await sweep(server, isSuperseded)
+    isBuildOf(stem, holding) && holding.label?.kind === 'template' && builtAtOf(holding) < builtAt
+  if ((await findHoldings(server)).some(isSuperseded)) await sweep(server, isSuperseded)
 }
 
 function isBuildOf(stem: string, { type, name }: Holding): boolean {

@@ -24,10 +24,10 @@ async function lease(t, script, { connection = server.url, reset = restore() } =
   return { supervisor, db, resetInPlace }
 }
 
-/** A client that is still out may be holding back its counts, so a reset meanwhile has to scan. */
+/** A client that is past the gateway may be holding back its counts, so a reset meanwhile has to scan. */
 async function whileVisited(db, work) {
-  const client = await db.pool.connect()
-  await work().finally(() => client.release())
+  const client = await clientAt(db.directUrl)
+  await work().finally(() => client.end())
 }
 
 async function lastAfterInsert(db) {

@@ -16,9 +16,11 @@ export class Subject {
   #supervisor
   #db
   #open
+  #gateway
   #checkpoints = []
 
   constructor(world, scripts, { kind, except }) {
+    this.#gateway = world.options.gateway
     const migrate = async target => {
       for (const script of scripts) await target.query(script)
     }
@@ -97,9 +99,12 @@ export class Subject {
     await this.#supervisor.close()
   }
 
-  /** With no gateway a new clone ends the client, and an application would then connect again. */
+  /**
+   * With no gateway a new clone ends the client, and an application would then connect again. Nor can a reset reach
+   * the plans that such a client has cached, for which the docs advise DISCARD PLANS.
+   */
   async #forgetEndedClient() {
-    await this.#open?.query('SELECT').catch(() => this.closeOpenClient())
+    await this.#open?.query(this.#gateway ? 'SELECT' : 'DISCARD PLANS').catch(() => this.closeOpenClient())
   }
 
   async #withClients(count, work) {

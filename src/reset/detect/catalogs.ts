@@ -34,9 +34,16 @@ const DEFINITION_OF_RELATION = `
   relkind, relnatts, relchecks, relhassubclass AND relkind NOT IN ('p', 'I'), relrowsecurity, relforcerowsecurity,
   relispopulated, relreplident, relispartition, relacl, reloptions, relpartbound`
 
+/** Left out is the value for rows that are older than the column, which goes when a reset rewrites the table. */
+const DEFINITION_OF_COLUMN = `
+  attrelid, attname, atttypid, attstattarget, attnum, attndims, atttypmod, attstorage, attcompression, attnotnull,
+  atthasdef, attidentity, attgenerated, attisdropped, attislocal, attinhcount, attcollation, attacl, attoptions,
+  attfdwoptions`
+
 /** The part of a row that counts, where that is not all of it. REINDEX may set or clear `indcheckxmin`. */
 const DEFINITIONS: Readonly<Record<string, string>> = {
   pg_class: `ROW(${DEFINITION_OF_RELATION})`,
+  pg_attribute: `ROW(${DEFINITION_OF_COLUMN})`,
   pg_index: `to_jsonb(t.*) - 'indcheckxmin'`,
 }
 

@@ -138,25 +138,6 @@ export class Watcher {
   readonly hasNewFile = ({ oid }: { readonly oid: number }): boolean =>
     this.#storage !== undefined && this.#storage.get(oid)?.file !== this.#goal.fileOf(oid)
 
-  /** The tables whose rows differ from the goal's. It reads every table that has any, and changes nothing. */
-  async tablesWithOtherRows(): Promise<Table[]> {
-    const { connection } = this.#context
-    const known = this.#goal.storedTables.filter(({ readable, rows }) => readable && rows !== null)
-    const present = await connection.often<{ oid: number; name: string }>(
-      `SELECT oid, relname AS name FROM pg_class WHERE oid = ANY ($1::oid[]) AND relispopulated`,
-      [oidsOf(known)],
-    )
-    const names = new Map(present.map(({ oid, name }) => [oid, name]))
-    const tables = known.filter(({ oid, name }) => names.get(oid) === name)
-    const used = await pagesOfUsed(connection, tables)
-    const filled = tables.filter(({ oid }) => used.has(oid))
-    const counts = await countByAge(connection, filled, this.#goal.horizonOf, false)
-    return tables.filter(({ oid, rows }) => {
-      const { old, fresh } = counts.get(oid) ?? { old: 0, fresh: 0 }
-      return fresh > 0 || old !== rows
-    })
-  }
-
   /**
    * Adds the last steps of a reset, so that neither the test's writes nor ours are found again. The tables and
    * sequences are those that were put right, and the catalogs those that this wrote to.

@@ -1,4 +1,5 @@
 import { differing, PRINT, type Prints } from '../detect/catalogs.js'
+import { changedTables } from '../detect/changed-tables.js'
 import { NO_CHANGES } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
 import { displayName, type Inventory, readSchema } from '../inventory.js'
@@ -15,7 +16,7 @@ import { planDetachment, planDrops } from '../undo/drop-objects.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
 import { Undo } from '../undo/undo.js'
-import { type ExceptList, type TablePattern, withExceptList } from './except-list.js'
+import { type ExceptList, sparedOids, type TablePattern, withExceptList } from './except-list.js'
 
 const EVENT_TRIGGERS = 'pg_event_trigger'
 
@@ -54,6 +55,11 @@ class Dropper implements Resetter {
     const changes = await this.#rewinder.watcher.find(evidence)
     if (changes.schema.length === 0) await this.#rewinder.rewind(changes, Seeds.NONE, evidence)
     else await this.#dropAll({ foundation: this.#foundation, prints: this.#rewinder.schema.prints }, evidence)
+  }
+
+  changedTables(): Promise<string[]> {
+    const spared = sparedOids(this.schema, this.#list.apply(this.schema))
+    return changedTables(this.#context.connection, this.#rewinder.goal, spared)
   }
 
   async leftovers(): Promise<string[]> {

@@ -19,6 +19,12 @@ export interface Spared {
   readonly otherSequences: readonly Sequence[]
 }
 
+/** @internal The ids of the tables that are spared, for whichever reason. */
+export function sparedOids({ tables }: Inventory, { otherTables }: Spared): Set<number> {
+  const others = new Set(otherTables)
+  return new Set(tables.filter(table => !others.has(table)).map(({ oid }) => oid))
+}
+
 /** @internal An operation that spares some tables, whose rows then outlast each test. */
 export function withExceptList(
   kind: Operation['kind'],

@@ -1,3 +1,4 @@
+import { changedTables } from '../detect/changed-tables.js'
 import { type Changes, NO_CHANGES } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
 import { displayName } from '../inventory.js'
@@ -79,8 +80,8 @@ export class Restorer implements Resetter {
     await this.rewinder.rewind(this.#turnToNext(NO_CHANGES), layer.seeds, evidence, true)
   }
 
-  async changedTables(): Promise<string[]> {
-    return (await this.rewinder.watcher.tablesWithOtherRows()).map(displayName)
+  changedTables(): Promise<string[]> {
+    return changedTables(this.context.connection, this.rewinder.goal)
   }
 
   protected undo(changes: Changes, evidence: Evidence): Promise<void> {

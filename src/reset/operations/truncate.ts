@@ -2,6 +2,7 @@ import { PgtestError } from '../../errors.js'
 import { sqlStateOf } from '../../server/connection.js'
 import { oidArray, qualified } from '../../server/sql.js'
 import { revealing } from '../bypass-row-security.js'
+import { changedTables } from '../detect/changed-tables.js'
 import { Goal } from '../goal.js'
 import { displayName, type Inventory, readInventory, readSchema, type Table } from '../inventory.js'
 import type { Evidence, ResetContext, ResetOperation, Resetter } from '../operation.js'
@@ -9,7 +10,7 @@ import { Rewinder } from '../rewinder.js'
 import { type Rights, readRights } from '../rights.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
-import { type ExceptList, type Spared, type TablePattern, withExceptList } from './except-list.js'
+import { type ExceptList, type Spared, sparedOids, type TablePattern, withExceptList } from './except-list.js'
 
 const NOT_POPULATED = '55000'
 
@@ -54,9 +55,8 @@ class Truncator implements Resetter {
     if (schemaChanged || tables.length < changes.tables.length) await this.#refreshViews()
   }
 
-  async changedTables(): Promise<string[]> {
-    const tables = await this.#rewinder.watcher.tablesWithOtherRows()
-    return tables.filter(({ kind }) => kind === 'table').map(displayName)
+  changedTables(): Promise<string[]> {
+    return changedTables(this.#context.connection, this.#rewinder.goal, sparedOids(this.schema, this.#spared))
   }
 
   async leftovers(): Promise<string[]> {
