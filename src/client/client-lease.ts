@@ -12,7 +12,7 @@ import { keptNotice, leakNotice } from './notices.js'
 import type { LeasePool } from './pg/lease-pool.js'
 import type { TestScope } from './scope/test-scope.js'
 import type { SlotUser } from './slots.js'
-import { currentTestFile, placeOf } from './whereabouts.js'
+import { placeOf, testFile } from './whereabouts.js'
 
 /** A lease as the keeper has granted it. */
 export interface Granted extends AddressOptions {
@@ -25,7 +25,7 @@ export interface Granted extends AddressOptions {
 /** The test's side of a lease. It ends the lease once, when the test ends, and tells the user what came of it. */
 export class ClientLease implements SlotUser {
   /** The running test, where one lease serves many. */
-  testName?: string
+  running: TestId = {}
   readonly #settings: Settings
   readonly #scope?: TestScope
   readonly #onEnded: () => unknown
@@ -55,7 +55,8 @@ export class ClientLease implements SlotUser {
   }
 
   get test(): TestId {
-    return { test: this.testName ?? this.#scope?.name, file: currentTestFile() }
+    const { test = this.#scope?.name, file = this.#scope?.file } = this.running
+    return { test, file: testFile(file) }
   }
 
   get addresses(): Addresses {

@@ -93,8 +93,8 @@ export class TestDatabase {
   }
 
   /** @internal Names the running test, for reports and kept databases, where one lease serves many tests. */
-  nameTest(name: string): void {
-    this.#lease.testName = name
+  nameTest(test: string | undefined, file?: string): void {
+    this.#lease.running = { test, file }
   }
 
   /** @internal Keeps the present state under another name, and goes on with a clean database. */

@@ -2,11 +2,11 @@ import { relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { DIST_FOLDER } from '../installation.js'
 
-/** The test file that is running, relative to the working directory, where the runner lets us know it. */
-export function currentTestFile(): string | undefined {
+/** The running test's file, relative to the working directory. If it is not `given`, the runner may let us know it. */
+export function testFile(given?: string): string | undefined {
   const vitest: { filepath?: string } | undefined = Reflect.get(globalThis, '__vitest_worker__')
   const jest: { getState?(): { testPath?: string } } | undefined = Reflect.get(globalThis, 'expect')
-  const path = vitest?.filepath ?? jest?.getState?.().testPath ?? process.argv[1]
+  const path = given ?? vitest?.filepath ?? jest?.getState?.().testPath ?? process.argv[1]
   return path && !path.includes('node_modules') ? relative('', path) : undefined
 }
 

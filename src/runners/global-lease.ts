@@ -89,9 +89,10 @@ export class GlobalLease {
     for (const warning of change.warnings) await this.db.sayOnce(warning)
   }
 
-  async beforeTest(path: Path, name: string): Promise<void> {
+  /** `file` is for a runner that does not otherwise let us know it. */
+  async beforeTest(path: Path, name: string, file?: string): Promise<void> {
     await registry().strays.checkVariables()
-    await this.schedule.startTest(path, name)
+    await this.schedule.startTest(path, name, file)
   }
 
   /**

@@ -65,6 +65,7 @@ export function databasePerTest(supervisor: Supervisor): RootHooks {
       const test = context.currentTest
       context.db = await supervisor.acquire({
         name: test.fullTitle(),
+        file: test.file,
         failed: () => hasFailed(test),
         onEnd: (end: () => Promise<void>) => (endLease = end),
       })
@@ -107,7 +108,7 @@ export async function databasePerProcess(
     beforeEach: untimed(async ({ currentTest: test }) => {
       const path = pathOf(test, 'test')
       await schedule.endAllBut(path)
-      await lease.beforeTest(path, test.fullTitle())
+      await lease.beforeTest(path, test.fullTitle(), test.file)
     }),
   }
 }

@@ -12,6 +12,7 @@ const UNTIMED = { timeout: 0 }
 
 interface TestInfo {
   readonly title: string
+  readonly file: string
   /** The file, the titles of the enclosing blocks, and the test's own. */
   readonly titlePath: readonly string[]
   readonly status?: string
@@ -45,6 +46,7 @@ export function databasePerTest(supervisor: Supervisor): TestFixtures {
   const db = async ({}: object, use: Use<TestDatabase>, info: TestInfo): Promise<void> => {
     const leased = await supervisor.acquire({
       name: info.title,
+      file: info.file,
       failed: () => hasFailed(info),
       onEnd: () => {},
     })
@@ -83,7 +85,7 @@ export function databasePerWorker(supervisor: Supervisor, options: GlobalOptions
   const reset = async ({}: object, use: Use<void>, info: TestInfo): Promise<void> => {
     const suites = suitesAround(info)
     await reach(suites)
-    await lease?.beforeTest([...suites, { kind: 'test', id: info }], info.title)
+    await lease?.beforeTest([...suites, { kind: 'test', id: info }], info.title, info.file)
     await use()
     await lease?.schedule.end(info, { failed: hasFailed(info) })
   }

@@ -40,6 +40,8 @@ export class ResetSchedule {
   readonly #open = new Map<unknown, OpenPart>()
   readonly #checkpoints: Checkpoint[] = []
   #turn: Promise<unknown> = Promise.resolve()
+  /** The file of the test that started last, if the runner gave it. */
+  #file?: string
   /** The name of a failed test whose database is still to be kept. */
   #failedTest?: string
   /** Whether `beforeAll` hooks may have run since the last test started. */
@@ -56,11 +58,12 @@ export class ResetSchedule {
     return this.#inTurn(async () => void (await this.#start(path)))
   }
 
-  startTest(path: Path, name: string): Promise<void> {
+  startTest(path: Path, name: string, file?: string): Promise<void> {
     return this.#inTurn(async () => {
       const test = await this.#start(path)
       test.name = name
-      this.#db.nameTest(name)
+      this.#file = file
+      this.#db.nameTest(name, file)
       if (this.#afterHooks && this.retain === undefined) await this.#adviseOnSharedRows()
       this.#afterHooks = false
     })
@@ -114,8 +117,14 @@ export class ResetSchedule {
 
     const resets = this.#resetsAfter(part)
     if (this.#failedTest !== undefined) await this.#keep(this.#failedTest, resets)
-    if (!resets) return
-    const [oldest] = this.#checkpoints.splice(part.ancestors.at(-1)?.checkpoints ?? 0)
+    if (resets) await this.#resetTo(part.ancestors.at(-1))
+    // A later reset undoes the work of hooks or of several tests, so only the file can be named for it.
+    this.#db.nameTest(undefined, this.#file)
+  }
+
+  /** Returns to the state that the children of `parent` start from. */
+  async #resetTo(parent: OpenPart | undefined): Promise<void> {
+    const [oldest] = this.#checkpoints.splice(parent?.checkpoints ?? 0)
     // Releasing does nothing if the user has released an older checkpoint, and resetting twice costs next to nothing.
     await oldest?.release()
     await this.#db.reset()
@@ -133,7 +142,7 @@ export class ResetSchedule {
     this.#failedTest = undefined
     // Keeping resets the database, and here the next test must find it as it is.
     if (!resets) await this.#checkpointIfPossible()
-    this.#db.nameTest(test)
+    this.#db.nameTest(test, this.#file)
     await this.#db.keepAndReset()
   }
 

@@ -2,6 +2,8 @@
 export interface TestScope {
   /** For messages and `pgtest list`. */
   readonly name?: string
+  /** The path of the test's file, for the run's report. */
+  readonly file?: string
   /** Must call and await `fn` when the test is over, after the test's own clean-up. */
   onEnd(fn: () => Promise<void>): void
   /** Asked when the test is over. */

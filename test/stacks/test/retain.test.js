@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { after, before, describe, test } from 'node:test'
 import { startPrivateServer } from '../../support/private-server.mjs'
 import { supervisor } from '../db.js'
-import { keptRows, node, ROOT, scratch } from './harness.js'
+import { bin, keptRows, node, ROOT, scratch } from './harness.js'
 import { RETAINING_RUNNERS } from './retaining-runners.js'
 
 const ADVICE = /pass the option \{ retain: 'beforeAll' \}/g
@@ -25,13 +25,24 @@ async function play(t, runner, retain, suites, { flags = [], env } = {}) {
   const scenario = JSON.stringify(join(ROOT, 'runners', 'retain', 'scenario.cjs'))
   const makeSupervisor = `new Supervisor({ migrator: sqlMigrations(${JSON.stringify(join(ROOT, 'migrations'))}) })`
   const files = {
+    // It makes the folder a project, which has its own report.
+    'package.json': '{}',
     'db.cjs': `const { Supervisor, sqlMigrations } = require('pgtest-supervisor')\nexports.supervisor = ${makeSupervisor}`,
     ...runner.setUp(JSON.stringify({ retain })),
   }
   const names = suites.map((_, index) => `${index}.test.${runner.extension}`)
   for (const [index, suite] of suites.entries()) files[names[index]] = runner.testFile(scenario, suite)
-  const run = await node([...runner.command, ...flags, ...names], env, scratch(t, files, runner.project))
-  return { ...run, steps: run.records.map(({ name, found }) => `${name}: ${found}`) }
+  const folder = scratch(t, files, runner.project)
+  const run = await node([...runner.command, ...flags, ...names], env, folder)
+  return { ...run, folder, steps: run.records.map(({ name, found }) => `${name}: ${found}`) }
+}
+
+/** The report of a run that passed. */
+async function reportOf({ status, output, folder }) {
+  assert.equal(status, 0, output)
+  const report = await node([bin('pgtest'), 'report', '--json'], {}, folder)
+  assert.equal(report.status, 0, report.output)
+  return JSON.parse(report.output)
 }
 
 /** Files may run in any order, so only the steps of one are compared in order. */
@@ -114,6 +125,13 @@ for (const [name, runner] of Object.entries(RETAINING_RUNNERS)) {
       assert.deepEqual(await keptRows(server, run), ['fails', 'shared'], run.output)
     })
 
+    test("the run's report names the file and the test that forced a new clone", async t => {
+      const { clones } = await reportOf(await play(t, runner, 'beforeAll', ['small', 'altering']))
+      assert.equal(clones.length, 1, JSON.stringify(clones))
+      assert.equal(clones[0].file, `1.test.${runner.extension}`)
+      assert.match(clones[0].test, /alters a table$/)
+    })
+
     if (!runner.hasConcurrentBlocks) return
 
     test('concurrent blocks share the database, which is reset when the last has ended', async t => {
@@ -133,6 +151,19 @@ describe('in any runner', () => {
     const chosen = await play(t, runner, 'nothing', ['nested'])
     assert.ok(chosen.steps.includes('two: each'))
     assert.doesNotMatch(quiet.output + chosen.output, /pgtest:/)
+  })
+
+  test("under 'all', the report blames a file for a new clone, and not the test that happened to be last", async t => {
+    const { clones } = await reportOf(await play(t, RETAINING_RUNNERS.Mocha, 'all', ['altering', 'small']))
+    assert.deepEqual(
+      clones.map(({ file, test }) => ({ file, test })),
+      [{ file: '0.test.cjs', test: undefined }],
+    )
+  })
+
+  test('files that never connect cost no clone and no scan', async t => {
+    const { stats, scans, clones } = await reportOf(await play(t, runner, 'beforeAll', Array(4).fill('unit')))
+    assert.deepEqual({ leases: stats.waiting.count, scans, clones }, { leases: 4, scans: {}, clones: [] })
   })
 
   test("under 'all', the test after a kept one finds what that one left", async t => {

@@ -110,4 +110,17 @@ exports.concurrent = ({ describe, test, beforeAll, concurrentBlocks }) => {
   })
 }
 
+/** Only one of its tests does what a reset cannot undo in place. */
+exports.altering = ({ describe, test }) => {
+  describe('a block', () => {
+    test('comes first', step('first'))
+    test('alters a table', () => query('ALTER TABLE users ADD COLUMN name text'))
+    test('comes last', step('last'))
+  })
+}
+
+exports.unit = ({ describe, test }) => {
+  for (const name of ['one', 'two', 'three']) describe(name, () => void test('needs no database', () => {}))
+}
+
 exports.close = () => pool?.end()
