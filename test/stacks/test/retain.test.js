@@ -8,6 +8,8 @@ import { bin, keptRows, node, ROOT, scratch } from './harness.js'
 import { RETAINING_RUNNERS } from './retaining-runners.js'
 
 const ADVICE = /pass the option \{ retain: 'beforeAll' \}/g
+/** Anything that we print, except the line that a slow first build gets. */
+const NOTICE = /pgtest: (?!building the template)/
 const SMALL = ['first: ', 'second: ']
 
 let server
@@ -25,8 +27,6 @@ async function play(t, runner, retain, suites, { flags = [], env } = {}) {
   const scenario = JSON.stringify(join(ROOT, 'runners', 'retain', 'scenario.cjs'))
   const makeSupervisor = `new Supervisor({ migrator: sqlMigrations(${JSON.stringify(join(ROOT, 'migrations'))}) })`
   const files = {
-    // It makes the folder a project, which has its own report.
-    'package.json': '{}',
     'db.cjs': `const { Supervisor, sqlMigrations } = require('pgtest-supervisor')\nexports.supervisor = ${makeSupervisor}`,
     ...runner.setUp(JSON.stringify({ retain })),
   }
@@ -60,7 +60,7 @@ for (const [name, runner] of Object.entries(RETAINING_RUNNERS)) {
     test("'beforeAll' gives each test its blocks' rows, and takes them away with the block", async t => {
       const run = await play(t, runner, 'beforeAll', ['nested', 'small'])
       assert.equal(run.status, 0, run.output)
-      assert.doesNotMatch(run.output, /pgtest:/)
+      assert.doesNotMatch(run.output, NOTICE)
       assertSteps(run, SMALL, [
         'file: ',
         'outer: file',
@@ -150,7 +150,7 @@ describe('in any runner', () => {
     assertSteps(quiet, SMALL)
     const chosen = await play(t, runner, 'nothing', ['nested'])
     assert.ok(chosen.steps.includes('two: each'))
-    assert.doesNotMatch(quiet.output + chosen.output, /pgtest:/)
+    assert.doesNotMatch(quiet.output + chosen.output, NOTICE)
   })
 
   test("under 'all', the report blames a file for a new clone, and not the test that happened to be last", async t => {
