@@ -1,5 +1,5 @@
 import fs from 'node:fs'
-import { dirname, join } from 'node:path'
+import { dirname, join, sep } from 'node:path'
 import t from 'tap'
 import { ROOT } from './support/processes.mjs'
 
@@ -45,6 +45,23 @@ t.test('every link to a heading finds it', async t => {
       )
     }
   }
+})
+
+t.test('a folder of the source imports only from those below it in the documented layout', async t => {
+  const layout = read('docs/contributing.md').split('## Layout')[1].split('##')[0]
+  const folders = [...layout.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, names]) => names.match(/\w+/g))
+  const files = fs.readdirSync(join(ROOT, 'src'), { recursive: true }).filter(file => file.endsWith('.ts'))
+  const folderOf = file => (file.includes(sep) ? file.split(sep)[0] : undefined)
+  t.same(new Set(files.map(folderOf).filter(Boolean)), new Set(folders))
+  const upward = files.filter(folderOf).flatMap(file =>
+    [...read(`src/${file}`).matchAll(/'(\.\.\/[^']+)\.js'/g)]
+      .map(([, target]) => join(dirname(file), target))
+      .filter(
+        target => folderOf(target) && folders.indexOf(folderOf(target)) < folders.indexOf(folderOf(file)),
+      )
+      .map(target => `${file} -> ${target}`),
+  )
+  t.same(upward, [])
 })
 
 t.test('the documented error codes are exactly those that exist', async t => {
