@@ -24,6 +24,8 @@ export const URL_ALIASES: readonly string[] = [
 
 /** libpq lets these outrank `PGHOST`, so a developer's own would lead to another server. */
 const OUTRANKING = ['PGSERVICE', 'PGHOSTADDR']
+/** postgres.js prefers the first to `PGUSER`. The others make demands that suit the developer's server, not ours. */
+const UNSUITED = ['PGUSERNAME', 'PGREQUIREAUTH', 'PGGSSENCMODE', 'PGTARGETSESSIONATTRS']
 /** Each of these can make a client refuse a server that has no TLS. */
 const DEMANDING_TLS = ['PGSSLNEGOTIATION', 'PGREQUIRESSL', 'PGCHANNELBINDING', 'PGSSLROOTCERT']
 /** Prisma Accelerate's URLs stand for a PostgreSQL database too, but do not show which. */
@@ -48,9 +50,11 @@ export interface Redirection {
  * if they have one. A name from a `.env` file is set too, because loaders leave alone what is set already.
  */
 export function redirection(variables: Variables, env = process.env, cwd = process.cwd()): Redirection {
-  const remove = [...OUTRANKING, ...(variables.PGSSLMODE === 'disable' ? DEMANDING_TLS : [])].filter(
-    name => !(name in variables) && 'PGHOST' in variables,
-  )
+  const remove = [
+    ...OUTRANKING,
+    ...UNSUITED,
+    ...(variables.PGSSLMODE === 'disable' ? DEMANDING_TLS : []),
+  ].filter(name => !(name in variables) && 'PGHOST' in variables)
   const url = variables.DATABASE_URL
   const target = url && parseDatabaseUrl(url)
   if (!target) return { set: variables, remove, warnings: [], undefinedAliases: [] }

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import t from 'tap'
-import { redirection } from '../../dist/config/redirect.js'
+import { applyRedirection, redirection } from '../../dist/config/redirect.js'
 import { folderWith } from '../support/processes.mjs'
 
 const OURS = 'postgres://us:secret@127.0.0.1:6000/pgtest_1'
@@ -85,3 +85,12 @@ t.test('variables for a second database move nothing else', async t => {
   const { set, remove } = redirection({ REPORTS_URL: OURS }, { DATABASE_URL: DEV, DIRECT_URL: DEV }, empty)
   t.strictSame([set, remove], [{ REPORTS_URL: OURS }, []])
 })
+
+t.test(
+  "the shell's variables that would lead a client elsewhere, or make it refuse us, are removed",
+  async t => {
+    const env = { PGSERVICE: 'dev', PGUSERNAME: 'me', PGREQUIREAUTH: 'scram-sha-256', PGTZ: 'Asia/Tokyo' }
+    applyRedirection(redirection({ PGHOST: '127.0.0.1' }, env, empty), env)
+    t.strictSame(env, { PGHOST: '127.0.0.1', PGTZ: 'Asia/Tokyo' })
+  },
+)
