@@ -96,7 +96,10 @@ export function throughGateway(address: Address, port: number, password: string)
 /** `public` is left off the path, or an unqualified DROP TABLE IF EXISTS could find somebody's table there. */
 export function inSchema(address: Address, schema: string): Address {
   const name = { application_name: schema }
-  const named = { ...address, query: { ...address.query, ...name }, driver: { ...address.driver, ...name } }
+  // Prisma, postgres.js, pgx and JDBC let one of these outrank `options`, so none may go on naming `public`.
+  const naming = ['schema', 'search_path', 'currentSchema'].filter(key => key in address.query)
+  const query = { ...address.query, ...Object.fromEntries(naming.map(key => [key, schema])), ...name }
+  const named = { ...address, query, driver: { ...address.driver, ...name } }
   return withSetting(named, 'search_path', schema)
 }
 
