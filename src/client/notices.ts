@@ -1,5 +1,5 @@
 import { type Address, urlOf, urlWithoutPassword } from '../config/address.js'
-import { commandFor } from '../config/invocation.js'
+import { commandFor, psqlCommand } from '../config/invocation.js'
 import type { Settings } from '../config/settings.js'
 import { KEPT_LINGER_MINUTES } from '../keeper/linger.js'
 import type { Kept, Leak } from '../pool/lease.js'
@@ -28,7 +28,7 @@ export function keptNotice(
   ])
   return [
     `kept ${name} for ${who(test)}. Connect with:`,
-    `psql '${embedded ? urlOf(address) : urlWithoutPassword(address)}'`,
+    psqlCommand(embedded ? urlOf(address) : urlWithoutPassword(address)),
     ...section('Its rows, against the template:', [...tables.slice(0, MOST_TABLES_SHOWN), ...more]),
     ...section('Its last statements:', said),
     ...(address.database === name ? [`To see the rows, run: ${command(`diff ${name}`)}`] : []),

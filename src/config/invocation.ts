@@ -47,6 +47,11 @@ export function commandFor({ invocation }: { readonly invocation: Invocation }, 
   return [`cd ${quote(directory)} &&`, ...assignments, launcherIn(directory), words].join(' ')
 }
 
+/** The shell command that opens psql on a URL of ours, which holds no quote. cmd.exe knows only double quotes. */
+export function psqlCommand(url: string): string {
+  return process.platform === 'win32' ? `psql "${url}"` : `psql '${url}'`
+}
+
 function holdsPassword(name: string, value: string): boolean {
   return name === 'PGTEST_PASSWORD'
     ? value !== ''

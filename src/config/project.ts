@@ -3,8 +3,10 @@ import { dirname, join } from 'node:path'
 
 /** The nearest folder with a package.json, or else the working directory. */
 export function projectDirectory(): string {
-  const belowRoot = foldersUpFrom(process.cwd()).slice(0, -1)
-  return belowRoot.find(folder => existsSync(join(folder, 'package.json'))) ?? process.cwd()
+  // Windows keeps a drive letter as it was typed, and editors start tests in `c:` where a terminal has `C:`.
+  const here = process.cwd().replace(/^[a-z]:/, drive => drive.toUpperCase())
+  const belowRoot = foldersUpFrom(here).slice(0, -1)
+  return belowRoot.find(folder => existsSync(join(folder, 'package.json'))) ?? here
 }
 
 /** A folder and each of its ancestors, ending with the root of the file system. */

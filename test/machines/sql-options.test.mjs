@@ -96,7 +96,7 @@ t.test("search_path cannot lead the files out of a leased schema, into the user'
   inFolderWith(t, { 'a.sql': 'create table intruder ()' })
   await blank.withDatabase(async dev => {
     const migrator = sqlMigrations('a.sql', { settings: { Search_Path: 'public' } })
-    await t.rejects(newTestSchema({ migrator, connection: dev.directUrl ?? dev.url }), {
+    await t.rejects(newTestSchema(t, { migrator, connection: dev.directUrl }), {
       message: /cannot set search_path/,
     })
     t.equal(await value(dev, "select to_regclass('intruder')"), null)

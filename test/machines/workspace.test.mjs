@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { CLI, folderWith, ROOT, startNode } from '../support/processes.mjs'
+import { CLI, folderWith, pgtest, ROOT, startNode } from '../support/processes.mjs'
 
 const dist = name => JSON.stringify(join(ROOT, 'dist', name))
 
@@ -51,13 +51,19 @@ t.test('a .env.test that is not read is named, unless reading it would change no
 t.test(
   "a kept database's commands work as printed, from any folder and without the tests' variables",
   async t => {
-    const { api } = workspace(t, {
+    const { root, api } = workspace(t, {
       'packages/api/.env.test': 'PGTEST_CACHE_DIR=cache',
       'packages/api/keep.cjs': `const supervisor = new (require(${dist('index.js')}).Supervisor)()
       supervisor.acquire().then(db => db.keep().then(() => console.log(db.name))).then(() => supervisor.close())`,
     })
     const env = { PGTEST_CACHE_DIR: '../other cache', PGTEST_SERVER_SETTINGS: "app.x='a;b'" }
     const { stdout: name, stderr } = await startNode(['keep.cjs'], { cwd: api, env })
+    t.match(type(/run: (.* diff \w+)$/m.exec(stderr)[1]), { status: 0, stdout: name.trim() })
+    const fromRoot = await pgtest(['inspect'], {
+      cwd: root,
+      env: { PGTEST_CACHE_DIR: 'packages/other cache' },
+    })
+    t.match(fromRoot.stdout, `embedded server of ${root}. In a workspace, each package has its own`)
     const [, clean] = /run: (.* clean --kept)$/m.exec(stderr)
     t.match(type(clean), { status: 0, stdout: name.trim() })
   },
