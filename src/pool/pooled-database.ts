@@ -5,6 +5,7 @@ import { type Contents, differences, readContents } from '../reset/detect/conten
 import type { Inventory } from '../reset/inventory.js'
 import { type Evidence, NeedsClone, type ResetContext, type Resetter } from '../reset/operation.js'
 import type { Connection } from '../server/connection.js'
+import { endParkedSessions } from '../server/end-parked-sessions.js'
 import { type Label, labelSql } from '../server/label.js'
 import { evict, findVisitors, LEAVING_MS, type Visitor } from '../server/visitors.js'
 import { Queue } from '../support/queue.js'
@@ -116,7 +117,7 @@ export class PooledDatabase {
 
   async inspect(): Promise<Inspection> {
     const { settled, opened } = this.backends
-    const status = await this.#maintenance.status()
+    const status = await this.#status()
     await this.backends.settle()
     const { pids } = this.backends
     // Counting is much cheaper than listing, but it counts autovacuum too.
@@ -215,6 +216,15 @@ export class PooledDatabase {
   async labelNow(label: Label): Promise<void> {
     this.#cancelLabel?.()
     await this.#config.server.control.run(labelSql(this.name, label))
+  }
+
+  async #status(): Promise<DatabaseStatus> {
+    const { traits, control } = this.#config.server
+    // A pooler invents the process id that it tells its client.
+    if (traits.pid === control.pid) return this.#maintenance.status()
+    await endParkedSessions(this.connection, this.name)
+    // It gives one session to many clients, so the count of sessions says nothing about visits.
+    return { ...(await this.#maintenance.status()), counting: false }
   }
 
   #visitsIn({ sessions }: DatabaseStatus): number {

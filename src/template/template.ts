@@ -170,6 +170,8 @@ export class Template<Contents> {
       embedded: server.embedded,
     })
     this.#facts = await Connection.with(adminAddress, connection => this.#finish(connection))
+    // A session pooler keeps that last session open, and nobody could clone the template while it is there.
+    await evict(server.control, this.name, await findVisitors(server.control, this.name))
     await this.#label(deflateSync(JSON.stringify(this.#facts)).toString('base64'))
     this.built = true
   }
