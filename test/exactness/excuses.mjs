@@ -44,6 +44,10 @@ export function mayReplace({ kind }, cycle, { reason, detail }, { tables, extras
   const { via, actions, migrate, untidy } = cycle
   const did = names => actions.some(({ name }) => names.includes(name))
   if (via === 'leaked client' || did(ON_THE_DATABASE)) return true
+  // Whatever else is excused, a statement of ours must never be malformed.
+  if (/pipeline|syntax error|does not exist/.test(detail)) return false
+  // A checkpoint can hold any of the tables below, and to release one is to edit what it holds.
+  if (untidy) return true
   if (kind === 'truncate') return false
   if (kind === 'drop') {
     // An extension's tables are the template's own objects too.
@@ -52,8 +56,7 @@ export function mayReplace({ kind }, cycle, { reason, detail }, { tables, extras
     const rewritten = migrate === 'yes' && detail === 'pg_event_trigger'
     return (edited || rewritten) && reason === "the template's own objects changed"
   }
-  // A checkpoint can hold any of the tables below, and to release one is to edit what it holds.
-  if (untidy || did(Object.keys(UPHEAVALS))) return true
+  if (did(Object.keys(UPHEAVALS))) return true
   if (via === 'open client' && did(['temporary table'])) return true
   const circumstances = {
     ...world,

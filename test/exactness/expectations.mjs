@@ -5,6 +5,7 @@ import { Conflict } from './oracle/model.mjs'
 export class AsMigrated {
   ordered = true
   queried = true
+  mostCheckpoints = 3
   /** What the twin showed: first as migrated, then after each checkpoint. */
   #levels = []
 
@@ -55,7 +56,8 @@ export class AsModelled {
   // Where an excepted table's rows lie depends on when pages were pruned.
   ordered = false
   queried = false
-  probed = true
+  /** The twin waits at a checkpoint until it is released, and so cannot go on to a second one and back. */
+  mostCheckpoints = 1
   checkpoints = []
   connections = 2
   tables = []
@@ -66,6 +68,10 @@ export class AsModelled {
     this.#all = tables
   }
 
+  get probed() {
+    return this.checkpoints.length === 0
+  }
+
   /** False if the migrated state itself is in conflict with the except-list. */
   async start() {
     await this.twin.build(this.scripts)
@@ -73,8 +79,11 @@ export class AsModelled {
   }
 
   /** Runs a test and the reset. False if no reset could meet the contract. */
-  async follow(steps) {
+  async follow(steps, { end } = {}) {
+    if (end === 'reset' && this.checkpoints.length > 0) return true
     await this.twin.perform(steps)
+    this.checkpoints = end === 'checkpoint' ? [steps] : []
+    if (end === 'checkpoint') return true
     try {
       const { emptied } = await this.twin.applyModel(this.reset)
       this.tables = this.#all.filter(({ schema, name }) => emptied.includes(`${schema}.${name}`))
@@ -85,7 +94,7 @@ export class AsModelled {
     }
   }
 
-  startAgain = () => this.start()
+  startAgain = async () => this.checkpoints.length > 0 || this.start()
   state = options => this.twin.observe(options)
 
   async probe() {

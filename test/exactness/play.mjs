@@ -7,7 +7,6 @@ import { Twin } from './oracle/twin.mjs'
 import { Subject } from './subject.mjs'
 
 const CYCLES_SHOWN = 4
-const MOST_CHECKPOINTS = 3
 /** Actions that leave no dead rows, which a reset does not make again, and nothing that would break the probe. */
 const TIDY = /^(insert by id|insert bare|.*val|look up|lock rows|large object|new (table|objects?|trigger))$/
 
@@ -53,11 +52,14 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
       'The order of new rows',
       sides.map(({ order }) => order.map(blur)),
     )
+    // Those dead rows stay in a GiST index too, where they change how it breaks ties.
+    const isBlurred = line =>
+      scanned && expected.tables.some(({ sql, rows }) => rows > 0 && line.includes(`${sql} ORDER BY point`))
     const isSameOrder = String(sides[0].order) === String(sides[1].order)
     if (isSameOrder)
       compare(
         'What queries give',
-        sides.map(({ queries }) => queries),
+        sides.map(({ queries }) => queries.filter(line => !isBlurred(line))),
       )
   }
 
@@ -92,7 +94,7 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     const replayable = !actions.some(
       ({ name }) => ON_THE_DATABASE.includes(name) || name === 'temporary table',
     )
-    if (checkpoint === 'take' && checkpoints && replayable && length < MOST_CHECKPOINTS) return 'checkpoint'
+    if (checkpoint === 'take' && checkpoints && replayable && length < expected.mostCheckpoints) return 'checkpoint'
     return via === 'open client' || length > 0 ? 'reset' : end
   }
 

@@ -23,10 +23,10 @@ const SET_UPS = [
   { kind: 'restore', login: 'CREATEDB', counts: 'off', share: 7 },
   { kind: 'rollback', login: 'superuser', share: 8 },
   { kind: 'rollback', login: 'CREATEDB', share: 8 },
-  { kind: 'truncate', login: 'superuser', share: 4 },
-  { kind: 'truncate', login: 'CREATEDB', share: 4 },
+  { kind: 'truncate', login: 'superuser', gateway: true, checkpoints: true, share: 4 },
+  { kind: 'truncate', login: 'CREATEDB', checkpoints: true, share: 4 },
   { kind: 'truncate', login: 'role', counts: 'off', migrator: false, share: 1.5 },
-  { kind: 'drop', login: 'superuser', share: 1 },
+  { kind: 'drop', login: 'superuser', checkpoints: true, share: 1 },
   { kind: 'drop', login: 'CREATEDB', share: 1 },
   { kind: 'drop', login: 'role', counts: 'off', migrator: false, share: 0.5 },
 ]

@@ -86,8 +86,12 @@ export class Undo {
    * takes that back. Call after `vacuum`, or it would copy rows that other databases' snapshots protect.
    */
   pack(tables: readonly Table[]): void {
-    if (tables.length > 0) this.#wrote(REWRITE_CATALOGS)
+    if (tables.length === 0) return
+    this.#wrote(REWRITE_CATALOGS)
     this.#vacuum('FULL', tables)
+    // PostgreSQL takes a second VACUUM in one round trip only after a COMMIT.
+    this.script.add('BEGIN')
+    this.script.add('COMMIT')
   }
 
   reindex(indexes: readonly (readonly [Table, Index])[]): void {

@@ -34,8 +34,8 @@ const cycleArbitrary = (upheavals, favour) =>
     // An open client outlives db.reset().
     via: weighted({ pool: 12, 'closed client': 3, 'open client': 5 }),
     end: weighted({ release: 2, reset: 1 }),
-    // Under restore, whether the test ends by taking or releasing a checkpoint, in place of `end`.
-    checkpoint: weighted({ no: 30, take: 2, release: 3 }),
+    // Where the set-up has checkpoints, whether the test ends by taking or releasing a checkpoint, in place of `end`.
+    checkpoint: weighted({ no: 20, take: 3, release: 4 }),
     probe: weighted({ no: 2, yes: 1 }),
     definitions: weighted({ no: 7, yes: 1 }),
     // Observing a sequence moves its counter, which would hide a blind detector. A reset in between ends that.

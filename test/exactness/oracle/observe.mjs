@@ -61,5 +61,5 @@ function abridge(line, others) {
   const other = others.find(candidate => candidate.startsWith(key)) ?? ''
   let same = 0
   while (same < line.length && line[same] === other[same]) same++
-  return same < 200 ? line.slice(0, 400) : `${key}…${line.slice(same - 60, same + 140)}`
+  return same < 200 ? line.slice(0, 1500) : `${key}…${line.slice(same - 60, same + 140)}`
 }

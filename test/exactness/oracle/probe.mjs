@@ -31,10 +31,12 @@ export async function probeOrder(clients, tables) {
  * the result of a function whose plan a session keeps. Call it after `probeOrder`, so that no table is empty.
  */
 export async function probeQueries(client, tables) {
+  // The documented limit: a B-tree that has been emptied keeps one more page than a new one. So the join leaves
+  // out the ids below 3, whose partition `probeOrder` does not fill.
   const queries = tables.flatMap(({ sql }, index) => {
     const next = tables[(index + 1) % tables.length].sql
     return [
-      `SELECT a.id, b.id AS other FROM ${sql} a JOIN ${next} b ON b.id = a.id + 1 WHERE b.id = ANY ('{2,3,9002,9003,9005}')`,
+      `SELECT a.id, b.id AS other FROM ${sql} a JOIN ${next} b ON b.id = a.id + 1 WHERE b.id = ANY ('{3,4,9002,9003,9005}')`,
       `SELECT n % 7 AS rest, count(*) FROM ${sql} GROUP BY 1`,
     ]
   })
@@ -50,7 +52,7 @@ export async function probeQueries(client, tables) {
     ...scans,
     'RESET enable_seqscan',
   ])
-  // A B-tree that has been emptied keeps one more page than a new one, which shows in the costs alone.
+  // That page also shows in the costs.
   const show = rows =>
     rows
       .map(row =>
