@@ -31,15 +31,17 @@ function runAgainst(texts, { only, favour }) {
     }
     fs.symlinkSync(join(ROOT, 'node_modules'), join(scratch, 'node_modules'))
     for (const [path, text] of texts) fs.writeFileSync(join(scratch, path), text)
+    // The cache folder is its own, so that no keeper of unbroken code can serve it.
+    const own = { PGTEST_CACHE_DIR: join(scratch, 'cache'), TAP_BAIL: '1' }
     const steering = { EXACTNESS_ONLY: only, EXACTNESS_FAVOUR: favour }
-    const env = { EXACTNESS_CYCLES: '3000', EXACTNESS_LENGTH: '30', ...process.env, ...steering }
+    const env = { EXACTNESS_CYCLES: '3000', EXACTNESS_LENGTH: '30', ...process.env, ...own, ...steering }
     return spawnSync(process.execPath, ['test/exactness/property.test.mjs'], {
       cwd: scratch,
       env,
       encoding: 'utf8',
     })
   } finally {
-    fs.rmSync(scratch, { recursive: true })
+    fs.rmSync(scratch, { recursive: true, maxRetries: 5 })
   }
 }
 

@@ -1,60 +1,82 @@
 // Each breaks one detector or undo step in dist: `edits` are [file, text, replacement].
 // `only` and `favour` steer the property test towards the break, to save time; they change none of its checks.
-const COUNTERS = 'restore.* CREATEDB.* on'
-const SUPERUSER = 'restore.* superuser.* on'
+const SUPERUSER = 'restore.* superuser.* on, through'
+const CREATEDB = 'restore.* CREATEDB.* on, through'
+const NO_GATEWAY = 'restore.* superuser.* on$'
 const SCAN = 'restore.* superuser.* off'
 const TRUNCATE = 'truncate.* superuser'
 const DROP = 'drop.* superuser'
 
+const COUNTERS = 'reset/detect/counters'
+const WATCHER = 'reset/detect/watcher'
 const EVIDENCE = 'pool/pooled-database'
-const NO_CONFIRMATION = ['reset/seeds', 'if (wrong)', 'if (false)']
-const NO_SIZE_CHECK = ['reset/undo', 'return emptied.length === 0', 'return true']
+const REWINDER = 'reset/rewinder'
+const UNDO = 'reset/undo/undo'
+const PLAN = 'reset/undo/plan'
+const SEEDS = 'reset/undo/seeds'
+const TRIGGERS = 'reset/undo/triggers'
+const NO_CONFIRMATION = [SEEDS, 'if (wrong)', 'if (false)']
+const NO_SIZE_CHECK = [REWINDER, 'if (used.length === 0)\n', 'if (true)\n']
+const NO_PLANNER_CHECK = [REWINDER, "goal.kind === 'restored' && !isLastResort", 'false']
 
 const mutation = (name, only, favour, ...edits) => ({ name, only, favour, edits })
 
 // biome-ignore format: a table
 export const MUTATIONS = [
-  mutation('counters: inserts', COUNTERS, '', ['reset/counters', 'pg_stat_get_tuples_inserted(oid)', '0']),
-  mutation('counters: updates', COUNTERS, '^update', ['reset/counters', 'pg_stat_get_tuples_updated(oid)', '0']),
-  mutation('counters: deletes', COUNTERS, '^delete', ['reset/counters', 'pg_stat_get_tuples_deleted(oid)', '0']),
-  mutation('counters: sequences', COUNTERS, 'val$', ['reset/counters', 'pg_stat_get_blocks_fetched(oid)', '0']),
-  mutation('counters: catalogs', COUNTERS, 'comment|^grant', ['reset/watcher', 'moved.has(oid)', 'false']),
-  mutation('counters: a statistics reset', SUPERUSER, 'lose', ['reset/counters', 'reading.epoch !== this.#epoch', 'this.#epoch === undefined']),
-  mutation('counters: the flush', COUNTERS, '', ['pool/session', '(0, counters_js_1.flushCounters)(version)', '1']),
-  mutation('counters: edited seeds', COUNTERS, '^update', ['reset/watcher', 'table.rows && edited > 0', 'false']),
-  mutation('scan: empty tables', SCAN, '', ['reset/scan', 'WHERE bytes > 0', 'WHERE false']),
-  mutation('scan: added rows', SCAN, '', ['reset/watcher', 'const added = fresh +', 'const added =']),
-  mutation('scan: edited seeds', SCAN, '^update', ['reset/watcher', 'old !== table.rows', 'false']),
-  mutation('scan: sequences', SCAN, '', ['reset/watcher', '[...this.#sequences.values()]', '[]']),
-  mutation('scan: catalogs', SCAN, 'comment|^grant', ['reset/watcher', 'moved.has(oid)) : this.#catalogs', 'moved.has(oid)) : []']),
-  mutation('prints: rows changed in place', SCAN, 'replace a function|disable', ['reset/catalogs', 'nullif(age(xmin), 2147483647)', 'NULL::int']),
-  mutation('evidence: track_counts off', SCAN, '', [EVIDENCE, 'counted: census.counting &&', 'counted:']),
-  mutation('evidence: an idle client', COUNTERS, '', [EVIDENCE, '&& !lingering', '']),
+  // Version 0.1 left the estimates as its VACUUM had made them.
+  mutation('estimates: set back', SUPERUSER, '^insert', [REWINDER, 'if (estimates.size > 0)', 'if (false)'], NO_PLANNER_CHECK),
+  mutation("estimates: a test's VACUUM", SUPERUSER, '^vacuum$', [WATCHER, 'maintained > 0', 'false']),
+  mutation('estimates: column statistics', SUPERUSER, '^analyze', [REWINDER, 'if (changes.analyzed)', 'if (false)']),
+  mutation('counters: inserts', CREATEDB, '', [COUNTERS, "count('tuples_inserted')", '0']),
+  mutation('counters: updates', CREATEDB, '^update', [COUNTERS, "count('tuples_updated')", '0']),
+  mutation('counters: deletes', CREATEDB, '^delete', [COUNTERS, "count('tuples_deleted')", '0']),
+  mutation('counters: sequences', CREATEDB, 'val$', [COUNTERS, "count('blocks_fetched')", '0']),
+  mutation('counters: catalogs', CREATEDB, 'comment|^grant', [WATCHER, 'isWritten(this.#moved?.get(oid))', 'false']),
+  mutation('counters: a statistics reset', SUPERUSER, 'lose', [COUNTERS, 'epoch !== this.#epoch', 'this.#epoch === undefined']),
+  mutation('counters: the flush', CREATEDB, '', [COUNTERS, "'pg_catalog.pg_stat_force_next_flush()'", "'NULL'"]),
+  mutation('counters: edited seeds', CREATEDB, '^update', [WATCHER, 'table.rows && edited > 0', 'false']),
+  mutation('storage: a truncated table', SUPERUSER, '^truncate$', [WATCHER, 'goal.storedTables.filter(isRewritten)', '[]']),
+  mutation('storage: a restarted sequence', SUPERUSER, '^restart', [WATCHER, 'goal.sequences.filter(hasNewFile)', '[]']),
+  mutation('scan: empty tables', SCAN, '', ['reset/detect/scan', 'WHERE bytes > 0', 'WHERE false']),
+  mutation('scan: added rows', SCAN, '^insert by', [WATCHER, 'Math.max(fresh, ', 'Math.max(0, ']),
+  mutation('scan: edited seeds', SCAN, '^update', [WATCHER, 'old !== table.rows', 'false']),
+  mutation('scan: sequences', SCAN, '', [WATCHER, 'sequences: this.#goal.sequences }', 'sequences: [] }']),
+  mutation('scan: catalogs', SCAN, 'comment|^grant', [WATCHER, 'this.#inspect(script, template.catalogs)', 'this.#inspect(script, [])']),
+  mutation('prints: rows changed in place', SCAN, 'replace a function|disable', ['reset/detect/catalogs', 'nullif(age(xmin), 2147483647)', 'NULL::int']),
+  mutation('digests: rows changed in place', SUPERUSER, 'replace a function|^grant', ['reset/detect/catalogs', 'sum(hashtextextended(', 'sum(0 * hashtextextended(']),
+  mutation('evidence: track_counts off', SCAN, '', [EVIDENCE, 'counted: inspection.counting &&', 'counted:']),
+  mutation('evidence: an idle client', 'restore.* CREATEDB.* on$', '', [EVIDENCE, '&& !lingering', '']),
   mutation('evidence: SET track_counts', SUPERUSER, 'uncounted', [EVIDENCE, '&& !uncounted', '']),
-  mutation("evidence: a superuser's own client", SUPERUSER, 'uncounted', [EVIDENCE, '&& !unobserved', '']),
-  mutation('evidence: database settings', COUNTERS, 'database|role setting', ['pool/janitor', ') AS properties', ") IS NULL AS properties"]),
-  mutation('undo: delete', COUNTERS, '', ['reset/undo', "where ?? 'true'", "'false'"], NO_SIZE_CHECK, NO_CONFIRMATION),
-  mutation('undo: spare the seeds', COUNTERS, '', ['reset/undo', "where ?? 'true'", "'true'"]),
-  mutation('undo: rewind sequences', COUNTERS, '', ['reset/undo', 'setval(oid, value, called)', '1']),
-  mutation('undo: cached sequence values', COUNTERS, '^insert$|draw an id', ['reset/undo', 'lingering ? sequences', 'false ? sequences']),
-  mutation('undo: vacuum', COUNTERS, 'pages', ['reset/undo', 'let tables = removals.map(({ table }) => table)', 'let tables = []'], NO_CONFIRMATION),
-  mutation('undo: write seeds back', SUPERUSER, '^delete', ['reset/seeds', '[])`', '[]) LIMIT 0`'], NO_CONFIRMATION),
-  mutation('undo: seeds in order', SUPERUSER, '^delete', ['reset/seeds', '[])`', '[]) ORDER BY random()`'], NO_CONFIRMATION),
-  mutation('undo: new horizon', COUNTERS, '^(insert|update)$', ['reset/restore', 'this.#watcher.horizons.set(oid, xid);\n            await seeds', ';\n await seeds']),
-  mutation('undo: pack', SUPERUSER, '^insert', ['reset/restore', 'table => table.packed', '() => false']),
-  mutation('undo: silence hooks', COUNTERS, '', ['reset/hooks', 'hook.mode !== asleep', 'false'], NO_SIZE_CHECK, NO_CONFIRMATION),
-  mutation('undo: wake hooks', COUNTERS, '', ['reset/hooks', 'hook => hook.on', "() => ''"]),
-  mutation('undo: rewrite referrers', COUNTERS, '^update to', ['reset/restore', '!this.site.replica && table.rows !== 0', 'false']),
-  mutation('session: discard state', COUNTERS, 'session state', ['pool/session', 'RESET ALL;', '']),
-  mutation('session: custom settings', COUNTERS, 'custom setting', ['pool/session', '|| this.#marked', '']),
-  mutation('takeover: reset again', COUNTERS, '', ['reset/restore', 'await this.reset(evidence)', 'await this.#watcher.trust(evidence)']),
-  mutation('takeover: a visit since', COUNTERS, '', [EVIDENCE, 'this.#strangers - 1 === memo?.sessions', 'memo']),
-  mutation('truncate: a changed schema', TRUNCATE, 'new table', ['reset/truncate', 'if (schemaChanged) {', 'if (false) {']),
-  mutation('truncate: references', TRUNCATE, '', ['reset/truncate', 'rows.length === 0', 'true']),
-  mutation('truncate: refresh views', TRUNCATE, '', ['reset/truncate', 'views.length === 0', 'true']),
-  mutation('truncate: large objects', TRUNCATE, '^large object', ['reset/large-objects', 'count(lo_unlink(oid))', 'count(oid)']),
-  mutation('drop: tables', DROP, '', ['reset/demolition', '...spared.otherTables.map(table => `DROP', '...[].map(table => `DROP']),
-  mutation("drop: tests' objects", DROP, 'new objects', ['reset/demolition', '({ isNeeded }) => !isNeeded', '() => false']),
-  mutation('drop: rewind sequences', DROP, 'val$', ['reset/drop', 'undo.remove([], sequences,', 'undo.remove([], [],']),
-  mutation("drop: edits to the template's objects", DROP, 'add a label', ['reset/drop', 'if (!expected)', 'if (true)']),
+  mutation("evidence: a superuser's own client", NO_GATEWAY, 'uncounted', [EVIDENCE, '&& !unobserved', '']),
+  mutation('evidence: database settings', CREATEDB, 'database|role setting', ['pool/maintenance', ') AS properties', ') IS NULL AS properties']),
+  mutation('undo: delete', SUPERUSER, '', [UNDO, "where ?? 'true'", "'false'"], NO_SIZE_CHECK, NO_CONFIRMATION),
+  mutation('undo: spare the seeds', SUPERUSER, '^insert', [UNDO, "where ?? 'true'", "'true'"]),
+  mutation('undo: truncate', SUPERUSER, 'thousands', [UNDO, '...this.#truncation(truncated),', '']),
+  mutation('undo: rewind sequences', CREATEDB, '', [UNDO, 'setval(oid, value, called)', '1']),
+  mutation('undo: cached sequence values', NO_GATEWAY, '^insert$|draw an id', [UNDO, 'lingering ? sequences', 'false ? sequences']),
+  mutation('undo: vacuum', SUPERUSER, 'pages', [REWINDER, 'undo.vacuum(plan.removals.map(({ table }) => table))', ''], NO_SIZE_CHECK, NO_CONFIRMATION, NO_PLANNER_CHECK),
+  mutation('undo: write seeds back', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) LIMIT 0`'], NO_CONFIRMATION, NO_PLANNER_CHECK),
+  mutation('undo: seeds in order', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) ORDER BY random()`'], NO_CONFIRMATION),
+  mutation('undo: new horizon', SUPERUSER, '^(insert|update)$', [REWINDER, 'refilled ? horizon : undefined', 'undefined']),
+  mutation('undo: pack', SUPERUSER, '^insert', [REWINDER, 'undo.pack(plan.packed)', ''], NO_PLANNER_CHECK),
+  mutation('undo: silence triggers', CREATEDB, '', [TRIGGERS, 'hook.mode !== asleep', 'false'], NO_SIZE_CHECK, NO_CONFIRMATION),
+  mutation('undo: wake triggers', CREATEDB, '', [TRIGGERS, 'hook => hook.on', "() => 'SELECT'"]),
+  mutation('undo: rewrite referrers', CREATEDB, '^update to', [PLAN, '!replica && goal.table(oid)?.rows !== 0', 'false']),
+  mutation('undo: added objects', SUPERUSER, '^new (table|objects)', [WATCHER, 'dropAdded && suspects.length > 0', 'false']),
+  mutation('session: discard state', CREATEDB, 'session state', ['gateway/backends', 'RESET ALL;', '']),
+  mutation('session: cached plans', CREATEDB, 'look up', ['gateway/backends', 'DISCARD PLANS;', '']),
+  mutation("session: a held client's plans", CREATEDB, 'look up', ['gateway/session', "'DISCARD PLANS', ", '']),
+  mutation('session: custom settings', CREATEDB, 'custom setting', ['gateway/session', 'definesCode }) => {\n                this.#backend.reuseKey = undefined;', 'definesCode }) => {']),
+  mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['reset/layer', 'table !== from.tables[index]', 'false']),
+  mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['reset/goal', 'this.sequences = to.sequences', '']),
+  mutation('checkpoint: its horizon', SUPERUSER, '^insert by', ['reset/operations/restore', 'layer, xid)', 'layer)']),
+  mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['pool/checkpoints', 'if (layer)\n', 'if (false)\n']),
+  mutation('truncate: a changed schema', TRUNCATE, 'new table', ['reset/operations/truncate', 'if (schemaChanged) {', 'if (false) {']),
+  mutation('truncate: references', TRUNCATE, '', ['reset/operations/truncate', 'rows.length === 0', 'true']),
+  mutation('truncate: refresh views', TRUNCATE, '', ['reset/operations/truncate', 'views.length === 0', 'true']),
+  mutation('truncate: large objects', TRUNCATE, '^large object', ['reset/undo/large-objects', 'count(lo_unlink(oid))', 'count(oid)']),
+  mutation('drop: tables', DROP, '', ['reset/undo/drop-objects', '...spared.otherTables.map(table => `DROP', '...[].map(table => `DROP']),
+  mutation("drop: tests' objects", DROP, 'new objects', ['reset/undo/drop-objects', '({ isNeeded }) => !isNeeded', '() => false']),
+  mutation('drop: rewind sequences', DROP, 'val$', ['reset/operations/drop', 'NO_CHANGES, sequences }', 'NO_CHANGES }']),
+  mutation("drop: edits to the template's objects", DROP, 'add a label', ['reset/operations/drop', 'if (expected)', 'if (false)']),
 ]

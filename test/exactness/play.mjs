@@ -52,9 +52,10 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
       'The order of new rows',
       sides.map(({ order }) => order.map(blur)),
     )
-    // Those dead rows stay in a GiST index too, where they change how it breaks ties.
+    // Dead rows change how a GiST index breaks ties: those, and a migration's own, which no reset makes again.
+    const hasDeadRows = ({ rows, seed }) => rows > 0 && (scanned || seed === 'churned' || seed === 'vacuumed')
     const isBlurred = line =>
-      scanned && expected.tables.some(({ sql, rows }) => rows > 0 && line.includes(`${sql} ORDER BY point`))
+      expected.tables.some(table => hasDeadRows(table) && line.includes(`${table.sql} ORDER BY point`))
     const isSameOrder = String(sides[0].order) === String(sides[1].order)
     if (isSameOrder)
       compare(
@@ -94,7 +95,8 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     const replayable = !actions.some(
       ({ name }) => ON_THE_DATABASE.includes(name) || name === 'temporary table',
     )
-    if (checkpoint === 'take' && checkpoints && replayable && length < expected.mostCheckpoints) return 'checkpoint'
+    if (checkpoint === 'take' && checkpoints && replayable && length < expected.mostCheckpoints)
+      return 'checkpoint'
     return via === 'open client' || length > 0 ? 'reset' : end
   }
 
