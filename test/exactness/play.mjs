@@ -54,8 +54,13 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     )
     // Dead rows change how a GiST index breaks ties: those, and a migration's own, which no reset makes again.
     const hasDeadRows = ({ rows, seed }) => rows > 0 && (scanned || seed === 'churned' || seed === 'vacuumed')
+    // And in a table of several pages they can make the probe's rows start another, which the planner counts.
     const isBlurred = line =>
-      expected.tables.some(table => hasDeadRows(table) && line.includes(`${table.sql} ORDER BY point`))
+      expected.tables.some(
+        table =>
+          (hasDeadRows(table) && line.includes(`${table.sql} ORDER BY point`)) ||
+          (scanned && table.rows > 100 && line.includes(`${table.sql} `)),
+      )
     const isSameOrder = String(sides[0].order) === String(sides[1].order)
     if (isSameOrder)
       compare(
