@@ -2,7 +2,7 @@ import type { TestDatabase } from '../client/test-database.js'
 import { describeDatabase, parseDatabaseUrl } from '../config/redirect/database-url.js'
 import type { Redirection } from '../config/redirect.js'
 import { say } from '../support/say.js'
-import { type Sighting, watchSockets } from './watch-sockets.js'
+import { type Sighting, watchSockets } from '../support/watch-sockets.js'
 
 /** How our databases and schemas begin, and the `application_name` of our own connections. */
 const OURS = /^pgtest(_|$)/

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { describeOriginal } from '../../config/redirect.js'
-import { type Sighting, watchSockets } from '../../runners/watch-sockets.js'
 import { say } from '../../support/say.js'
+import { type Sighting, watchSockets } from '../../support/watch-sockets.js'
 
 /** How our databases begin, and the `application_name` of a connection to one of our schemas. */
 const OURS = /^pgtest(_|$)/
