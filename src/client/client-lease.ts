@@ -26,6 +26,8 @@ export interface Granted extends AddressOptions {
 export class ClientLease implements SlotUser {
   /** The running test, where one lease serves many. */
   running: TestId = {}
+  /** Whether it serves an application's own client, which may stay connected until the process has ended. */
+  isGlobal = false
   readonly #settings: Settings
   readonly #scope?: TestScope
   readonly #onEnded: () => unknown

@@ -142,7 +142,11 @@ export class Supervisor {
     if (!this.#cancelAtExit) return
     this.#cancelAtExit()
     this.#cancelAtExit = undefined
-    await Promise.all([...this.#leases].map(lease => lease.evict()))
+    // Cutting off a global client would cost the run's next file a new clone. A lone process has no next file.
+    const waits = how.exiting && thisRun(this.#settings.runId).kind !== 'lone'
+    await Promise.allSettled(
+      [...this.#leases].map(lease => (waits && lease.isGlobal ? lease.endWhenUnused() : lease.evict())),
+    )
     this.#cancelIdleTimer?.()
     const unmatched = await this.#keeper.leave(how)
 

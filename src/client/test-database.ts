@@ -117,6 +117,11 @@ export class TestDatabase {
     if (await this.#lease.request(keeper => keeper.call('isFirstToSay', text))) say(text)
   }
 
+  /** @internal Says that an application's own client uses it, and may still be connected when the process exits. */
+  markGlobal(): void {
+    this.#lease.isGlobal = true
+  }
+
   /** @internal Ends the lease when its last client has gone, or its process has. Nothing counts as a leak. */
   releaseWhenUnused(): Promise<void> {
     return this.#lease.endWhenUnused()

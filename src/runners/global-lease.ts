@@ -34,6 +34,7 @@ export class GlobalLease {
     this.supervisor = supervisor
     this.db = db
     this.names = names
+    db.markGlobal()
     this.schedule = new ResetSchedule(db, supervisor.keepsFailed)
   }
 

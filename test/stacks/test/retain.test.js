@@ -128,7 +128,7 @@ for (const [name, runner] of Object.entries(RETAINING_RUNNERS)) {
     test("the run's report names the file and the test that forced a new clone", async t => {
       const { clones } = await reportOf(await play(t, runner, 'beforeAll', ['small', 'altering']))
       assert.equal(clones.length, 1, JSON.stringify(clones))
-      assert.equal(clones[0].file, `1.test.${runner.extension}`)
+      assert.equal(clones[0].file, runner.reportedFile ?? `1.test.${runner.extension}`)
       assert.match(clones[0].test, /alters a table$/)
     })
 

@@ -56,7 +56,8 @@ const mocha = (...flags) => ({
     'hooks.cjs': `const { databasePerProcess } = require('pgtest-supervisor/mocha')
       exports.mochaHooks = () => databasePerProcess(require('./db.cjs').supervisor, ${options})`,
   }),
-  testFile: (scenario, suite) => `require(${scenario}).${suite}({
+  testFile: (scenario, suite) => `after(require(${scenario}).close)
+    require(${scenario}).${suite}({
       describe, test: it, beforeAll: before, afterAll: after, beforeEach,
       retriedTest: (name, body) => it(name, body).retries(1),
     })`,
@@ -87,6 +88,8 @@ export const RETAINING_RUNNERS = {
     extension: 'cjs',
     command: [bin('playwright'), 'test', '--workers=1', '--reporter=list', '--output=results'],
     filter: '--grep',
+    // For Playwright, a test's file is the one that declares it.
+    reportedFile: '../../runners/retain/scenario.cjs',
     setUp: options => ({
       'playwright.config.cjs': 'module.exports = {}',
       'fixtures.cjs': `const { databasePerWorker } = require('pgtest-supervisor/playwright')

@@ -123,4 +123,7 @@ exports.unit = ({ describe, test }) => {
   for (const name of ['one', 'two', 'three']) describe(name, () => void test('needs no database', () => {}))
 }
 
-exports.close = () => pool?.end()
+exports.close = async () => {
+  await pool?.end()
+  pool = undefined
+}
