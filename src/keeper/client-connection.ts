@@ -207,6 +207,8 @@ export class ClientConnection implements PoolUser {
   async #leave({ drop, endsRun }: Leaving): Promise<Farewell> {
     await this.#endLeases()
     const pool = await this.#pool?.catch(() => undefined)
+    // The last reset may still be running, and may yet match an entry.
+    await pool?.settle(this)
     const unmatched = pool?.config.operation.unmatched?.() ?? []
     // A process that is exiting has no client left, so such leases are about to end.
     await atMost(endsRun ? 2 * EVICTION_NOTICE_MS : 0, this.#unusedLeases.allDone())
