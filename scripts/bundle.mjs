@@ -3,8 +3,11 @@
 import { join, relative, sep } from 'node:path'
 import { build } from 'esbuild'
 
-/** The other entry points use these too, and there must be only one of each. */
-const SINGLETONS = ['errors.js', 'client/load-pg.js']
+/**
+ * The other entry points use these too, and there must be only one of each. A second copy of time.js, loaded on
+ * demand, would take a test's fake timers for the real ones.
+ */
+const SINGLETONS = ['errors.js', 'client/load-pg.js', 'support/time.js']
 
 /** Left as tsc's files: those, and what is loaded on demand. */
 const separate = {

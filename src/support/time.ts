@@ -4,6 +4,7 @@ import { PgtestError } from '../errors.js'
 
 // Taken at import, so that a test's fake timers never reach them.
 const { setTimeout, clearTimeout } = timers
+export const { nextTick } = process
 
 /** Milliseconds on a clock that only moves forward. */
 export const now: () => number = performance.now.bind(performance)

@@ -1,14 +1,11 @@
 import { type Client, type ClientConfig, Pool, type PoolClient, type PoolConfig } from 'pg'
 import { messageOf } from '../../errors.js'
 import { LEAVING_MS } from '../../server/visitors.js'
-import { poll } from '../../support/time.js'
+import { nextTick, poll } from '../../support/time.js'
 import type { SharedTransaction } from '../rollback/shared-transaction.js'
 import { LeaseClient, type LeaseGuard } from './lease-client.js'
 
 const KEEPER_DEATH_MS = 20
-
-/** Taken at import, since pg.Pool needs it and fake timers replace it. */
-const { nextTick } = process
 
 export interface LeasePoolOptions {
   readonly config: ClientConfig
@@ -139,6 +136,7 @@ class Guard implements LeaseGuard {
   }
 }
 
+/** pg.Pool needs `process.nextTick`, which fake timers replace. */
 function withRealTicks(work: () => void): void {
   const current = process.nextTick
   process.nextTick = nextTick
