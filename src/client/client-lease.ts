@@ -167,7 +167,7 @@ export class ClientLease implements SlotUser {
     if (this.#keep || this.#ended) return this.evict()
     const ending = this.request(async (link, id) => {
       await this.#revoke({ wait: false, commit: false })
-      await link.call('endWhenUnused', id).finally(this.#onEnded)
+      await link.call('endWhenUnused', id, this.test).finally(this.#onEnded)
     })
     this.#ended = true
     return ending

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import { join, sep } from 'node:path'
+import { DIST_FOLDER } from '../installation.js'
 import { foldersUpFrom } from './project.js'
 import { ADDRESS_PARTS } from './server-choice.js'
 
@@ -61,7 +62,7 @@ function holdsPassword(name: string, value: string): boolean {
 /** At the root of a workspace, npx may not find a package that only a member depends on, and would download it. */
 function launcherIn(directory: string): string {
   if (process.versions.pnp) return `yarn run ${BIN}`
-  const program = require.resolve('../cli/main.js')
+  const program = join(DIST_FOLDER, 'cli', 'main.js')
   const installed = program.includes(`${sep}node_modules${sep}`)
   const onPath = foldersUpFrom(directory).some(folder => existsSync(join(folder, 'node_modules/.bin', BIN)))
   return installed && !onPath ? `node ${quote(program)}` : `npx ${BIN}`

@@ -121,7 +121,7 @@ export class ClientConnection implements PoolUser {
       markKept: (id, test) => named(leases.get(id), test).markKept(),
       keepAndReset: (id, test) => named(leases.getDatabase(id), test).keepAndReset(),
       end: (id, outcome, test) => this.#tasks.add(this.#end(id, outcome, test)),
-      endWhenUnused: id => this.#endWhenUnused(id),
+      endWhenUnused: (id, test) => this.#endWhenUnused(id, named(leases.getDatabase(id), test)),
       isFirstToSay: text => this.run.isFirstToSay(text),
       leave: how => this.#leave(how),
       locate: () => this.#keeper.locate(this.server, { anySettings: true }),
@@ -163,7 +163,8 @@ export class ClientConnection implements PoolUser {
     const server = await Server.open(await this.#keeper.locate(this.server))
     try {
       const login = await ensureLogin(server, role, this.say)
-      const lease = await SchemaLease.open({ server, login, migrate: this.migrate }, this, test)
+      const sayOnce = (text: string): void => void (this.run.isFirstToSay(text) && this.say(text))
+      const lease = await SchemaLease.open({ server, login, migrate: this.migrate, sayOnce }, this, test)
       this.#tasks.add(sweepAside(server))
       return this.#grant(lease, server)
     } catch (error) {
@@ -183,8 +184,7 @@ export class ClientConnection implements PoolUser {
     return lease.end(outcome)
   }
 
-  #endWhenUnused(id: number): void {
-    const lease = this.#keeper.leases.getDatabase(id)
+  #endWhenUnused(id: number, lease: DatabaseLease): void {
     this.#keeper.leases.remove(id)
     const end = async (): Promise<void> => {
       await lease.whenUnused(() => this.#peer.failure !== undefined)

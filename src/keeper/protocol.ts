@@ -96,7 +96,7 @@ export interface KeeperRequests {
   keepAndReset(lease: number, test: TestId): Kept
   end(lease: number, outcome: Outcome, test: TestId): Ending
   /** The lease will end by itself, when its last client has gone. */
-  endWhenUnused(lease: number): void
+  endWhenUnused(lease: number, test: TestId): void
   /** Whether the caller is the first in its run to ask this about `text`. */
   isFirstToSay(text: string): boolean
   /** The last request of a Supervisor. */

@@ -8,6 +8,7 @@ import { addressFor, type Login } from '../server/role.js'
 import type { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
 import { evict, findVisitors, LEAVING_MS, type Visitor } from '../server/visitors.js'
+import { watchNamesakes } from '../server/watch-namesakes.js'
 import { randomId } from '../support/ids.js'
 import { Queue } from '../support/queue.js'
 import { poll } from '../support/time.js'
@@ -20,6 +21,7 @@ export interface SchemaConfig {
   readonly server: Server
   readonly login: Login
   migrate(destination: Destination): Promise<void>
+  sayOnce(text: string): void
 }
 
 /** A new schema in the connection's own database. */
@@ -32,6 +34,7 @@ export class SchemaLease implements Lease {
   readonly #address: Address
   readonly #queue = new Queue()
   #kept = false
+  #strayWrites?: () => Promise<string | undefined>
 
   private constructor(config: SchemaConfig, holder: Holder, test: TestId) {
     this.#config = config
@@ -47,6 +50,7 @@ export class SchemaLease implements Lease {
     try {
       await config.server.locks.take(lease.#name)
       await lease.#create()
+      lease.#strayWrites = await watchNamesakes(config.server.control, lease.#name)
       return lease
     } catch (error) {
       await lease.abandon().catch(() => {})
@@ -71,6 +75,8 @@ export class SchemaLease implements Lease {
       if (keep) return this.markKept().then(() => ({ leaks: [], kept: { name: this.#name, statements: [] } }))
       let visitors: Visitor[] = []
       await poll(failed ? 0 : LEAVING_MS, async () => (visitors = await this.#visitors()).length === 0)
+      const warning = await this.#strayWrites?.()
+      if (warning) this.#config.sayOnce(warning)
       await this.#drop(visitors)
       return { leaks: failed ? [] : visitors }
     }

@@ -4,6 +4,8 @@ import { type Address, configOf, urlWithoutPassword } from '../config/address.js
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { poll, surelyLater, within } from '../support/time.js'
 import { withoutPgVariables } from '../support/without-pg-variables.js'
+import { PREFIX } from './label.js'
+import { requireDatabase } from './require-database.js'
 
 const TOO_MANY_CONNECTIONS = '53300'
 const STARTING_UP = '57P03'
@@ -21,13 +23,14 @@ export async function connect(address: Address, extra: ClientConfig = {}, ms = P
     const client = newClient(address, extra)
     try {
       await within(ms, 'an answer', client.connect())
+      if (address.database.startsWith(PREFIX)) await requireDatabase(client, address.database)
       socketOf(client).unref()
       return client
     } catch (error) {
       socketOf(client).destroy()
       failure = error
       if (codeOf(error) === TOO_MANY_CONNECTIONS || codeOf(error) === STARTING_UP) return undefined
-      throw cannotConnect(address, error)
+      throw codeOf(error) === 'UNSUPPORTED_SERVER' ? error : cannotConnect(address, error)
     }
   })
   if (!client) throw cannotConnect(address, failure)

@@ -22,5 +22,7 @@ t.test('a pooler that sends every client to one database is refused', NEEDS_PGBO
   const refusal = { code: 'UNSUPPORTED_SERVER', message: `arrived in "${dev.name}"` }
 
   await t.rejects(use(connection), refusal)
+  await use(server.url)
+  await t.rejects(use(connection), refusal, 'also when the template has been built already')
   t.strictSame(await dev.dump(), before)
 })
