@@ -58,6 +58,10 @@ t.test('the env option sets its variables and no others, and must give some', as
   t.equal(await given(env), db, 'a second call gives the same lease')
 })
 
+t.test("an unknown runner's test context is refused with the way that works in any runner", t =>
+  t.rejects(new Supervisor().acquire({ title: 'signs up' }), invalid(/supervisor\.withDatabase/)),
+)
+
 t.test("outside Jest's runner, the Jest entry point says where it belongs", async t => {
   t.throws(() => jest.databasePerTest(new Supervisor()), invalid(/setupFilesAfterEnv/))
 })
