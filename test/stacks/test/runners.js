@@ -82,6 +82,8 @@ export const RUNNERS = {
       ['--experimental-vm-modules', bin('jest')],
       '--maxWorkers=2',
       '--no-cache',
+      // The default gives a worker half a second to exit, which a busy machine exceeds with nothing left open.
+      '--workerGracefulExitTimeout=10000',
       '--transform={}',
     ),
     variant: true,
