@@ -6,9 +6,11 @@ import { sourceOf } from '../migrators/clone-of.js'
 import { hashesOf, migrate } from '../migrators/run-migrators.js'
 import type { TestId } from '../pool/lease.js'
 import { addToStats, emptyStats } from '../report/stats.js'
+import { PREFIX } from '../server/label.js'
 import { now } from '../support/time.js'
 import { addressesOf } from './addresses.js'
 import type { Granted } from './client-lease.js'
+import { expectEviction } from './eviction.js'
 import { type KeeperLink, linkToKeeper } from './keeper-link.js'
 import { loadPg } from './load-pg.js'
 import type { ResetFunction } from './reset-operations.js'
@@ -103,7 +105,11 @@ export class KeeperClient {
       record: event => addToStats(this.stats, event),
       migrate: destination => {
         const { migrators, invocation } = this.#settings
-        return this.#remember(migrate(migrators, { ...destination, invocation }))
+        const { database } = destination.address
+        // The keeper goes on to end any connection that a migrator has left open in the template.
+        return this.#remember(migrate(migrators, { ...destination, invocation })).finally(() => {
+          if (database.startsWith(PREFIX)) expectEviction(database)
+        })
       },
       runResetFunction: (access, server) => {
         const { pool } = addressesOf(access, server, { gateway: true, rollback: false })
