@@ -71,7 +71,7 @@ t.test('a grandchild that keeps the output open does not hold up the migration',
     require('node:fs').writeFileSync('pid', String(child.pid))
     child.unref()
     const client = new (require(${JSON.stringify(createRequire(import.meta.url).resolve('pg'))}).Client)()
-    client.connect().then(() => client.end())`,
+    client.connect().then(() => client.query('create table migrated ()')).then(() => client.end())`,
     { cwd },
   )
   await migrator.migrate(await blank.acquire(t))

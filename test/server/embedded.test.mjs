@@ -172,7 +172,8 @@ t.test(
     console.log(JSON.stringify(rows))`,
       { cwd, env },
     )
-    t.equal(stderr, '')
+    // On a busy machine, the build is slow enough to be announced.
+    t.match(stderr, /^(pgtest: building the template \w+\n)?$/)
     t.same(JSON.parse(stdout), [{ encoding: 'UTF8', lower: 'é', sorted: 'B_aé', zone: 'UTC', databases: 5 }])
   },
 )
