@@ -1,0 +1,6 @@
+import { addNote, newSupervisor } from './db.mjs'
+
+await newSupervisor().withDatabase(async db => {
+  await addNote(db)
+  await db.keep()
+})
