@@ -64,7 +64,8 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
     },
     async migrate(target: MigrationTarget): Promise<void> {
       const env = commandEnv(target, { cwd, isPrisma, variables: variablesFrom(options.env, target) })
-      const wasReached = await watchSessions(target.config)
+      // A lease may be given as the target. Its gateway reuses sessions, so a visit need not show, and nothing is cached.
+      const wasReached = 'directUrl' in target ? (): boolean => true : await watchSessions(target.config)
       const { output, ...exit } = await runCommand({ program, args, cwd, env, timeoutMs })
       if (exit.status === 0 && (await wasReached())) return
       const failure = exit.status === 0 ? describeMiss(target) : describeFailure(exit, cwd, timeoutMs)

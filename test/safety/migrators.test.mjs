@@ -97,6 +97,12 @@ t.test('a command that connects and changes nothing is no error', async t => {
   t.equal((await inProject(t, lease(migrators), { env: { SQL: 'SELECT' } })).stdout, 'migrated\n')
 })
 
+t.test('nor is one that is run on a lease, whose gateway reuses a session', async t => {
+  const body = `const db = await new Supervisor({ gateway: true }).acquire()
+    for (const _ of [1, 2]) await ${tool(['DATABASE_URL'])}.migrate(db)`
+  t.match(await inProject(t, body, { env: { SQL: 'SELECT' } }), { status: 0 })
+})
+
 t.test('the env option is part of the hash', async t => {
   const files = new URL(import.meta.url)
   const hash = env => commandMigrator({ command: ['tool'], files, env }).hash()
