@@ -58,7 +58,7 @@ t.test("IntegreSQL's own client works from several processes at once, and a stop
     'migrated',
   ])
   serving.child.kill('SIGINT')
-  t.has(await serving, { status: 0, stderr: '' })
+  t.has(await serving, { status: 0, complaints: '' })
   t.same(await server.query("SELECT datname FROM pg_database WHERE datname ~ '^pgtest_'"), [])
 })
 

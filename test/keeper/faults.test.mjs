@@ -94,5 +94,5 @@ t.test('a process that a debugger stops goes on afterwards, and so do its waits'
     stop()
     console.log((await next.query('SELECT')).rowCount + (await (await other).query('SELECT')).rowCount)`,
   )
-  t.has(await stopped, { status: 0, stdout: '2\n', stderr: '' })
+  t.has(await stopped, { status: 0, stdout: '2\n', complaints: '' })
 })

@@ -164,5 +164,5 @@ t.test('without a migrator, an entry that never matched is a warning at close', 
 
 t.test("a later run does not inherit an earlier one's schema", async t => {
   const creates = `await new Supervisor({ reset: pgtest.truncateAllTables() }).withDatabase(db => db.query('CREATE TABLE a ()'))`
-  for (const run of ['first', 'second']) t.has(await script(creates), { status: 0, stderr: '' }, run)
+  for (const run of ['first', 'second']) t.has(await script(creates), { status: 0, complaints: '' }, run)
 })

@@ -9,9 +9,12 @@ import { fileURLToPath } from 'node:url'
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 export const CLI = join(ROOT, 'dist/cli/main.js')
 
+const PROGRESS_NOTICE = /^pgtest: (building|waiting for another process to build) the template.*\n/gm
+
 /**
  * Starts Node with none of our variables but PGTEST_BIN_DIR, and none of tap's. Await it for
- * `{ status, signal, stdout, stderr }`, which resolves only when its output pipes have closed too.
+ * `{ status, signal, stdout, stderr }`, which resolves only when its output pipes have closed too. `complaints` is
+ * `stderr` without the notices that only a slow machine prints.
  */
 export function startNode(args, { env, ...options } = {}) {
   const inherited = Object.entries(process.env).filter(
@@ -25,7 +28,12 @@ export function startNode(args, { env, ...options } = {}) {
   })
   const output = { stdout: '', stderr: '' }
   for (const name of Object.keys(output)) child[name].on('data', chunk => (output[name] += chunk))
-  const ended = once(child, 'close').then(([status, signal]) => ({ status, signal, ...output }))
+  const ended = once(child, 'close').then(([status, signal]) => ({
+    status,
+    signal,
+    ...output,
+    complaints: output.stderr.replace(PROGRESS_NOTICE, ''),
+  }))
   return Object.assign(ended, {
     child,
     output,
