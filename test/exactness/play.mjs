@@ -40,7 +40,13 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   }
   const compareState = async definitions => {
     const options = { ordered: expected.ordered, definitions, setsEstimates: world.setsEstimates }
-    compare('The next lease', await Promise.all([subject.observe(options), expected.state(options)]))
+    const sides = await Promise.all([subject.observe(options), expected.state(options)])
+    // What a VACUUM or ANALYZE before a checkpoint noted of an index depends on its dead rows and spare page.
+    const isOfIndex = line => /^estimate .*(_pkey|_key|_idx|_excl|made_index)"?: /.test(line)
+    compare(
+      'The next lease',
+      sides.map(lines => lines.filter(line => expected.probed || !isOfIndex(line))),
+    )
   }
   const compareProbes = async () => {
     const sides = await Promise.all([subject.probe(expected), expected.probe()])
@@ -53,7 +59,8 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
       sides.map(({ order }) => order.map(blur)),
     )
     // Dead rows change how a GiST index breaks ties: those, and a migration's own, which no reset makes again.
-    const hasDeadRows = ({ rows, seed }) => rows > 0 && (scanned || seed === 'churned' || seed === 'vacuumed')
+    const hasDeadRows = ({ rows, seed }) =>
+      (rows > 0 && scanned) || ['churned', 'vacuumed', 'emptied'].includes(seed)
     // And in a table of several pages they can make the probe's rows start another, which the planner counts.
     const isBlurred = line =>
       expected.tables.some(
