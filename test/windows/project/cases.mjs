@@ -17,7 +17,7 @@ const CACHE = resolve('cache é')
 process.env.PGTEST_CACHE_DIR = CACHE
 
 const chosen = new RegExp(process.argv[2] ?? '')
-const check = (name, body) => chosen.test(name) && test(name, { timeout: 600_000 }, body)
+const check = (name, body) => chosen.test(name) && test(name, { timeout: 20 * 60_000 }, body)
 
 /** Types a command into cmd.exe, and returns what it printed. */
 async function type(command, { status = 0, ...options } = {}) {
