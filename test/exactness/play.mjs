@@ -59,8 +59,7 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
       sides.map(({ order }) => order.map(blur)),
     )
     // Dead rows change how a GiST index breaks ties: those, and a migration's own, which no reset makes again.
-    const hasDeadRows = ({ rows, seed }) =>
-      (rows > 0 && scanned) || ['churned', 'vacuumed', 'emptied'].includes(seed)
+    const hasDeadRows = table => (table.rows > 0 && scanned) || startsWithDeadRows(table)
     // And in a table of several pages they can make the probe's rows start another, which the planner counts.
     const isBlurred = line =>
       expected.tables.some(
@@ -99,14 +98,23 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
 
   const settle = via => runTest({ via, end: 'reset', actions: [] }, [], () => subject.reset())
 
+  /**
+   * Whether the action leaves the same state here as in the twin, so that a checkpoint may hold it. The documented
+   * limits say that it need not in a large table, nor where a VACUUM meets dead rows that only one side has.
+   */
+  function isReplayable({ name }) {
+    if (ON_THE_DATABASE.includes(name) || name === 'temporary table') return false
+    if (modelled) return true
+    if (tables.some(({ seed }) => seed === 'large')) return false
+    return !/vacuum|freeze/.test(name) || !(scanned || tables.some(startsWithDeadRows))
+  }
+
   /** How a test ends. A lease that has checkpoints goes on until they have been released, or a client leaks. */
   function endOf({ via, end, checkpoint, actions }) {
     const { length } = expected.checkpoints
     if (via === 'leaked client') return 'release'
     if (checkpoint === 'release' && length > 0) return 'release checkpoint'
-    const replayable = !actions.some(
-      ({ name }) => ON_THE_DATABASE.includes(name) || name === 'temporary table',
-    )
+    const replayable = actions.every(isReplayable)
     if (checkpoint === 'take' && checkpoints && replayable && length < expected.mostCheckpoints)
       return 'checkpoint'
     return via === 'open client' || length > 0 ? 'reset' : end
@@ -160,6 +168,8 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     await world.clear()
   }
 }
+
+const startsWithDeadRows = ({ seed }) => ['churned', 'vacuumed', 'emptied'].includes(seed)
 
 /** A reset scans after this too, though `stats()` does not say so. */
 const lostCounts = ({ actions }) => actions.some(({ name }) => name.includes('lose'))

@@ -33,9 +33,9 @@ const SET_UPS = [
 const CYCLES_TO_MEET_EVERY_ACTION = 10_000
 const MOST_CYCLES_ON_A_SCHEMA = { restore: 100, rollback: 100, truncate: 30, drop: 10 }
 
+t.setTimeout(0)
 const worlds = await startWorlds()
 t.teardown(worlds.remove)
-t.setTimeout(0)
 
 const paths = { counters: 0, scan: 0, replaced: 0 }
 const reasons = {}
