@@ -2,6 +2,7 @@ import { mayReplace, ON_THE_DATABASE } from './excuses.mjs'
 import { AsMigrated, AsModelled } from './expectations.mjs'
 import { ACTIONS, ADDITIONS, UPHEAVALS } from './generators/actions.mjs'
 import { buildSchema, ENTRIES } from './generators/schema.mjs'
+import { comparableOrder, comparableQueries, startsWithDeadRows, withoutIndexEstimates } from './limits.mjs'
 import { differences } from './oracle/observe.mjs'
 import { Twin } from './oracle/twin.mjs'
 import { Subject } from './subject.mjs'
@@ -41,38 +42,20 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   const compareState = async definitions => {
     const options = { ordered: expected.ordered, definitions, setsEstimates: world.setsEstimates }
     const sides = await Promise.all([subject.observe(options), expected.state(options)])
-    // What a VACUUM or ANALYZE before a checkpoint noted of an index depends on its dead rows and spare page.
-    const isOfIndex = line => /^estimate .*(_pkey|_key|_idx|_excl|made_index)"?: /.test(line)
-    compare(
-      'The next lease',
-      sides.map(lines => lines.filter(line => expected.probed || !isOfIndex(line))),
-    )
+    compare('The next lease', expected.probed ? sides : sides.map(withoutIndexEstimates))
   }
   const compareProbes = async () => {
     const sides = await Promise.all([subject.probe(expected), expected.probe()])
-    // The documented limit: a scan can overlook dead rows in a seeded table's last page. New rows still follow
-    // the seeds, but two connections then leave that page at another row than they would in a new clone.
-    const blur = (line, index) =>
-      scanned && !modelled && expected.tables[index].rows > 100 ? line.replace(/\b900\d\b/g, 'new') : line
+    const limits = { tables: modelled ? [] : expected.tables, scanned }
     compare(
       'The order of new rows',
-      sides.map(({ order }) => order.map(blur)),
+      sides.map(({ order }) => comparableOrder(order, limits)),
     )
-    // Dead rows change how a GiST index breaks ties: those, and a migration's own, which no reset makes again.
-    const hasDeadRows = table => (table.rows > 0 && scanned) || startsWithDeadRows(table)
-    // And in a table of several pages they can make the probe's rows start another, which the planner counts.
-    const isBlurred = line =>
-      expected.tables.some(
-        table =>
-          (hasDeadRows(table) && line.includes(`${table.sql} ORDER BY point`)) ||
-          (scanned && table.rows > 100 && line.includes(`${table.sql} `)),
-      )
-    const isSameOrder = String(sides[0].order) === String(sides[1].order)
-    if (isSameOrder)
-      compare(
-        'What queries give',
-        sides.map(({ queries }) => queries.filter(line => !isBlurred(line))),
-      )
+    if (String(sides[0].order) !== String(sides[1].order)) return
+    compare(
+      'What queries give',
+      sides.map(({ queries }) => comparableQueries(queries, limits)),
+    )
   }
 
   async function runTest(cycle, steps, run) {
@@ -168,8 +151,6 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     await world.clear()
   }
 }
-
-const startsWithDeadRows = ({ seed }) => ['churned', 'vacuumed', 'emptied'].includes(seed)
 
 /** A reset scans after this too, though `stats()` does not say so. */
 const lostCounts = ({ actions }) => actions.some(({ name }) => name.includes('lose'))

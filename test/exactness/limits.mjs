@@ -1,0 +1,34 @@
+// What the oracle leaves out of a comparison. Each is an entry of "What is not restored" in docs/resets.md.
+// `scanned` says that a reset has had to scan, and so may have overlooked a rolled-back row among the seeds.
+
+/** No reset makes a migration's dead rows again. */
+export const startsWithDeadRows = ({ seed }) => ['churned', 'vacuumed', 'emptied'].includes(seed)
+
+const hasSeveralPages = ({ rows }) => rows > 100
+
+/** `lines` has one for each table. */
+export function comparableOrder(lines, { tables, scanned }) {
+  return lines.map((line, index) => {
+    const table = scanned && tables[index]
+    // The overlooked row may have taken a slot that the migration's VACUUM had freed.
+    if (table?.seed === 'vacuumed') return line.replace(/,900\d\b/g, '')
+    // New rows still follow the seeds, but two connections leave the last page at another row.
+    return table && hasSeveralPages(table) ? line.replace(/\b900\d\b/g, 'new') : line
+  })
+}
+
+export function comparableQueries(lines, { tables, scanned }) {
+  const isUncertain = (line, table) => {
+    // Dead rows change the order of ties in an index.
+    if (startsWithDeadRows(table) && line.startsWith(`SELECT id FROM ${table.sql} `)) return true
+    if (!scanned || table.rows === 0) return false
+    // In a table of several pages they can make the probe's rows start another, which the planner counts.
+    return line.includes(hasSeveralPages(table) ? `${table.sql} ` : `${table.sql} ORDER BY point`)
+  }
+  return lines.filter(line => !tables.some(table => isUncertain(line, table)))
+}
+
+/** What a VACUUM or ANALYZE before a checkpoint noted of an index depends on its dead rows and its spare page. */
+export function withoutIndexEstimates(lines) {
+  return lines.filter(line => !/^estimate .*(_pkey|_key|_idx|_excl|made_index)"?: /.test(line))
+}
