@@ -164,9 +164,10 @@ export class Rewinder {
 
   /** An index that was built over rows has another shape than one that grew with them, unless it is tiny. */
   #builtOverRows(tables: readonly Table[]): [Table, Index][] {
-    return indexesOf(tables).filter(
-      ([, index]) =>
-        estimatedRows(this.goal.estimateOf(index.oid)) > 0 && !isSmallBtree(index.method, index.pages),
+    // Building one measures its table too. The index alone can mislead: a new BRIN index counts one row.
+    const hadRows = ({ oid }: Table | Index): boolean => estimatedRows(this.goal.estimateOf(oid)) > 0
+    return indexesOf(tables.filter(hadRows)).filter(
+      ([, index]) => hadRows(index) && !isSmallBtree(index.method, index.pages),
     )
   }
 

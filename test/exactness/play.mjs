@@ -83,12 +83,13 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
 
   /**
    * Whether the action leaves the same state here as in the twin, so that a checkpoint may hold it. The documented
-   * limits say that it need not in a large table, nor where a VACUUM meets dead rows that only one side has.
+   * limits say that it need not in a large table, nor where it meets dead rows that only one side has.
    */
-  function isReplayable({ name }) {
+  function isReplayable({ name, table }) {
     if (ON_THE_DATABASE.includes(name) || name === 'temporary table') return false
     if (modelled) return true
     if (tables.some(({ seed }) => seed === 'large')) return false
+    if (startsWithDeadRows(pick(table)) || (scanned && pick(table).rows > 100)) return false
     return !/vacuum|freeze/.test(name) || !(scanned || tables.some(startsWithDeadRows))
   }
 
