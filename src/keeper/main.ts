@@ -18,7 +18,9 @@ async function main(directory: string): Promise<void> {
   await load().untilIdle()
   const lastStep = await load().shutDown()
   const log = logFileOf(directory)
-  if (statSync(log, { throwIfNoEntry: false })?.size === 0) rmSync(log, { force: true })
+  // On Windows the name of a file that is removed while open stays taken, and the next keeper could not open it.
+  const removable = process.platform !== 'win32' && statSync(log, { throwIfNoEntry: false })?.size === 0
+  if (removable) rmSync(log, { force: true })
   rmSync(directory, { recursive: true, force: true })
   giveUpCharge()
   await lastStep?.().catch(() => {})

@@ -143,7 +143,7 @@ check('pgtest run starts npm, reports, and exits as its command did', async t =>
   const pgtest = 'node_modules\\.bin\\pgtest.cmd'
   const output = await type(`${pgtest} run -- npm test`, { env: { ...process.env, PGTEST_REPORT: '1' } })
   assert.match(output, /pass 2/)
-  assert.match(output, /2 leases/)
+  assert.match(output, /waits for a lease +2 /)
   await type(`${pgtest} run -- node -e "process.exit(7)"`, { status: 7 })
 })
 
@@ -158,12 +158,9 @@ check("a kept database outlasts the server, and its notice's commands work as pr
   assert.match(await type(/run: (.* clean --kept)/.exec(notice)[1], elsewhere), new RegExp(name))
 })
 
-test('the keeper then stops the server cleanly, and leaves no log', async () => {
+test('the keeper then stops the server cleanly, and has logged no fault', async () => {
   await eventually(() => fs.readdirSync(join(userFolder, 'keepers')).every(name => name.endsWith('.log')))
   assert.equal(inFolders(userFolder, /^sealed\.json$/).length, 1)
   const logs = fs.readdirSync(join(userFolder, 'keepers'))
-  assert.deepEqual(
-    logs.map(name => fs.readFileSync(join(userFolder, 'keepers', name), 'utf8')),
-    [],
-  )
+  for (const name of logs) assert.equal(fs.readFileSync(join(userFolder, 'keepers', name), 'utf8'), '')
 })
