@@ -1,4 +1,5 @@
 import { ADDITIONS, EDITS, UPHEAVALS } from './generators/actions.mjs'
+import { isResized } from './limits.mjs'
 
 export const ON_THE_DATABASE = ['database setting', 'role setting', 'database grant', 'connection limit']
 const ON_THE_FOUNDATION = [
@@ -17,10 +18,6 @@ const isMeasured = ({ seed, constraint, index }, extras) =>
   extras.includes('analyzed') ||
   seed === 'vacuumed' ||
   (seed !== 'none' && (/unique|exclusion/.test(constraint) || index?.moment === 'after'))
-
-/** Rows that changed size no longer fill their pages as they did. */
-const isResized = ({ rows, columns }) =>
-  rows > 100 && columns.some(name => name === 'late' || name === 'dropped')
 
 /** By the reason given, the tables that no reset can put right in place, and after which actions. */
 const CANNOT_GO_BACK = {

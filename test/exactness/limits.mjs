@@ -4,6 +4,10 @@
 /** No reset makes a migration's dead rows again. */
 export const startsWithDeadRows = ({ seed }) => ['churned', 'vacuumed', 'emptied'].includes(seed)
 
+/** Rows that changed size no longer fill their pages as they did. */
+export const isResized = ({ rows, columns }) =>
+  rows > 100 && columns.some(name => name === 'late' || name === 'dropped')
+
 const hasSeveralPages = ({ rows }) => rows > 100
 
 /** `lines` has one for each table. */
@@ -17,10 +21,12 @@ export function comparableOrder(lines, { tables, scanned }) {
   })
 }
 
-export function comparableQueries(lines, { tables, scanned }) {
+export function comparableQueries(lines, { tables, scanned, analyzed }) {
   const isUncertain = (line, table) => {
     // Dead rows change the order of ties in an index.
     if (startsWithDeadRows(table) && line.startsWith(`SELECT id FROM ${table.sql} `)) return true
+    // After the migration's ANALYZE, nothing shows whether an index was built before its rows or over them.
+    if (analyzed && table.rows > 0 && line.includes(`${table.sql} ORDER BY point`)) return true
     if (!scanned || table.rows === 0) return false
     // In a table of several pages they can make the probe's rows start another, which the planner counts.
     return line.includes(hasSeveralPages(table) ? `${table.sql} ` : `${table.sql} ORDER BY point`)

@@ -2,7 +2,13 @@ import { mayReplace, ON_THE_DATABASE } from './excuses.mjs'
 import { AsMigrated, AsModelled } from './expectations.mjs'
 import { ACTIONS, ADDITIONS, UPHEAVALS } from './generators/actions.mjs'
 import { buildSchema, ENTRIES } from './generators/schema.mjs'
-import { comparableOrder, comparableQueries, startsWithDeadRows, withoutIndexEstimates } from './limits.mjs'
+import {
+  comparableOrder,
+  comparableQueries,
+  isResized,
+  startsWithDeadRows,
+  withoutIndexEstimates,
+} from './limits.mjs'
 import { differences } from './oracle/observe.mjs'
 import { Twin } from './oracle/twin.mjs'
 import { Subject } from './subject.mjs'
@@ -46,7 +52,11 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   }
   const compareProbes = async () => {
     const sides = await Promise.all([subject.probe(expected), expected.probe()])
-    const limits = { tables: modelled ? [] : expected.tables, scanned }
+    const limits = {
+      tables: modelled ? [] : expected.tables,
+      scanned,
+      analyzed: schema.extras.includes('analyzed'),
+    }
     compare(
       'The order of new rows',
       sides.map(({ order }) => comparableOrder(order, limits)),
@@ -89,8 +99,11 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     if (ON_THE_DATABASE.includes(name) || name === 'temporary table') return false
     if (modelled) return true
     if (tables.some(({ seed }) => seed === 'large')) return false
-    if (startsWithDeadRows(pick(table)) || (scanned && pick(table).rows > 100)) return false
-    return !/vacuum|freeze/.test(name) || !(scanned || tables.some(startsWithDeadRows))
+    if (startsWithDeadRows(pick(table)) || isResized(pick(table)) || (scanned && pick(table).rows > 100))
+      return false
+    return (
+      !/vacuum|freeze/.test(name) || !(scanned || tables.some(startsWithDeadRows) || tables.some(isResized))
+    )
   }
 
   /** How a test ends. A lease that has checkpoints goes on until they have been released, or a client leaks. */
