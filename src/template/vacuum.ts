@@ -1,15 +1,17 @@
 import { codeOf } from '../errors.js'
 import { ALL_STORAGE, parseStorage } from '../reset/detect/storage.js'
-import { isSmall, readTables, type Table } from '../reset/inventory.js'
+import { isSmall, oidsOf, readEach, readTables, type Table } from '../reset/inventory.js'
 import { readRights } from '../reset/rights.js'
 import { settingEstimates } from '../reset/undo/estimates.js'
 import type { Connection } from '../server/connection.js'
 import { qualified } from '../server/sql.js'
 
 const OPTIONS = 'FREEZE, TRUNCATE, INDEX_CLEANUP true'
+/** From version 16 on, COPY adds up to 64 pages at a time. A table with more than this is large without them too. */
+const MOST_PAGES_WITH_SPARE = 96
 
 /**
- * Readies a template for resets. The tables that migrations made are left as they are, with one exception: a
+ * Readies a template for resets. The tables that migrations made are left as they are, with two exceptions: a
  * VACUUM changes both the planner's estimates and where new rows go.
  */
 export async function vacuumTemplate(
@@ -29,15 +31,34 @@ export async function vacuumTemplate(
     for (const table of used.filter(isSmall)) await vacuum('FULL', [table]).catch(ignoreRefusal)
     await vacuum(OPTIONS, used.filter(isSmall))
   } else {
-    // The exception: a reset must vacuum a large table, and the first test should find it as later ones will.
-    const large = used.filter(table => !isSmall(table))
-    if (large.length > 0) await keepingEstimates(connection, version, () => vacuum(OPTIONS, large))
+    // The exceptions: a reset must vacuum a large table, and cannot keep spare pages at the end of any. The first
+    // test should find such tables as later ones will.
+    const padded = await withSparePages(connection, used)
+    if (padded.length > 0 || !used.every(isSmall)) {
+      await keepingEstimates(connection, version, async () => {
+        for (const table of padded) await vacuum('FULL', [table]).catch(ignoreRefusal)
+        const tables = await readTables(connection, oidsOf(used))
+        await vacuum(
+          OPTIONS,
+          tables.filter(table => !isSmall(table)),
+        )
+      })
+    }
   }
 
   const catalogs = await connection.run<{ name: string }>(`
     SELECT relname AS name FROM pg_class
     WHERE relnamespace = 'pg_catalog'::regnamespace AND relkind = 'r' AND NOT relisshared`)
   await connection.run(`VACUUM (${OPTIONS}) ${catalogs.map(({ name }) => name)}`)
+}
+
+/** The tables that have rows, and after the last of them pages with none. */
+async function withSparePages(connection: Connection, tables: readonly Table[]): Promise<Table[]> {
+  const candidates = tables.filter(
+    ({ readable, pages }) => readable && pages > 1 && pages <= MOST_PAGES_WITH_SPARE,
+  )
+  const lastPages = await readEach(connection, candidates, '(max(ctid)::text::point)[0]')
+  return candidates.filter(({ oid, pages }) => Number(lastPages.get(oid) ?? pages) + 1 < pages)
 }
 
 /** Does the work only if the planner's estimates can be set back afterwards. */

@@ -116,6 +116,17 @@ for (const [what, sql] of [
   })
 }
 
+t.test('a table that COPY filled, and left with spare pages, is the same in every test', async t => {
+  const file = server.write('notes.tsv', Array.from({ length: 4000 }, (_, id) => `${id}\tnote\n`).join(''))
+  const script = `CREATE TABLE notes (id int PRIMARY KEY, body text); COPY notes FROM '${file}'`
+  const { db, resetInPlace } = await lease(t, script)
+  const size = () => value(db, `SELECT pg_relation_size('notes')`)
+  const first = await size()
+  t.equal(await lastAfterInsert(db), 9999)
+  await resetInPlace()
+  t.equal(await size(), first)
+})
+
 t.test("truncate keeps the migrator's large object after a test has granted it", async t => {
   const { db, resetInPlace } = await lease(t, `SELECT lo_from_bytea(7, 'abc')`, {
     reset: truncateAllTables(),
