@@ -10,9 +10,9 @@ const muffled = new Set<EventEmitter>()
 
 /**
  * The keeper asks for this before it ends connections that a test left open or in a transaction, or that came
- * past the gateway. pg reports the loss as an `error`
- * event, and if nobody listens Node kills the process, failing whichever test runs then. For this database
- * alone, and for a short time, such an unheard event is dropped. The client's queries still reject.
+ * past the gateway. pg reports the loss as an `error` event, and if nobody listens Node kills the process, failing
+ * whichever test runs then. For this database alone, and for a short time, such an unheard event is dropped. The
+ * client's queries still reject.
  */
 export function expectEviction(database: string): void {
   const pg = findPg()

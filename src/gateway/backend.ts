@@ -23,8 +23,6 @@ export interface BackendListener {
 
 interface Question {
   readonly rows: Row[]
-  /** How many ReadyForQuery messages are still to come. */
-  unanswered: number
   error?: WireError
   settle(error?: Error): void
 }
@@ -82,8 +80,8 @@ export class Backend {
     return this.ask(interjection(statements))
   }
 
-  /** Sends messages that end in `syncs` answers, which the client does not see. The backend must be at rest. */
-  ask(messages: Buffer, syncs = 1): Promise<Row[]> {
+  /** Sends messages whose answer, up to one ReadyForQuery, the client does not see. The backend must be at rest. */
+  ask(messages: Buffer): Promise<Row[]> {
     if (!this.alive) return Promise.reject(new Error('the server closed the connection'))
     return new Promise((resolve, reject) => {
       const cancelTimer = later(ANSWER_MS, () => this.login.socket.destroy())
@@ -94,7 +92,7 @@ export class Backend {
         if (error) reject(error)
         else resolve(rows)
       }
-      this.#question = { rows, unanswered: syncs, settle }
+      this.#question = { rows, settle }
       this.login.socket.resume().write(messages)
     })
   }
@@ -105,9 +103,8 @@ export class Backend {
     return sendCancel(this.#server, this.login.cancelKey)
   }
 
-  /** The server finishes what it has been sent, as it does when any client leaves. */
+  /** The server finishes what it has been sent, as it does when any client leaves, and the listener gets the answer. */
   close(): Promise<void> {
-    this.listener = undefined
     this.login.socket.resume().end()
     return this.closed
   }
@@ -146,7 +143,7 @@ export class Backend {
     if (type === FROM_SERVER.notification || error?.fatal) this.listener?.data(message(type, body))
     if (type === FROM_SERVER.dataRow) question.rows.push(columnsOf(body))
     question.error ??= error
-    if (type !== FROM_SERVER.ready || --question.unanswered > 0) return false
+    if (type !== FROM_SERVER.ready) return false
     question.settle(question.error)
     return true
   }

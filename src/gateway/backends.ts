@@ -33,8 +33,11 @@ export class Backends {
   opened = 0
   /** Set when one may have written with the statistics counters off. */
   uncounted = false
-  /** Set when a test has defined a function that can leave a mark on any session that calls it. */
-  tainted = false
+  /**
+   * Whether a backend may be kept when its client leaves. It may not in a kept database, nor once a test has
+   * defined a function that can change the sessions that call it in ways that we cannot undo.
+   */
+  keepsWarm = true
   readonly #open = new Set<Backend>()
   readonly #returning = new Tasks()
   readonly #opening = new Tasks()
@@ -84,11 +87,6 @@ export class Backends {
     return this.#returning.add(this.#takeBack(backend, atRest))
   }
 
-  /** For a database that is kept: from now on, a backend is closed when its client leaves. */
-  stopKeepingWarm(): void {
-    this.tainted = true
-  }
-
   async settle(): Promise<void> {
     while (!this.settled) await Promise.all([this.#returning.allDone(), this.#opening.allDone()])
   }
@@ -100,18 +98,17 @@ export class Backends {
   }
 
   async #takeBack(backend: Backend, atRest: boolean | Promise<boolean>): Promise<void> {
-    const rested = await atRest
+    if (!(await atRest)) return this.#close(backend, backend.close())
     backend.listener = undefined
-    if (!rested) return this.#close(backend, backend.close())
     if (!(await this.#scrub(backend))) return this.#close(backend, backend.terminate())
     this.#warm.push(backend)
     const oldest = this.#warm.length > this.facts.mostWarm && this.#warm.shift()
     if (oldest) await this.#close(oldest, oldest.terminate())
   }
 
-  async #keyOf({ version, user, parameters }: Startup): Promise<string | undefined> {
+  async #keyOf({ version, user, password, parameters }: Startup): Promise<string | undefined> {
     const state = await this.facts.loginState(user).catch(() => null)
-    return state === null ? undefined : JSON.stringify([version, parameters, state])
+    return state === null ? undefined : JSON.stringify([version, password, parameters, state])
   }
 
   async #connect(startup: Startup, key?: string): Promise<Backend> {
@@ -135,7 +132,7 @@ export class Backends {
   /** Makes it look like a new connection and publishes its counters. Returns false if that is beyond us. */
   async #scrub(backend: Backend): Promise<boolean> {
     const { settings, opaque } = this.facts.effects()
-    if (!backend.reuseKey || opaque || this.tainted) return false
+    if (!backend.reuseKey || opaque || !this.keepsWarm) return false
     const marks = [
       // After a temporary table, temp_buffers cannot be set. A custom setting reads '' for ever, in place of NULL.
       'pg_catalog.pg_my_temp_schema() <> 0',

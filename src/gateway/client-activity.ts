@@ -16,14 +16,14 @@ export interface Statement {
 
 export interface ActivityListener {
   statement(statement: Statement): void
-  /** The session may carry something that a scrub would not remove. So may others, if it `definesCode`. */
-  marked(how: { uncounted: boolean; definesCode: boolean }): void
+  /** The session may now have state that we cannot clear. If it `definesFunction`, so may any that calls that. */
+  lastingEffect(how: { uncounted: boolean; definesFunction: boolean }): void
 }
 
 interface Prepared {
   readonly text: string
   /** Whether it calls `set_config` with a name that may be among its parameters. */
-  readonly opaque: boolean
+  readonly setsByParameter: boolean
 }
 
 /** Follows what one client sends, in order to know when the server owes it nothing, and what it may have changed. */
@@ -98,10 +98,13 @@ export class ClientActivity implements FrameReader {
     const prepared = type === FROM_CLIENT.bind ? this.#prepared.get(second ?? '') : undefined
     if (!prepared) return
     this.#ran(prepared.text)
-    if (!prepared.opaque) return
+    if (!prepared.setsByParameter) return
     const values = body?.toString('latin1')
     this.#noteSettings(values?.match(SETTING_NAME) ?? [])
-    this.#listener.marked({ uncounted: !values || /track_counts/i.test(values), definesCode: false })
+    this.#listener.lastingEffect({
+      uncounted: !values || /track_counts/i.test(values),
+      definesFunction: false,
+    })
   }
 
   #expectReady(): void {
@@ -116,20 +119,20 @@ export class ClientActivity implements FrameReader {
     this.#syncsSinceExecute = 0
     this.#unsynced = true
     // A COPY that fails before it reads anything does answer that Sync, so the count is no longer certain.
-    this.#listener.marked({ uncounted: false, definesCode: false })
+    this.#listener.lastingEffect({ uncounted: false, definesFunction: false })
   }
 
   #examine(sql: string | undefined): Prepared {
     if (sql === undefined) {
-      this.#listener.marked({ uncounted: true, definesCode: true })
-      return { text: '(a statement of over 1 MB)', opaque: true }
+      this.#listener.lastingEffect({ uncounted: true, definesFunction: true })
+      return { text: '(a statement of over 1 MB)', setsByParameter: true }
     }
     const { settings, opaque, uncounted } = effectsOf(sql)
     this.#noteSettings(settings)
     if (opaque || uncounted || settings.length > 0) {
-      this.#listener.marked({ uncounted, definesCode: /\b(function|procedure)\b/i.test(sql) })
+      this.#listener.lastingEffect({ uncounted, definesFunction: /\b(function|procedure)\b/i.test(sql) })
     }
-    return { text: sql.slice(0, LONGEST_REMEMBERED_TEXT), opaque }
+    return { text: sql.slice(0, LONGEST_REMEMBERED_TEXT), setsByParameter: opaque }
   }
 
   #noteSettings(names: readonly string[]): void {

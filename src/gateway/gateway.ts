@@ -31,6 +31,8 @@ export class Gateway {
   /** By the secret that stands for it, a password that the server knows. */
   readonly #realPasswords = new Map<string, string>()
   readonly #routesByLease = new Map<string, Route>()
+  /** Those of leases, and those that still have sessions, as a kept database's may. */
+  readonly #routes = new Set<Route>()
   readonly #kept = new Set<string>()
 
   private constructor(server: Address) {
@@ -55,9 +57,11 @@ export class Gateway {
       password => `pgtest-${this.#secretFor(password)}-${lease}`,
     )
     this.#routesByLease.set(lease, route)
+    this.#routes.add(route)
     const remove = (): void => {
       route.close()
       this.#routesByLease.delete(lease)
+      route.until(() => route.empty).then(() => this.#routes.delete(route))
     }
     return { passwords: { user: user as string, admin: admin as string, pool: `${user}-pool` }, remove }
   }
@@ -132,7 +136,7 @@ export class Gateway {
 
   /** A key that is no session's may be that of a connection which we only pass through. */
   #cancel(key: Buffer): Promise<void> {
-    const sessions = [...this.#routesByLease.values()].flatMap(route => route.sessions)
+    const sessions = [...this.#routes].flatMap(route => route.sessions)
     return sessions.find(({ cancelKey }) => cancelKey.equals(key))?.cancel() ?? sendCancel(this.#server, key)
   }
 }

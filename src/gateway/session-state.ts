@@ -24,7 +24,7 @@ interface Found {
   readonly obstacle: string | null
 }
 
-/** Throws, with the reason, if the session has something that cannot be carried. The backend is spoilt by it. */
+/** Throws, with the reason, if the session has something that cannot be carried. The backend loses its advisory locks. */
 export async function readSessionState(
   backend: Backend,
   customSettings: Iterable<string>,

@@ -50,6 +50,8 @@ export class Session {
   /** Whether it had the statistics counters off at the last reset, which keeps a session's settings. */
   #uncounted = false
   #holdWhenIdle = false
+  /** Set when we have ended it. */
+  #cutOff = false
   #preparing = false
   #waiting: Buffer[] = []
   #carried?: SessionState
@@ -69,10 +71,10 @@ export class Session {
     this.#listener = listener
     this.#activity = new ClientActivity({
       statement: listener.statement,
-      marked: ({ uncounted, definesCode }) => {
+      lastingEffect: ({ uncounted, definesFunction }) => {
         this.#backend.reuseKey = undefined
         backends.uncounted ||= uncounted
-        backends.tainted ||= definesCode
+        if (definesFunction) backends.keepsWarm = false
       },
     })
     this.#framer = new Framer(this.#activity)
@@ -160,6 +162,7 @@ export class Session {
   /** Ends it from our side, telling the client why, and stops whatever it is running. */
   async end(reason: string): Promise<void> {
     if (this.state === 'ended') return
+    this.#cutOff = true
     if (this.#backend.betweenMessages)
       this.#client.write(WireError.fatal(SQLSTATE.adminShutdown, reason).bytes)
     if (!this.#activity.answered) this.#backend.cancel()
@@ -174,7 +177,8 @@ export class Session {
   #attach(backend: Backend): Backend {
     const listener: BackendListener = {
       data: bytes => {
-        if (this.state === 'ended' || this.#client.write(bytes)) return
+        // A client that has stopped sending may still be reading.
+        if (this.#cutOff || !this.#client.writable || this.#client.write(bytes)) return
         if (this.state === 'relaying' && !this.#preparing) backend.login.socket.pause()
       },
       ready: () => {
@@ -209,7 +213,8 @@ export class Session {
     }
     const { socket } = this.#backend.login
     const { terminated } = this.#activity
-    // The goodbye is for us. If its first bytes have already gone to the server, so has the backend.
+    // The Terminate message is not passed on, so that the backend can be reused. If it came in pieces, the server
+    // has had its first bytes, and the backend must be closed.
     if (terminated) end -= TERMINATE_BYTES
     if (end < 0) this.#backend.reuseKey = undefined
     if (end > 0) {

@@ -53,8 +53,8 @@ export class ClientConnection implements PoolUser {
   /** The leases of others that it has attached to, each with how many checkpoints it had then. */
   readonly #attached = new Map<number, { lease: DatabaseLease; depth: number }>()
   /** Leases that will end when their last client has gone. */
-  readonly #unusedLeases = new Tasks()
-  #left = false
+  readonly #endingLeases = new Tasks()
+  #disconnected?: Promise<void>
   #greeting!: Greeting
   #request!: PoolRequest
   #pool?: Promise<DatabasePool>
@@ -180,8 +180,9 @@ export class ClientConnection implements PoolUser {
   async #end(id: number, outcome: Outcome, test: TestId): Promise<Ending> {
     if (this.#attached.has(id)) return this.#detach(id).then(() => ({ leaks: [] }))
     const lease = Object.assign(this.#keeper.leases.remove(id), { test })
-    if (outcome.keep && this.#request?.gateway) this.#keeper.lingerForKept()
-    return lease.end(outcome)
+    const ending = await lease.end(outcome)
+    if (ending.kept && this.#request?.gateway) this.#keeper.lingerForKept()
+    return ending
   }
 
   #endWhenUnused(id: number, lease: DatabaseLease): void {
@@ -190,7 +191,7 @@ export class ClientConnection implements PoolUser {
       await lease.whenUnused(() => this.#peer.failure !== undefined)
       await lease.end({ failed: false, keep: false })
     }
-    this.#unusedLeases.add(end().catch(() => {}))
+    this.#endingLeases.add(end().catch(() => {}))
   }
 
   /** A guest's checkpoints go with it, or the next guest's tests would start from them. */
@@ -211,14 +212,12 @@ export class ClientConnection implements PoolUser {
     await pool?.settle(this)
     const unmatched = pool?.config.operation.unmatched?.() ?? []
     // A process that is exiting has no client left, so such leases are about to end.
-    await atMost(endsRun ? 2 * EVICTION_NOTICE_MS : 0, this.#unusedLeases.allDone())
-    if (this.#unusedLeases.size > 0) {
-      this.#unusedLeases.allDone().then(() => this.#peer.close())
+    await atMost(endsRun ? 2 * EVICTION_NOTICE_MS : 0, this.#endingLeases.allDone())
+    if (this.#endingLeases.size > 0) {
+      this.#endingLeases.allDone().then(() => this.#peer.close())
       return { unmatched, stay: true }
     }
-    await this.#keeper.pools.leave(this, { drop })
-    this.#left = true
-    this.run.disconnect()
+    await this.#disconnect({ drop })
     if (endsRun && this.run.connections === 0 && 'location' in this.server)
       await this.#keeper.endRun(this.run.id, this.say)
     return { unmatched, stay: false }
@@ -235,10 +234,14 @@ export class ClientConnection implements PoolUser {
   }
 
   async #cleanUp(): Promise<void> {
-    if (!this.#greeting || this.#left) return
+    if (!this.#greeting) return
     await this.#endLeases()
-    await this.#unusedLeases.allDone()
-    await this.#keeper.pools.leave(this, { drop: false })
-    this.run.disconnect()
+    await this.#endingLeases.allDone()
+    await this.#disconnect({ drop: false })
+  }
+
+  /** It happens once, though the process may die while its `leave` is under way. */
+  #disconnect(how: { drop: boolean }): Promise<void> {
+    return (this.#disconnected ??= this.#keeper.pools.leave(this, how).finally(() => this.run.disconnect()))
   }
 }

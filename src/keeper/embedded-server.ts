@@ -22,8 +22,8 @@ type Reply = { location: Location } | { error: string }
  */
 export class EmbeddedServer {
   readonly #queue = new Queue()
-  /** The sockets of other versions. */
-  readonly #guests = new Set<Socket>()
+  /** The sockets of other versions' keepers, which use the server that this one runs. */
+  readonly #otherKeepers = new Set<Socket>()
   #request: EmbeddedRequest
   #giveUpCharge?: () => void
   #cluster?: Cluster
@@ -35,15 +35,18 @@ export class EmbeddedServer {
     this.#request = request
   }
 
-  get hasGuests(): boolean {
-    return this.#guests.size > 0
+  get hasOtherKeepers(): boolean {
+    return this.#otherKeepers.size > 0
   }
 
-  /** Starts it if need be. If the request has other settings, `vacate` must end all use of it, or return false. Without `vacate`, a running server is taken as it is. */
+  /**
+   * Starts it if need be. If the request has other settings, `vacate` must end all use of it, or return false.
+   * Without `vacate`, a running server is taken as it is.
+   */
   locate(request: EmbeddedRequest, vacate?: () => Promise<boolean>): Promise<Location> {
     return this.#queue.run(async () => {
       if (vacate && this.#session && settingsOf(request) !== settingsOf(this.#request)) {
-        if (this.hasGuests || !(await vacate())) throw otherSettings()
+        if (this.hasOtherKeepers || !(await vacate())) throw otherSettings()
         await this.#session.close()
         this.#session = undefined
       }
@@ -88,7 +91,7 @@ export class EmbeddedServer {
     const { directory } = this.#request
     const host = this.#giveUpCharge ? undefined : await callKeeper(directory)
     if (host) return this.#askHost(host)
-    this.#giveUpCharge ??= await takeCharge(directory, call => this.#serveGuest(call.socket))
+    this.#giveUpCharge ??= await takeCharge(directory, call => this.#serveOtherKeeper(call.socket))
     return this.#giveUpCharge && (await this.#running()).location
   }
 
@@ -102,9 +105,9 @@ export class EmbeddedServer {
     return reply?.location
   }
 
-  async #serveGuest(socket: Socket): Promise<void> {
+  async #serveOtherKeeper(socket: Socket): Promise<void> {
     if (this.#stopping) return
-    this.#guests.add(socket.on('close', () => this.#guests.delete(socket)))
+    this.#otherKeepers.add(socket.on('close', () => this.#otherKeepers.delete(socket)))
     const reply: Reply = await this.#queue
       .run(() => this.#running())
       .then(

@@ -77,7 +77,7 @@ export class Keeper implements KeeperServices {
     this.#embedded ??= new EmbeddedServer(request.embedded)
     const vacate = async (): Promise<boolean> => {
       await this.pools.closeUnused()
-      return !this.pools.inUse
+      return !this.pools.inUse && this.leases.empty
     }
     return this.#embedded.locate(request.embedded, anySettings ? undefined : vacate)
   }
@@ -87,6 +87,7 @@ export class Keeper implements KeeperServices {
     const key = digest([host, port, driver.ssl, query.sslnegotiation, acceptedCertificate])
     const gateway = this.#gateways.get(key) ?? Gateway.open(address)
     this.#gateways.set(key, gateway)
+    gateway.catch(() => this.#gateways.delete(key))
     return gateway
   }
 
@@ -110,7 +111,7 @@ export class Keeper implements KeeperServices {
   }
 
   get #busy(): boolean {
-    return this.#connections.size + this.#runs.size > 0 || this.#embedded?.hasGuests === true
+    return this.#connections.size + this.#runs.size > 0 || this.#embedded?.hasOtherKeepers === true
   }
 
   #forget(run: Run): void {

@@ -11,6 +11,10 @@ export class Leases {
   readonly #entries = new Map<number, { readonly lease: Lease; readonly owner: Holder }>()
   #lastId = 0
 
+  get empty(): boolean {
+    return this.#entries.size === 0
+  }
+
   add(lease: Lease, owner: Holder): number {
     this.#entries.set(++this.#lastId, { lease, owner })
     return this.#lastId

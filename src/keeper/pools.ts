@@ -48,6 +48,8 @@ export class Pools {
   readonly #entries = new Set<Entry>()
   readonly #openings = new Map<string, { queue: Queue; waiting: number }>()
   readonly #closing = new Tasks()
+  /** How many pools have a session with their server, but no template yet. */
+  #beingOpened = 0
 
   constructor(servers: Servers) {
     this.#servers = servers
@@ -58,7 +60,7 @@ export class Pools {
   }
 
   get inUse(): boolean {
-    return [...this.#entries].some(({ users }) => users.size > 0)
+    return this.#beingOpened > 0 || [...this.#entries].some(({ users }) => users.size > 0)
   }
 
   /** Finds or opens the pool for a request. Of those who ask at once, one builds the template and the others wait. */
@@ -147,6 +149,7 @@ export class Pools {
   ): Promise<Entry> {
     const location = await this.#servers.locate(user.server)
     const server = await Server.open(location)
+    this.#beingOpened++
     try {
       server.requireCreateDatabase()
       const id = randomId()
@@ -180,6 +183,8 @@ export class Pools {
     } catch (error) {
       await server.close()
       throw error
+    } finally {
+      this.#beingOpened--
     }
   }
 

@@ -82,9 +82,11 @@ export class Checkpoints {
 
   /** Forgets all but the first `depth` checkpoints, and leaves the database as it is. */
   async forget(depth = 0): Promise<void> {
-    for (const { snapshot, layer } of this.#stack.splice(depth)) {
-      if (snapshot && !layer) await this.#host.dropSnapshot(snapshot.name)
-    }
+    const drops = this.#stack
+      .splice(depth)
+      .map(({ snapshot, layer }) => snapshot && !layer && this.#host.dropSnapshot(snapshot.name))
+    await Promise.allSettled(drops)
+    await Promise.all(drops)
   }
 
   /** The tables that differ from the state that `reset` returns to. */

@@ -122,7 +122,7 @@ export class DatabaseLease implements Lease {
     this.route.close()
     const clean = !this.#kept && !this.route.used && this.checkpointDepth === 0
     if (clean) await this.database.queue.run(() => this.route.endSessions())
-    return this.end({ failed: !clean || this.route.used, keep: this.#kept })
+    return this.end({ failed: !clean || this.route.used, keep: false })
   }
 
   /** Resolves when the holder and the guests are ready for their connections to be ended. */
@@ -141,7 +141,7 @@ export class DatabaseLease implements Lease {
   }
 
   async #end({ failed, keep, leaked }: Outcome): Promise<Ending & { resetting?: Promise<void> }> {
-    if (keep) return { leaks: [], kept: await this.#keep() }
+    if (keep || this.#kept) return { leaks: [], kept: await this.#keep() }
     this.#closeRoute()
     // A test that failed, timed out or leaked may still be running, so its database is never used again.
     if (failed) return this.#replace(new NeedsClone('the test failed'), [])
@@ -168,7 +168,7 @@ export class DatabaseLease implements Lease {
     const { config, factory } = this.#pool
     config.gateway.keep(database.name)
     this.#closeRoute()
-    database.backends.stopKeepingWarm()
+    database.backends.keepsWarm = false
     const letGo = database
       .labelNow(this.#keptLabel)
       .finally(() => this.#resets.forgetCheckpoints())

@@ -9,14 +9,17 @@ import { type Holder, replacement, type TestId } from './lease.js'
 import type { PoolConfig } from './pool-config.js'
 import type { PooledDatabase } from './pooled-database.js'
 
-/** Another database costs about half this, and saves about half of each wait. Until then, tests go on waiting. */
+/**
+ * A second database lets a test run while the last one's is reset, which about halves each wait. It takes about
+ * 150 ms to make, so one is made only for a Supervisor whose tests have waited this long in all.
+ */
 const WORTH_A_SPARE_MS = 300
 /** A wait counts for no more than this: a database's first resets are slow, and a spare's would be too. */
 const LONGEST_COUNTED_WAIT_MS = 30
 /** After this many replacements, the next one is made ahead of need. */
 const REPLACEMENTS_WORTH_A_SPARE = 2
-/** Every idle database may have been spoilt at once. If new ones are too, more will not help. */
-const MOST_SPOILT_CLONES = 3
+/** If this many new clones have a visitor before they are leased, more will not help. */
+const MOST_VISITED_CLONES = 3
 /** A database that nobody has wanted for this long gives up its connections. */
 const SLEEP_MS = 5000
 
@@ -78,7 +81,7 @@ export class DatabasePool implements LeaseSource {
 
   /** Drops the idle databases that this holder used last, or all of them. */
   async dropIdle(holder?: Holder): Promise<void> {
-    const doomed = this.#idle.filter(({ lastHolder }) => lastHolder === (holder ?? lastHolder))
+    const doomed = this.#idle.filter(({ lastHolder }) => !holder || lastHolder === holder)
     const drops = doomed.map(idle => this.factory.drop(this.#takeIdle(idle)))
     await this.#background.add(Promise.allSettled(drops))
     await Promise.all(drops)
@@ -105,7 +108,7 @@ export class DatabasePool implements LeaseSource {
   }
 
   async #obtain(holder: Holder): Promise<PooledDatabase> {
-    for (let spoiltClones = 0; ; ) {
+    for (let visitedClones = 0; ; ) {
       await this.#waitIfWorthIt(this.#shareOf(holder))
       const idle = this.#idle.findLast(({ lastHolder }) => lastHolder === holder) ?? this.#idle.at(-1)
       const database = idle ? this.#takeIdle(idle) : await this.#create(holder)
@@ -117,7 +120,7 @@ export class DatabasePool implements LeaseSource {
         holder.record(replacement(error, {}))
         await holder.beforeCut(database.name)
         await this.factory.drop(database).catch(() => {})
-        if (!idle && ++spoiltClones === MOST_SPOILT_CLONES) throw spoilt(error)
+        if (!idle && ++visitedClones === MOST_VISITED_CLONES) throw cannotLease(error)
       }
     }
   }
@@ -182,7 +185,7 @@ export class DatabasePool implements LeaseSource {
   }
 }
 
-function spoilt(cause: unknown): PgtestError {
+function cannotLease(cause: unknown): PgtestError {
   const message = `One database after another could not be leased (${messageOf(cause)}). Does the reset function leave a connection open?`
   return new PgtestError('RESET_FAILED', message, cause)
 }

@@ -34,7 +34,7 @@ export class LeaseResets {
   readonly #factory: DatabaseFactory
   readonly #checkpoints: Checkpoints
   /** Set when a reset has failed halfway, until one succeeds. */
-  #spoilt = false
+  #halfReset = false
 
   constructor(lease: ResetLease, config: PoolConfig, factory: DatabaseFactory) {
     const { database } = lease
@@ -110,22 +110,24 @@ export class LeaseResets {
     const { database, route } = this.#lease
     // What a reset function leaves cannot be known without running it.
     if (this.#config.operation.kind === 'custom') return []
-    const [inspection] = await Promise.all([database.inspect(), route.flush()])
+    const flushing = route.flush()
+    const inspection = await database.inspect().finally(() => flushing)
     return this.#isUntouched(inspection) ? [] : this.#checkpoints.changedTables()
   }
 
   /** `depth` is how many checkpoints are to remain, if some are being released. */
   async #inPlaceOrByClone(reset: Reset, depth?: number): Promise<void> {
     const { database, route } = this.#lease
+    const flushing = route.flush()
     try {
-      const inspecting = database.inspectWhenIdle(() => this.#lease.beforeCut())
-      const [inspection] = await Promise.all([inspecting, route.flush()])
+      // Even if this fails, the clients' backends must have answered before they are asked anything else.
+      const inspection = await database.inspectWhenIdle(() => this.#lease.beforeCut()).finally(() => flushing)
       await this.#inPlace(inspection, reset)
     } catch (error) {
-      this.#spoilt = true
+      this.#halfReset = true
       if (depth !== undefined) await this.#checkpoints.forget(depth)
       await this.#checkpoints.rebuild(error)
-      this.#spoilt = false
+      this.#halfReset = false
       if (codeOf(error) === 'VERIFY_FAILED') throw error
     } finally {
       route.beginTest()
@@ -136,7 +138,7 @@ export class LeaseResets {
     const { database, holder } = this.#lease
     const operation = this.#config.operation.kind
     const started = now()
-    if (this.#spoilt) throw new NeedsClone('the last reset failed')
+    if (this.#halfReset) throw new NeedsClone('the last reset failed')
     const evidence = database.evidenceFrom(inspection)
     let scan: ScanCause | undefined
     if (operation === 'custom') await applyResetFunction(this.#config, database, holder)

@@ -166,7 +166,7 @@ export class PooledDatabase {
   accept(inspection: Inspection): void {
     this.#properties = inspection.properties
     this.backends.uncounted = false
-    // A visitor that is still there can write again, unseen.
+    // A visitor that is still there can write again, unseen. No count equals -1, so the next reset assumes a visit.
     if (inspection.visitors.length > 0) this.#visits = -1
     else this.#visits = this.#visitsIn(inspection)
     this.#epoch = inspection.epoch
@@ -178,9 +178,9 @@ export class PooledDatabase {
     await this.resetter.reset(evidence)
     // Backends were scrubbed without knowing what a test's new functions can do to them.
     const { settings, opaque } = this.#schema.effects
-    if (this.backends.tainted || (this.#schema !== before && (opaque || settings.length > 0))) {
+    if (!this.backends.keepsWarm || (this.#schema !== before && (opaque || settings.length > 0))) {
       await this.backends.closeWarm()
-      this.backends.tainted = false
+      this.backends.keepsWarm = true
     }
   }
 

@@ -12,7 +12,8 @@ export interface SessionEffects {
 
 const SUSPECT = /set|load|dblink|track_counts/i
 const GAP = String.raw`(?:\s|/\*(?:[^*]|\*(?!/))*\*/|--[^\n]*\n)`
-const STARTS_STATEMENT = String.raw`(?:^|[;'$]|\b(?:begin|then|else|loop)\b)${GAP}*`
+/** Looks back from a keyword. Looking ahead from every quote would take quadratic time on a long INSERT. */
+const STARTS_STATEMENT = String.raw`\b(?=(?:re)?set\b|load\b)(?<=(?:^|[;'$]|\b(?:begin|then|else|loop)|\*/|--[^\n]*\n)\s*)`
 const SET_CUSTOM = new RegExp(
   String.raw`${STARTS_STATEMENT}(?:re)?set${GAP}+(?:(?:session|local)${GAP}+)?([\p{L}\w"$]+\s*\.[\p{L}\w"$.\s]*?)(?:\s*(?:[=;']|$)|\s+to\b)`,
   'gisu',
@@ -22,7 +23,7 @@ const BEYOND_RESET = new RegExp(
   String.raw`\bsetseed\b|\bdblink_connect|${STARTS_STATEMENT}(?:load${GAP}*'|set\s+(?:session\s+|local\s+)?(?:seed\b|[\w.]*(?:%|'\s*\|\|)))`,
   'is',
 )
-export const NO_EFFECTS: SessionEffects = { settings: [], opaque: false, uncounted: false }
+const NO_EFFECTS: SessionEffects = { settings: [], opaque: false, uncounted: false }
 
 /** Errs towards seeing effects: a false alarm costs a new connection or a scan. */
 export function effectsOf(sql: string): SessionEffects {
@@ -32,13 +33,14 @@ export function effectsOf(sql: string): SessionEffects {
   const names = [...configured, ...set].filter((name): name is string => name?.includes('.') === true)
   return {
     settings: [...new Set(names)],
-    opaque: configured.includes(undefined) || BEYOND_RESET.test(sql),
+    opaque: configured.some(name => name === undefined || /^seed$/i.test(name)) || BEYOND_RESET.test(sql),
     uncounted: /track_counts/i.test(sql),
   }
 }
 
 /** The effects of the code that a schema holds, which a test can run without spelling it out. */
 export async function readSessionEffects(connection: Connection, firstOid = 16384): Promise<SessionEffects> {
+  const callsSetConfig = (tree: string): string => `oid >= $1 AND ${tree}::text LIKE '%:funcid 2078 %'`
   const text = `
     SELECT sql FROM (
       SELECT concat_ws(';', prosrc, pg_get_function_sqlbody(oid), 'SET ' || array_to_string(proconfig, ';SET '))
@@ -46,8 +48,16 @@ export async function readSessionEffects(connection: Connection, firstOid = 1638
       WHERE oid >= $1 AND prolang NOT IN (12, 13) -- internal and C
         AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = oid AND deptype = 'e')
       UNION ALL
-      SELECT pg_get_ruledef(oid) FROM pg_rewrite
-      WHERE oid >= $1 AND ev_action::text LIKE '%:funcid 2078 %' -- set_config
+      SELECT pg_get_ruledef(oid) FROM pg_rewrite WHERE ${callsSetConfig('ev_action')}
+      UNION ALL
+      SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE ${callsSetConfig('adbin')}
+      UNION ALL
+      SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE ${callsSetConfig('conbin')}
+      UNION ALL
+      SELECT pg_get_triggerdef(oid) FROM pg_trigger WHERE ${callsSetConfig('tgqual')}
+      UNION ALL
+      SELECT concat(pg_get_expr(polqual, polrelid), pg_get_expr(polwithcheck, polrelid))
+      FROM pg_policy WHERE ${callsSetConfig('concat(polqual, polwithcheck)')}
     ) code (sql)
     WHERE sql ~* '${SUSPECT.source}'`
   const bodies = await connection.often<{ sql: string }>(text, [firstOid])

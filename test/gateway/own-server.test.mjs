@@ -52,8 +52,11 @@ t.test("it lends the server's trust to nobody who lacks a lease's password", asy
 
 t.test("a role's URL does not open the database as the connection's user", async t => {
   const db = await supervise(t, { connection: server.url, role: { name: 'app' }, gateway: true }).acquire()
+  const { password } = new URL(db.adminUrl)
+  const admin = { ...db.config, user: 'postgres', password }
+  t.same(await queryAt(admin, 'SELECT current_user'), [{ current_user: 'postgres' }])
+  // That login has left a warm backend.
   await t.rejects(queryAt({ ...db.config, user: 'postgres' }, 'SELECT'), { code: '28P01' })
-  t.same(await queryAt(db.adminUrl, 'SELECT current_user'), [{ current_user: 'postgres' }])
 })
 
 t.test('a background worker that has a user and sits in a database is no visitor', async t => {

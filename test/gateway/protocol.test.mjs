@@ -143,6 +143,23 @@ t.test('a message may arrive one byte at a time, the goodbye too', async t => {
   t.same(await queryAt(db.url, 'SELECT 8 AS n'), [{ n: 8 }])
 })
 
+t.test('a client that has stopped sending still gets its answer', async t => {
+  const db = await supervisor.acquire(t)
+  for (const stop of [wire => wire.socket.end(), wire => wire.send(message('X'))]) {
+    await onWire(db, async wire => {
+      wire.send(message('Q', 'SELECT 7 FROM pg_sleep(0.05)'))
+      stop(wire)
+      t.same(valuesOf(await wire.until()), ['7'])
+    })
+  }
+})
+
+t.test('a long statement full of what looks like comments does not hang the keeper', async t => {
+  const db = await supervisor.acquire(t)
+  const rows = Array(70_000).fill("('--'),('/*')")
+  t.equal(await value(db, `SELECT count(*)::int AS assets FROM (VALUES ${rows}) v`), 140_000)
+})
+
 t.test('notifications and notices arrive, and locks have gone once a client has ended', async t => {
   const db = await supervisor.acquire(t)
   await withClient(db.url, async client => {

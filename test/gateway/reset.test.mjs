@@ -126,6 +126,19 @@ t.test('what cannot follow ends that connection alone, with the reason', async t
   t.equal(await value(client, WRITE), 1)
 })
 
+t.test(
+  "a client that ends the database's other sessions, ours among them, goes on after a reset",
+  async t => {
+    const { db, client } = await leaseWithClient(t)
+    for (let round = 0; round < 5; round++) {
+      t.equal(await value(client, WRITE), 1)
+      await client.query(`SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+                        WHERE datname = current_database() AND pid <> pg_backend_pid()`)
+      await db.reset()
+    }
+  },
+)
+
 t.test('a client in a transaction is ended, and its writes with it', async t => {
   const { db, client } = await leaseWithClient(t)
   const [open, sleeping] = [await clientAt(db.url), await clientAt(db.url)]

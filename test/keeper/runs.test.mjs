@@ -3,7 +3,7 @@ import t from 'tap'
 import { attachDatabase } from '../../dist/index.js'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { eventually, keepersIn, pgtest, project, script, scriptArgs } from '../support/processes.mjs'
-import { count } from '../support/sql.mjs'
+import { count, queryAt } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'
 
 const server = await startPrivateServer()
@@ -145,6 +145,17 @@ t.test(
     await t.rejects(attachDatabase('nonsense'), /needs a lease's URL/)
   },
 )
+
+t.test('a database that an attached process keeps is kept, however its lease ends', async t => {
+  const db = await supervise(t, { schema }).acquire({ onEnd() {}, failed: () => false, log() {} })
+  const attached = await attachDatabase(db.url)
+  await attached.query('INSERT INTO a VALUES (1)')
+  await attached.keep()
+  await attached.release()
+  await db.release()
+  t.same(await queryAt(db.url, 'SELECT count(*)::int FROM a'), [{ count: 1 }])
+  await queryAt({ ...db.config, database: 'postgres' }, `DROP DATABASE ${db.name} WITH (FORCE)`)
+})
 
 t.test(
   'importing the package and leasing a database load neither pg nor anything that only a few need',

@@ -25,6 +25,7 @@ t.test("whatever a test leaves on its connections, the next test's look new", as
     "SELECT set_config('app' || '.tenant', '1', false)",
     "DO $$ BEGIN EXECUTE format('SET app.%I = 1', 'tenant'); END $$",
     "SELECT sign_in('me')",
+    "SELECT 1; -- it's next\n\n  SET app.tenant = '1'",
     'CREATE TEMP TABLE scratch ()',
     'LISTEN news',
     'SELECT pg_advisory_lock(42)',
@@ -37,6 +38,26 @@ t.test("whatever a test leaves on its connections, the next test's look new", as
     await db.release()
   }
   t.same(replacements(supervisor), [])
+})
+
+t.test('nor does a seed for random(), or a setting that a default, check or policy has set', async t => {
+  const seeded = await supervisor.withDatabase(db => value(db, 'SELECT random() FROM setseed(0.5)'))
+  const next = await cycle(supervisor, db => db.query("SELECT set_config('seed', '0.5', false)"))
+  t.not(await value(next, 'SELECT random()'), seeded)
+  await next.release()
+
+  const sets = "set_config('app.last', 'x', false)"
+  for (const schema of [
+    `CREATE TABLE b (note text DEFAULT ${sets})`,
+    `CREATE TABLE b (CHECK (${sets} = 'x'))`,
+    `CREATE TABLE b (); ALTER TABLE b ENABLE ROW LEVEL SECURITY; GRANT ALL ON b TO pg_monitor;
+     CREATE POLICY p ON b WITH CHECK (${sets} = 'x')`,
+  ]) {
+    const role = schema.includes('POLICY') ? 'SET ROLE pg_monitor;' : ''
+    const db = await cycle(supervise(t, { schema }), db => db.query(`${role} INSERT INTO b DEFAULT VALUES`))
+    t.equal(await value(db, "SELECT current_setting('app.last', true)"), null, schema)
+    await db.release()
+  }
 })
 
 t.test(
