@@ -4,7 +4,7 @@ import { Connection } from '../server/connection.js'
 import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { findHoldings } from '../server/holdings.js'
-import { PREFIX } from '../server/label.js'
+import { PREFIX } from '../server/prefix.js'
 import type { Server } from '../server/server.js'
 import { randomId } from '../support/ids.js'
 

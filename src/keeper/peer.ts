@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import { codeOf, messageOf, PgtestError, type PgtestErrorCode } from '../errors.js'
+import { later } from '../support/time.js'
 
 type Method = (...args: never[]) => unknown
 type Requests<T> = { [Name in keyof T]: Method }
@@ -29,6 +30,7 @@ export class Peer<Theirs extends Requests<Theirs>, Ours extends Requests<Ours>> 
   readonly #lost: () => Error
   readonly #unanswered = new Map<number, { resolve(result: never): void; reject(error: unknown): void }>()
   #lastId = 0
+  #unsent = ''
 
   /** It holds the process open only while it waits for an answer. `lost` is the error for a socket that has closed. */
   constructor(
@@ -60,12 +62,14 @@ export class Peer<Theirs extends Requests<Theirs>, Ours extends Requests<Ours>> 
     })
   }
 
-  /** A request whose answer does not matter. */
+  /** A request whose answer does not matter. It waits a moment for the next line, since each write wakes the other side. */
   tell<Name extends keyof Theirs>(name: Name, ...args: Parameters<Theirs[Name]>): void {
-    this.#send({ name: name as string, args })
+    if (this.#unsent === '') later(0, () => this.#flush())
+    this.#unsent += `${JSON.stringify({ name, args })}\n`
   }
 
   close(): void {
+    this.#flush()
     this.#socket.destroy()
   }
 
@@ -103,7 +107,13 @@ export class Peer<Theirs extends Requests<Theirs>, Ours extends Requests<Ours>> 
   }
 
   #send(line: Line): void {
-    if (this.#socket.writable) this.#socket.write(`${JSON.stringify(line)}\n`)
+    this.#unsent += `${JSON.stringify(line)}\n`
+    this.#flush()
+  }
+
+  #flush(): void {
+    if (this.#unsent !== '' && this.#socket.writable) this.#socket.write(this.#unsent)
+    this.#unsent = ''
   }
 }
 

@@ -4,7 +4,7 @@ import { type Address, configOf, urlWithoutPassword } from '../config/address.js
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { poll, surelyLater, within } from '../support/time.js'
 import { withoutPgVariables } from '../support/without-pg-variables.js'
-import { PREFIX } from './label.js'
+import { PREFIX } from './prefix.js'
 import { requireDatabase } from './require-database.js'
 
 const TOO_MANY_CONNECTIONS = '53300'

@@ -1,5 +1,6 @@
 import { birthmarkOf } from './create-database.js'
-import { type DatedLabel, PREFIX, parseLabel } from './label.js'
+import { type DatedLabel, parseLabel } from './label.js'
+import { PREFIX } from './prefix.js'
 import type { Server } from './server.js'
 
 /** The connection limit of a database whose drop was interrupted. It can only be dropped again. */

@@ -1,11 +1,10 @@
 import { epochMs } from '../support/time.js'
+import { PREFIX } from './prefix.js'
 import { identifier, literal } from './sql.js'
 
 /** The version of our comments. A comment of another version is somebody else's, and is left alone. */
 const FORMAT = 1
 const LONGEST_TEST_NAME = 200
-
-export const PREFIX = 'pgtest_'
 
 /** What our comment on a database or schema says about it. `docs/how-it-works.md` describes the format. */
 export type Label =
