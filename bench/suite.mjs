@@ -10,7 +10,7 @@ import { releasedEntry } from './support/released.mjs'
 import { generated } from './support/workloads.mjs'
 
 const FILES = 40
-const ROUNDS = Number(process.argv[2] ?? 5)
+const ROUNDS = Number(process.argv[2] ?? 3)
 const path = relative => fileURLToPath(new URL(relative, import.meta.url))
 const median = numbers => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
 const [ours, released] = [path('../dist/index.js'), releasedEntry()]

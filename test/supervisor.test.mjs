@@ -197,15 +197,15 @@ t.test('PGTEST_VERIFY passes exact resets, and fails a release whose reset leave
 
 t.test('PGTEST_REPORT says which tests forced a new clone, and why', async t => {
   const { stderr, stdout } = await script(
-    `const supervisor = new Supervisor({ max: 1 })
-    const db = await supervisor.acquire({ name: 'adds a type', onEnd() {}, failed: () => false })
-    await db.query("CREATE TYPE mood AS ENUM ('ok')")
+    `const supervisor = new Supervisor({ max: 1, migrator: migratorOf('CREATE TYPE mood AS ENUM ()') })
+    const db = await supervisor.acquire({ name: 'alters a type', onEnd() {}, failed: () => false })
+    await db.query("ALTER TYPE mood ADD VALUE 'ok'")
     await db.release()
     await supervisor.withDatabase(() => {})`,
     { env: { PGTEST_REPORT: '1' } },
   )
   t.match(stderr, /resets: restore .*\s1\s/)
-  t.match(stderr, /1 replaced because the schema changed\n {2}adds a type: .*pg_enum/)
+  t.match(stderr, /1 replaced because the schema changed\n {2}alters a type: .*pg_enum/)
   t.equal(stdout, '')
 })
 

@@ -23,7 +23,7 @@ function mutate({ name, edits }) {
   return texts
 }
 
-function runAgainst(texts, { only, favour }) {
+function runAgainst(texts, { only, favour, length = 30 }) {
   const scratch = fs.mkdtempSync(join(tmpdir(), 'pgtest-mutant-'))
   try {
     for (const path of ['dist', 'test/exactness', 'test/support', 'package.json']) {
@@ -34,7 +34,13 @@ function runAgainst(texts, { only, favour }) {
     // The cache folder is its own, so that no keeper of unbroken code can serve it.
     const own = { PGTEST_CACHE_DIR: join(scratch, 'cache'), TAP_BAIL: '1' }
     const steering = { EXACTNESS_ONLY: only, EXACTNESS_FAVOUR: favour }
-    const env = { EXACTNESS_CYCLES: '3000', EXACTNESS_LENGTH: '30', ...process.env, ...own, ...steering }
+    const env = {
+      EXACTNESS_CYCLES: '3000',
+      EXACTNESS_LENGTH: String(length),
+      ...process.env,
+      ...own,
+      ...steering,
+    }
     return spawnSync(process.execPath, ['test/exactness/property.test.mjs'], {
       cwd: scratch,
       env,

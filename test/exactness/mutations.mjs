@@ -73,7 +73,8 @@ export const MUTATIONS = [
   mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['pool/checkpoints', 'if (layer)\n', 'if (false)\n']),
   mutation('truncate: a changed schema', TRUNCATE, 'new table', ['reset/operations/truncate', 'if (schemaChanged) {', 'if (false) {']),
   mutation('truncate: references', TRUNCATE, '', ['reset/operations/truncate', 'rows.length === 0', 'true']),
-  mutation('truncate: refresh views', 'truncate', '', ['reset/operations/truncate', 'views.length === 0', 'true']),
+  // Few schemas have a materialized view, so this one tries many, for three cycles each.
+  { ...mutation('truncate: refresh views', 'truncate', '', ['reset/operations/truncate', 'views.length === 0', 'true']), length: 3 },
   mutation('truncate: large objects', TRUNCATE, '^large object', ['reset/undo/large-objects', 'count(lo_unlink(oid))', 'count(oid)']),
   mutation('drop: tables', DROP, '', ['reset/undo/drop-objects', '...spared.otherTables.map(table => `DROP', '...[].map(table => `DROP']),
   mutation("drop: tests' objects", DROP, 'new objects', ['reset/undo/drop-objects', '({ isNeeded }) => !isNeeded', '() => false']),

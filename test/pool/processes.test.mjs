@@ -158,7 +158,8 @@ t.test('a database whose drop was interrupted is never leased, and is swept', as
 
 t.test('a template goes after 14 days without use, and a kept database never', async t => {
   await script(
-    `const db = await new Supervisor({ migrator: migratorOf('SELECT 14') }).acquire(); db.keep()`,
+    `await new Supervisor({ migrator: migratorOf('SELECT 15') }).ready()
+    const db = await new Supervisor({ migrator: migratorOf('SELECT 14') }).acquire(); db.keep()`,
     { env },
   )
   const age = async days => {
@@ -171,8 +172,12 @@ t.test('a template goes after 14 days without use, and a kept database never', a
     await script(ONE_TEST, { env })
     return JSON.parse((await pgtest(['list', '--json'], { env })).stdout).map(({ state }) => state)
   }
-  t.same(await age(13), ['kept', 'template', 'template'])
-  t.same(await age(15), ['kept', 'template'])
+  t.same(await age(13), ['kept', 'template', 'template', 'template'])
+  t.same(
+    await age(15),
+    ['kept', 'template', 'template'],
+    "the kept database's template stays, for pgtest diff",
+  )
   await pgtest(['clean', '--kept'], { env })
 })
 
