@@ -176,7 +176,9 @@ export class Rewinder {
       const { estimate, pages } = measured.get(table.oid) as Measured
       if (estimate !== this.goal.estimateOf(table.oid)) throw estimatesLost(table)
       const rewritten = refilled.includes(table) || packed.includes(table)
-      if (rewritten && !isSameSizeToPlanner(table, estimate, pages)) throw misplaced(table)
+      // Rows of another size leave other gaps at the ends of pages, which new rows would then fall into.
+      const hasOtherGaps = !table.keepsRowSizes && table.pages > 1
+      if (rewritten && (hasOtherGaps || !isSameSizeToPlanner(table, estimate, pages))) throw misplaced(table)
     }
   }
 

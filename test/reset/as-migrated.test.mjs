@@ -214,3 +214,19 @@ t.test("a gateway's client that leaves the counters off hides no writes from lat
   }
   await client.end()
 })
+
+t.test('new rows land as in a new database, after a migration has dropped a column of the seeds', async t => {
+  const schema = `CREATE TABLE a (id int, note text, dropped int);
+    INSERT INTO a SELECT n, repeat('n', n * 37 % 90), n FROM generate_series(1, 300) n;
+    ALTER TABLE a DROP COLUMN dropped`
+  const addShortRows = async db => {
+    await db.query('INSERT INTO a SELECT generate_series(1001, 1300)')
+    return String(await column(db, 'SELECT id FROM a'))
+  }
+  const fresh = await freshly(schema, addShortRows)
+  for (const sql of ['TRUNCATE a', 'INSERT INTO a VALUES (0)']) {
+    const db = await cycle(supervise(t, { connection: server.url, schema }), db => db.query(sql))
+    t.equal(await addShortRows(db), fresh, sql)
+    await db.release()
+  }
+})
