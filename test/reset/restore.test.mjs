@@ -52,12 +52,19 @@ for (const [who, connection] of await bothUsers()) {
         db.query('INSERT INTO big VALUES (0); UPDATE big SET n = -1 WHERE n = 0'),
       )
       t.equal(await value(db, 'SELECT min(n) FROM big'), 1)
-      t.same(replacements(supervisor), [])
+      const setsEstimates = await value(
+        db,
+        "SELECT current_setting('is_superuser')::boolean OR current_setting('server_version_num')::int >= 180000",
+      )
+      const lostEstimates = "this user cannot set back the planner's estimates"
+      t.same(replacements(supervisor), setsEstimates ? [] : [lostEstimates])
       await db.query('DELETE FROM big WHERE n = 7')
       await db.release()
       db = await supervisor.acquire()
       t.equal(await count(db, 'big'), 30000)
-      t.same(replacements(supervisor), ['seed rows of a large table were edited'])
+      t.same(replacements(supervisor), [
+        setsEstimates ? 'seed rows of a large table were edited' : lostEstimates,
+      ])
     })
 
     t.test('the DDL of one test succeeds again in the next', async t => {

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events'
 import { Client, type ClientConfig } from 'pg'
 import { withoutPgVariables } from '../../support/without-pg-variables.js'
+import { unsendableValueIn } from './unsendable-value.js'
 
 /** What a pool's clients ask of their lease. */
 export interface LeaseGuard {
@@ -36,7 +37,7 @@ export class LeaseClient extends Client {
   // biome-ignore lint/suspicious/noExplicitAny: one body for pg's overloads
   override query(...args: any[]): any {
     const [query] = args
-    const refusal = this.#guard.refusal()
+    const refusal = this.#guard.refusal() ?? unsendableValueIn(args)
     if (refusal) return refuse(refusal, args, this)
     const result = Reflect.apply(super.query, this, args)
     this.lastQuery = String(query.cursor?.text ?? query.text ?? query)

@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events'
 import { Client, type ClientConfig, type QueryConfig, type QueryResult, type Submittable } from 'pg'
 import { PgtestError } from '../../errors.js'
 import { type LeaseGuard, refuse } from '../pg/lease-client.js'
+import { unsendableValueIn } from '../pg/unsendable-value.js'
 import type { Channel } from './channel.js'
 import type { SharedTransaction } from './shared-transaction.js'
 
@@ -49,7 +50,7 @@ export class SharedClient extends Client {
     if (query === undefined || query === null) return super.query(query)
     if (typeof values === 'function') return this.query(query, undefined, values)
     const channel = this.#channel
-    const refusal = this.#guard.refusal()
+    const refusal = this.#guard.refusal() ?? unsendableValueIn([query, values])
     if (refusal || !channel)
       return refuse(
         refusal ?? new PgtestError('RELEASED', 'This client has been closed.'),

@@ -1,6 +1,7 @@
 import { pagesOfUsed } from '../detect/scan.js'
 import { NEVER_MEASURED } from '../detect/storage.js'
 import type { Changes } from '../detect/watcher.js'
+import { isSmall } from '../inventory.js'
 import type { Evidence, Operation, ResetOperation } from '../operation.js'
 import { hasOnlyBtrees } from '../undo/plan.js'
 import { Restorer } from './restore.js'
@@ -16,10 +17,25 @@ export function rollback(): ResetOperation {
 class LazyRestorer extends Restorer {
   /** When the vacuum is put off, the same changes are found again at the next reset, with that test's added. */
   protected override async undo(changes: Changes, evidence: Evidence): Promise<void> {
-    if (!(await this.#canPostponeVacuum(changes))) return super.undo(changes, evidence)
+    if (!(await this.#canPostponeVacuum(changes)))
+      return super.undo(this.#withUnseen(changes, evidence), evidence)
     const { undo } = this.rewinder
     undo.remove({ truncated: [], removals: changes.tables }, changes.sequences, evidence)
     await undo.send()
+  }
+
+  /**
+   * A scan cannot see rolled-back rows in the last page of a seeded table, and here every test leaves such rows. In a
+   * table of several pages they would push later rows in among the seeds, so each of those counts as written to.
+   */
+  #withUnseen(changes: Changes, { counted }: Evidence): Changes {
+    if (counted) return changes
+    const seen = new Set(changes.tables.map(({ table }) => table.oid))
+    const unseen = this.rewinder.goal.storedTables
+      .filter(table => table.kind === 'table' && table.pages > 1 && isSmall(table) && !seen.has(table.oid))
+      .filter(table => table.rows && table.keepsRowSizes && hasOnlyBtrees(table))
+      .map(table => ({ table, added: 0, onlyAdded: false, seedsEdited: false }))
+    return { ...changes, tables: [...changes.tables, ...unseen] }
   }
 
   /**

@@ -45,7 +45,10 @@ export function runnable(binDirectory: string, serverDirectory: string): string 
 
 /** The first of our folders in which programs can run. Hardened systems mount the temp folder with `noexec`. */
 function folderForPrograms(cacheFolder: string): string {
-  const parents = [...new Set([cacheFolder, tmpdir(), '/tmp', '/var/tmp'])]
+  // initdb runs its sibling programs through a shell, which would expand these characters in their path.
+  const parents = [...new Set([cacheFolder, tmpdir(), '/tmp', '/var/tmp'])].filter(
+    path => !/[$`"]/.test(path),
+  )
   const parent = parents.find(allowsPrograms)
   if (parent !== undefined) return userDirectory(parent)
   throw new PgtestError(
