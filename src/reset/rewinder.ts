@@ -1,6 +1,5 @@
 import { poll } from '../support/time.js'
 import { SchemaWatcher } from './detect/schema-watcher.js'
-import { statisticsPrint } from './detect/statistics.js'
 import { estimatedRows, isSameSizeToPlanner, type Measured, measuring } from './detect/storage.js'
 import { type Changes, Watcher } from './detect/watcher.js'
 import type { Goal } from './goal.js'
@@ -99,11 +98,10 @@ export class Rewinder {
 
   async #forgetStatistics(): Promise<void> {
     const { goal, undo } = this
-    let now = ''
     if (this.rights.editsCatalogs)
       undo.script.addTransaction(forgettingStatistics(goal.horizon, this.#context.version))
-    undo.script.addOne<{ print: string }>(statisticsPrint(this.rights), ({ print }) => (now = print))
     await undo.send()
+    const now = await this.watcher.readStatistics()
     if (goal.kind === 'emptied') goal.statistics = now
     else if (now !== goal.statistics || !this.rights.editsCatalogs)
       throw new NeedsClone('ANALYZE gathered statistics')

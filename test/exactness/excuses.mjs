@@ -1,4 +1,4 @@
-import { ADDITIONS, EDITS, UPHEAVALS } from './generators/actions.mjs'
+import { EDITS, UPHEAVALS } from './generators/actions.mjs'
 import { isResized } from './limits.mjs'
 
 export const ON_THE_DATABASE = ['database setting', 'role setting', 'database grant', 'connection limit']
@@ -30,10 +30,8 @@ const CANNOT_GO_BACK = {
     rows > 0 && (constraint === 'exclusion' || /gist|hash/.test(index?.kind)),
   "this user cannot set back the planner's estimates": (table, { setsEstimates, extras, analyzed }) =>
     !setsEstimates && (analyzed || table.seed === 'large' || isMeasured(table, extras)),
-  'ANALYZE gathered statistics': (table, { analyzed, vacuumed, editsCatalogs, extras }) =>
-    (analyzed && (!editsCatalogs || extras.includes('analyzed'))) ||
-    // Row security hides a table's statistics, so that any sign of maintenance counts.
-    (vacuumed && !editsCatalogs && table.security === 'forced'),
+  'ANALYZE gathered statistics': (_, { analyzed, editsCatalogs, extras }) =>
+    analyzed && (!editsCatalogs || extras.includes('analyzed')),
 }
 
 /** Whether a test gave the product a right to a new clone. A reset that always cloned would be exact too. */
@@ -60,7 +58,6 @@ export function mayReplace({ kind }, cycle, { reason, detail }, { tables, extras
     extras,
     edited: did(Object.keys(EDITS)) || cycle.end === 'release checkpoint',
     analyzed: did(['analyze', 'analyze everything']),
-    vacuumed: actions.some(({ name }) => /vacuum|freeze/.test(name) || name in ADDITIONS),
   }
   return tables.some(table => CANNOT_GO_BACK[reason]?.(table, circumstances))
 }

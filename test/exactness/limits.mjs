@@ -34,7 +34,15 @@ export function comparableQueries(lines, { tables, scanned, analyzed }) {
   return lines.filter(line => !tables.some(table => isUncertain(line, table)))
 }
 
-/** What a VACUUM or ANALYZE before a checkpoint noted of an index depends on its dead rows and its spare page. */
-export function withoutIndexEstimates(lines) {
-  return lines.filter(line => !/^estimate .*(_pkey|_key|_idx|_excl|made_index)"?: /.test(line))
+/**
+ * What a test's VACUUM or ANALYZE measures depends on dead rows, on which pages are marked as visible, and on
+ * whether rows store the default of a column that was added after them. After a checkpoint that may hold such a
+ * measurement, the twin vouches only for the count of rows. The rest must be what the checkpoint itself had.
+ */
+export function comparableMeasurements(lines) {
+  return lines
+    .filter(
+      line => !/^estimate .*(_pkey|_key|_idx|_excl|made_index)"?: |^statistics .*\.late\.[tf]: /.test(line),
+    )
+    .map(line => line.replace(/^(estimate .*: )\(-?\d+,(.*),\d+,/, '$1($2,'))
 }

@@ -3,11 +3,11 @@ import { AsMigrated, AsModelled } from './expectations.mjs'
 import { ACTIONS, ADDITIONS, UPHEAVALS } from './generators/actions.mjs'
 import { buildSchema, ENTRIES } from './generators/schema.mjs'
 import {
+  comparableMeasurements,
   comparableOrder,
   comparableQueries,
   isResized,
   startsWithDeadRows,
-  withoutIndexEstimates,
 } from './limits.mjs'
 import { differences } from './oracle/observe.mjs'
 import { Twin } from './oracle/twin.mjs'
@@ -48,7 +48,11 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   const compareState = async definitions => {
     const options = { ordered: expected.ordered, definitions, setsEstimates: world.setsEstimates }
     const sides = await Promise.all([subject.observe(options), expected.state(options)])
-    compare('The next lease', expected.probed ? sides : sides.map(withoutIndexEstimates))
+    compare('The next lease', expected.probed ? sides : sides.map(comparableMeasurements))
+    if (!modelled && subject.measuredAtCheckpoint) {
+      const found = sides[0].filter(line => /^(estimate|statistics) /.test(line))
+      compare('What the planner knew at the checkpoint', [found, subject.measuredAtCheckpoint])
+    }
   }
   const compareProbes = async () => {
     const sides = await Promise.all([subject.probe(expected), expected.probe()])

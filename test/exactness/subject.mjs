@@ -1,6 +1,6 @@
 import * as product from '../../dist/index.js'
 import { clientAt } from '../support/sql.mjs'
-import { observe } from './oracle/observe.mjs'
+import { observe, observePlanner } from './oracle/observe.mjs'
 import { probeOrder, probeQueries } from './oracle/probe.mjs'
 import { perform } from './perform.mjs'
 
@@ -16,11 +16,11 @@ export class Subject {
   #supervisor
   #db
   #open
-  #gateway
+  #world
   #checkpoints = []
 
   constructor(world, scripts, { kind, except }) {
-    this.#gateway = world.options.gateway
+    this.#world = world
     const migrate = async target => {
       for (const script of scripts) await target.query(script)
     }
@@ -58,10 +58,10 @@ export class Subject {
       this.#checkpoints = []
       await this.start()
     } else if (end === 'release checkpoint') {
-      await this.#checkpoints.pop().release()
+      await this.#checkpoints.pop().checkpoint.release()
       await this.#forgetEndedClient()
     } else {
-      if (end === 'checkpoint') this.#checkpoints.push(await this.#db.checkpoint())
+      if (end === 'checkpoint') await this.#takeCheckpoint()
       await this.reset()
     }
     if (via === 'leaked client') await own.end()
@@ -71,6 +71,11 @@ export class Subject {
   async reset() {
     await this.#db.reset()
     await this.#forgetEndedClient()
+  }
+
+  /** What the planner knew just before the last checkpoint was taken, if one stands. */
+  get measuredAtCheckpoint() {
+    return this.#checkpoints.at(-1)?.measured
   }
 
   observe(options) {
@@ -99,12 +104,19 @@ export class Subject {
     await this.#supervisor.close()
   }
 
+  async #takeCheckpoint() {
+    const measured = await this.#withClients(1, ([client]) => observePlanner(client, this.#world))
+    this.#checkpoints.push({ measured, checkpoint: await this.#db.checkpoint() })
+  }
+
   /**
    * With no gateway a new clone ends the client, and an application would then connect again. Nor can a reset reach
    * the plans that such a client has cached, for which the docs advise DISCARD PLANS.
    */
   async #forgetEndedClient() {
-    await this.#open?.query(this.#gateway ? 'SELECT' : 'DISCARD PLANS').catch(() => this.closeOpenClient())
+    await this.#open
+      ?.query(this.#world.options.gateway ? 'SELECT' : 'DISCARD PLANS')
+      .catch(() => this.closeOpenClient())
   }
 
   async #withClients(count, work) {

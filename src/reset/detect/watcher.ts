@@ -1,4 +1,5 @@
 import { Script } from '../../server/script.js'
+import { revealing } from '../bypass-row-security.js'
 import type { Goal } from '../goal.js'
 import { oidsOf, type Sequence, type Table } from '../inventory.js'
 import type { Evidence, ResetContext } from '../operation.js'
@@ -80,7 +81,14 @@ export class Watcher {
     this.#moved = undefined
     this.settle(script, [], [], [])
     await script.run(this.#context.connection)
-    this.#goal.startFrom(inspection.storage, inspection.statistics)
+    this.#goal.startFrom(inspection.storage, await this.#statisticsIn(inspection))
+  }
+
+  /** The print of the statistics on columns, including those that forced row security hides from a table's owner. */
+  readStatistics(): Promise<string> {
+    const { connection } = this.#context
+    const read = () => connection.one<{ print: string }>(statisticsPrint(this.#rights).text)
+    return revealing(connection, this.#goal.tables, read).then(({ print }) => print)
   }
 
   /** `dropAdded` is given the catalogs that were written to, and may remove what was added to them. */
@@ -188,6 +196,11 @@ export class Watcher {
     return inspection
   }
 
+  /** Call only once the schema is known to be the goal's, since this may name its tables. */
+  async #statisticsIn({ statistics }: Inspection): Promise<string> {
+    return this.#goal.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
+  }
+
   async #interpret(moved: ReadonlyMap<number, Activity>): Promise<Changes> {
     const written = [...moved].flatMap(([oid, activity]) => {
       const table = this.#goal.table(oid)
@@ -228,7 +241,8 @@ export class Watcher {
   }
 
   /** Adds what neither the counts of rows nor the rows themselves show. */
-  #withStorage(changes: Changes, { storage, statistics }: Inspection): Changes {
+  async #withStorage(changes: Changes, inspection: Inspection): Promise<Changes> {
+    const { storage } = inspection
     const goal = this.#goal
     const { hasNewFile } = this
     const isMisjudged = ({ oid }: { oid: number }): boolean =>
@@ -250,8 +264,9 @@ export class Watcher {
         seedsEdited: true,
       })
     }
-    const hidesStatistics = (table: Table): boolean =>
-      !this.#rights.editsCatalogs && (table.forced || !table.readable)
+    // We may not read the statistics of such a table either, so any sign of maintenance counts.
+    const mayHideStatistics = (table: Table): boolean =>
+      !table.readable && (isMeasured(table) || hasNewFile(table))
     return {
       schema: [],
       tables: [...written.values()],
@@ -260,8 +275,7 @@ export class Watcher {
       ),
       sequences: [...new Set([...changes.sequences, ...goal.sequences.filter(hasNewFile)])],
       analyzed:
-        statistics !== goal.statistics ||
-        goal.tables.some(table => hidesStatistics(table) && !hasNewFile(table) && isMeasured(table)),
+        goal.tables.some(mayHideStatistics) || (await this.#statisticsIn(inspection)) !== goal.statistics,
     }
   }
 }

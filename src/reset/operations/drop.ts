@@ -73,7 +73,8 @@ class Dropper implements Resetter {
     const undo = new Undo(this.#context, before)
     undo.alter(await planDetachment(connection, before, spared, template.lastOid))
     await undo.send()
-    for (const statements of await planDrops(connection, spared, template.lastOid)) undo.alter(statements)
+    for (const statements of await planDrops(connection, before, spared, template.lastOid))
+      undo.alter(statements)
     await undo.send()
     await unlinkLargeObjects(this.#context, spared.excepted)
 

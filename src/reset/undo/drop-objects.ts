@@ -2,7 +2,7 @@ import { PgtestError } from '../../errors.js'
 import type { Connection } from '../../server/connection.js'
 import { oidArray, qualified } from '../../server/sql.js'
 import { batches } from '../../support/batches.js'
-import { displayName, type Inventory, type Table } from '../inventory.js'
+import { displayName, type Inventory, oidsOf, type Table } from '../inventory.js'
 import { OBJECT_CATALOGS } from '../object-ids.js'
 import type { Spared } from '../operations/except-list.js'
 
@@ -55,19 +55,22 @@ export async function planDetachment(
   return rows.map(({ sql }) => sql)
 }
 
-/** Transactions that drop the other tables, and all that tests made and no excepted table needs. */
+/** Transactions that drop the other tables, and all that tests made and no spared table needs. */
 export async function planDrops(
   connection: Connection,
+  schema: Inventory,
   spared: Spared,
   lastOid: number,
 ): Promise<string[][]> {
+  const ofExtensions = schema.tables.filter(({ oid, inExtension }) => inExtension && oid <= lastOid)
   const objects = await connection.often<{ oid: number; isNeeded: boolean; sql: string }>(`
     WITH RECURSIVE needed (classid, objid) AS (
-      SELECT 'pg_class'::regclass::oid, unnest(${oidArray(spared.excepted)})
+      SELECT 'pg_class'::regclass::oid, unnest(${oidArray([...spared.excepted, ...oidsOf(ofExtensions)])})
       UNION
       SELECT next.* FROM needed, LATERAL (
         SELECT refclassid, refobjid FROM pg_depend -- what it uses
         WHERE (classid, objid) = (needed.classid, needed.objid)
+          AND (deptype <> 'e' OR refobjid > ${lastOid}) -- the template's extensions stay anyway, and can be large
         UNION ALL
         SELECT classid, objid FROM pg_depend -- its parts: automatic, internal, or an extension's members
         WHERE (refclassid, refobjid) = (needed.classid, needed.objid) AND deptype IN ('a', 'i', 'e')
@@ -84,7 +87,7 @@ export async function planDrops(
       AND coalesce(schema, identity) !~ '^pg_(toast_)?temp'`)
   const neededOids = new Set(objects.filter(({ isNeeded }) => isNeeded).map(({ oid }) => oid))
   const clash = spared.otherTables.find(({ oid }) => neededOids.has(oid))
-  if (clash) throw needed('An excepted table', displayName(clash))
+  if (clash) throw needed('An excepted table, or one of an extension,', displayName(clash))
   const statements = [
     ...spared.otherTables.map(
       table => `DROP ${DROP_WORDS[table.kind]} IF EXISTS ${qualified(table)} CASCADE`,

@@ -17,6 +17,9 @@ const SESSION = `
   UNION ALL SELECT 'session', 'channel', pg_listening_channels()
   UNION ALL SELECT 'session', 'statement', name FROM pg_prepared_statements`
 
+const resultsOf = async (client, text) =>
+  [await client.query({ text, rowMode: 'array' })].flat().map(({ rows }) => rows)
+const asLines = rows => rows.map(([kind, key, value]) => `${kind} ${key}: ${value}`).sort()
 const quote = text => `'${text.replaceAll("'", "''")}'`
 
 /**
@@ -24,7 +27,7 @@ const quote = text => `'${text.replaceAll("'", "''")}'`
  * what the planner knows. The `definitions` take longer than all the rest, and may be left out.
  */
 export async function observe(client, { ordered, definitions, setsEstimates }) {
-  const read = async text => [await client.query({ text, rowMode: 'array' })].flat().map(({ rows }) => rows)
+  const read = text => resultsOf(client, text)
   // Under rollback(), SET LOCAL would otherwise last for the whole test.
   await client.query('BEGIN')
   const facts = [ordered && plannerKnowledge(setsEstimates), definitions && CATALOG].filter(Boolean)
@@ -39,10 +42,13 @@ export async function observe(client, { ordered, definitions, setsEstimates }) {
   })
   const second = await read(contents.join(';'))
   await client.query('ROLLBACK')
-  return [first[0], first.at(-2), ...second]
-    .flat()
-    .map(([kind, key, value]) => `${kind} ${key}: ${value}`)
-    .sort()
+  return asLines([first[0], first.at(-2), ...second].flat())
+}
+
+/** The lines of `observe` that give estimates and statistics. This opens none of the tables. */
+export async function observePlanner(client, { setsEstimates }) {
+  const results = await resultsOf(client, `BEGIN; ${AS_ORACLE}; ${plannerKnowledge(setsEstimates)}; ROLLBACK`)
+  return asLines(results.at(-2))
 }
 
 /** The lines that only one side has, cut down to where they part. */
