@@ -91,7 +91,7 @@ function installationsTable(): string {
 }
 
 function advice({ traits, location }: Server, replica: boolean): string[] {
-  const { version, trackCounts, fsync, superuser } = traits
+  const { version, trackCounts, fsync } = traits
   const grant = `GRANT SET ON PARAMETER session_replication_role TO ${identifier(location.address.user)};`
   const tips: [applies: boolean, tip: string][] = [
     [version < FIRST_VERSION_WITH_COUNTERS, 'PostgreSQL 15 or newer, whose counters spare the scan.'],
@@ -99,8 +99,8 @@ function advice({ traits, location }: Server, replica: boolean): string[] {
     [fsync, 'fsync = off, if this server holds nothing but tests.'],
     [!replica, version >= 15 ? grant : 'A superuser, who can stop triggers from firing during a reset.'],
     [
-      superuser && version >= FIRST_VERSION_WITH_COUNTERS,
-      "For tests that connect by db.url: the role option. After a superuser's own client, a reset must scan.",
+      !readSettings().gateway && version >= FIRST_VERSION_WITH_COUNTERS,
+      'For tests that connect by db.url: PGTEST_GATEWAY=on. It keeps their connections warm, and spares the scan.',
     ],
   ]
   return tips.filter(([applies]) => applies).map(([, tip]) => tip)

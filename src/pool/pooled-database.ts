@@ -36,8 +36,8 @@ export class PooledDatabase {
   #maintenanceOpened = 0
   #asleep = false
   #properties!: string
-  /** How many visits it had had, when it was last known to have no visitor. */
-  #visits = 0
+  /** How many visits it had had at the last reset, unless a visitor stayed. `pg_stat_reset()` can make it negative. */
+  #visits: number | undefined = 0
   #epoch: string | null = null
   #firstContents?: Contents
   #cancelLabel?: () => void
@@ -112,7 +112,8 @@ export class PooledDatabase {
   wasVisited(inspection: Inspection): boolean {
     const { visitors, epoch, properties } = inspection
     const changed = epoch !== this.#epoch || properties !== this.#properties
-    return changed || visitors.length > 0 || this.#visitsIn(inspection) > this.#visits
+    if (changed || visitors.length > 0 || this.#visits === undefined) return true
+    return this.#visitsIn(inspection) > this.#visits
   }
 
   async inspect(): Promise<Inspection> {
@@ -166,9 +167,8 @@ export class PooledDatabase {
   accept(inspection: Inspection): void {
     this.#properties = inspection.properties
     this.backends.uncounted = false
-    // A visitor that is still there can write again, unseen. No count equals -1, so the next reset assumes a visit.
-    if (inspection.visitors.length > 0) this.#visits = -1
-    else this.#visits = this.#visitsIn(inspection)
+    // A visitor that is still there can write again, unseen.
+    this.#visits = inspection.visitors.length > 0 ? undefined : this.#visitsIn(inspection)
     this.#epoch = inspection.epoch
   }
 

@@ -6,6 +6,7 @@ import { type Catalog, type Prints, readCatalogs, readDigests, readPrints } from
 import { RELATIONS_PER_STATEMENT } from './detect/scan.js'
 import { readLastOid } from './object-ids.js'
 import { readSessionEffects, type SessionEffects } from './session-effects.js'
+import { REWRITING_CLAUSE } from './undo/rewrite.js'
 import { type Hook, readHooks } from './undo/triggers.js'
 
 /** Beyond this, writing a table again after a test costs about as much as a new clone. */
@@ -44,6 +45,8 @@ export interface Table extends Named, Guarded {
   /** Whether it is small, and has no dead row or free slot among its rows. */
   readonly dense: boolean
   readonly truncatable: boolean
+  /** An ALTER TABLE clause that gives it a new file once it is empty, where there is one and we need it. */
+  readonly rewriting: string | null
   /** Whether it has no NOT VALID constraint, which could refuse its own rows if they were inserted again. */
   readonly validated: boolean
   /** Whether its rows would take the same room if they were inserted again, here or in a table made LIKE it. */
@@ -215,6 +218,7 @@ export function readTables(connection: Connection, only?: readonly number[]): Pr
         forced,
         relkind IN ('r', 'p') AND has_table_privilege(c.oid, 'TRUNCATE')
           AND has_schema_privilege(n.oid, 'USAGE') AS truncatable,
+        ${REWRITING_CLAUSE} AS rewriting,
         c.oid NOT IN (SELECT conrelid FROM pg_constraint WHERE NOT convalidated) AS validated,
         concat(reloptions) !~ 'fillfactor|toast_tuple_target'
           AND NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND (atthasmissing OR attisdropped))

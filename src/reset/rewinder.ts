@@ -15,7 +15,7 @@ import {
 import { type Evidence, NeedsClone, type ResetContext } from './operation.js'
 import type { Rights } from './rights.js'
 import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
-import { estimatesLost, type Plan, planReset } from './undo/plan.js'
+import { estimatesLost, type Plan, planReset, type Removal } from './undo/plan.js'
 import { misplaced, type Seeds } from './undo/seeds.js'
 import { Undo } from './undo/undo.js'
 
@@ -73,7 +73,8 @@ export class Rewinder {
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
 
     undo.remove(plan, changes.sequences, evidence)
-    undo.vacuum(plan.removals.map(({ table }) => table))
+    undo.vacuum(vacuumedIn(plan).map(({ table }) => table))
+    undo.rewrite(plan.rewritten)
     const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
     let measured = await (hasSecondPart
       ? this.#measure(plan)
@@ -143,7 +144,9 @@ export class Rewinder {
 
   /** Vacuums again until the tables that were emptied have no pages. Returns whether that was needed. */
   async #outwaitOldSnapshots(plan: Plan, first: Measurements): Promise<boolean> {
-    const emptied = plan.removals.filter(({ where }) => !where).map(({ table }) => table)
+    const emptied = vacuumedIn(plan)
+      .filter(({ where }) => !where)
+      .map(({ table }) => table)
     const stillUsed = (measured: Measurements): Table[] =>
       emptied.filter(({ oid }) => measured.get(oid)?.pages)
     let used = stillUsed(first)
@@ -173,10 +176,10 @@ export class Rewinder {
     for (const table of affected) {
       const { estimate, pages } = measured.get(table.oid) as Measured
       if (estimate !== this.goal.estimateOf(table.oid)) throw estimatesLost(table)
-      const rewritten = refilled.includes(table) || packed.includes(table)
+      const moved = refilled.includes(table) || packed.includes(table)
       // Rows of another size leave other gaps at the ends of pages, which new rows would then fall into.
       const hasOtherGaps = !table.keepsRowSizes && table.pages > 1
-      if (rewritten && (hasOtherGaps || !isSameSizeToPlanner(table, estimate, pages))) throw misplaced(table)
+      if (moved && (hasOtherGaps || !isSameSizeToPlanner(table, estimate, pages))) throw misplaced(table)
     }
   }
 
@@ -193,12 +196,12 @@ export class Rewinder {
       // Without the rights to do better, it stays as it is: a new clone would lose what the excepted tables hold.
       if (goal.kind === 'emptied') goal.noteEstimate(table.oid, estimate)
       const refilled = plan.refilled.includes(table)
-      const rewritten = refilled || plan.packed.includes(table)
+      const moved = refilled || plan.packed.includes(table)
       const indexes = table.indexes.map(index =>
-        rewritten || rebuilt.has(index) ? { ...index, pages: measured.get(index.oid)?.pages ?? 0 } : index,
+        moved || rebuilt.has(index) ? { ...index, pages: measured.get(index.oid)?.pages ?? 0 } : index,
       )
       goal.noteLayout(
-        { ...table, pages, indexes, dense: table.dense || rewritten },
+        { ...table, pages, indexes, dense: table.dense || moved },
         refilled ? horizon : undefined,
       )
     }
@@ -211,10 +214,14 @@ export class Rewinder {
   }
 }
 
+function vacuumedIn({ removals, rewritten }: Plan): Removal[] {
+  return removals.filter(({ table }) => !rewritten.includes(table))
+}
+
 /** The indexes that deleting rows has left larger than they were, or in another shape. They never shrink. */
-function wornIndexes({ removals, packed }: Plan, measured: Measurements): [Table, Index][] {
-  return removals.flatMap(({ table, where }) =>
-    indexesOf(packed.includes(table) ? [] : [table]).filter(([, { oid, method, pages: first }]) => {
+function wornIndexes(plan: Plan, measured: Measurements): [Table, Index][] {
+  return vacuumedIn(plan).flatMap(({ table, where }) =>
+    indexesOf(plan.packed.includes(table) ? [] : [table]).filter(([, { oid, method, pages: first }]) => {
       const pages = measured.get(oid)?.pages ?? 0
       if (isSmallBtree(method, pages)) return false
       if (!where) return true

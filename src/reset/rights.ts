@@ -26,7 +26,7 @@ export function adviceOnRights({ editsCatalogs, setsEstimates }: Rights): string
   if (!setsEstimates) {
     tips.push(
       `A superuser, or PostgreSQL ${FIRST_VERSION_TO_RESTORE_ESTIMATES}. This user cannot set the planner's estimates back, ` +
-        'so a reset truncates each table that was written to, with all that refer to it. Where that cannot be done, ' +
+        'so a reset gives a new file to each table that was written to. Where that cannot be done, ' +
         'as for a seeded table of over 256 kB, it takes a new clone.',
     )
   }

@@ -1,6 +1,7 @@
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { applyRedirection, redirection } from '../config/redirect.js'
+import { Queue } from '../support/queue.js'
 import { type GlobalOptions, variablesOf } from './global-options.js'
 import { type Path, ResetSchedule } from './reset-schedule.js'
 import { StrayConnections } from './stray-connections.js'
@@ -9,7 +10,7 @@ interface Registry {
   readonly leases: Set<GlobalLease>
   readonly strays: StrayConnections
   /** Calls take turns, so that each one sees the leases of those before it. */
-  turn: Promise<unknown>
+  readonly calls: Queue
 }
 
 /** It is on `globalThis` because the main entry is a bundle, which has its own copy of this module. */
@@ -18,7 +19,7 @@ function registry(): Registry {
   return (holder[Symbol.for('pgtest-supervisor.global-leases')] ??= {
     leases: new Set(),
     strays: new StrayConnections(),
-    turn: Promise.resolve(),
+    calls: new Queue(),
   })
 }
 
@@ -45,7 +46,7 @@ export class GlobalLease {
    */
   static of(supervisor: Supervisor, options: GlobalOptions): Promise<GlobalLease> {
     const shared = registry()
-    const leasing = shared.turn.then(async () => {
+    const leasing = shared.calls.run(async () => {
       const lease =
         GlobalLease.#existing(supervisor, options) ?? (await GlobalLease.#lease(supervisor, options))
       lease.schedule.retain = options.retain
@@ -53,7 +54,7 @@ export class GlobalLease {
       return lease
     })
     // The watch starts at once, for a caller that does not await us.
-    shared.strays.watch((shared.turn = leasing.catch(() => {})))
+    shared.strays.watch(leasing.catch(() => {}))
     return leasing
   }
 

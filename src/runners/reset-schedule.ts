@@ -1,5 +1,6 @@
 import type { Checkpoint, TestDatabase } from '../client/test-database.js'
 import { codeOf } from '../errors.js'
+import { Queue } from '../support/queue.js'
 import type { Retain } from './global-options.js'
 
 /** A test, or something that holds tests. Only Mocha has a root, which holds files and may have hooks. */
@@ -39,7 +40,7 @@ export class ResetSchedule {
   readonly #keepsFailed: boolean
   readonly #open = new Map<unknown, OpenPart>()
   readonly #checkpoints: Checkpoint[] = []
-  #turn: Promise<unknown> = Promise.resolve()
+  readonly #queue = new Queue()
   /** The file of the test that started last, if the runner gave it. */
   #file?: string
   /** The name of a failed test whose database is still to be kept. */
@@ -55,11 +56,11 @@ export class ResetSchedule {
 
   /** Starts each part of the path that has not started yet. */
   start(path: Path): Promise<void> {
-    return this.#inTurn(async () => void (await this.#start(path)))
+    return this.#queue.run(async () => void (await this.#start(path)))
   }
 
   startTest(path: Path, name: string, file?: string): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#queue.run(async () => {
       const test = await this.#start(path)
       test.name = name
       this.#file = file
@@ -71,12 +72,12 @@ export class ResetSchedule {
 
   /** Ends a part and whatever is still open inside it. It does nothing if the part is not open. */
   end(id: unknown, outcome?: Outcome): Promise<void> {
-    return this.#inTurn(() => this.#end(id, outcome))
+    return this.#queue.run(() => this.#end(id, outcome))
   }
 
   /** Ends all that is not on the path. It is for a runner that runs one thing at a time and may skip our hooks. */
   endAllBut(path: Path): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#queue.run(async () => {
       for (const id of this.#open.keys()) if (!path.some(part => part.id === id)) await this.#end(id)
     })
   }
@@ -166,11 +167,5 @@ export class ResetSchedule {
         "  To share them with the other tests of their block, pass the option { retain: 'beforeAll' }.\n" +
         "  To keep this behaviour without the warning, pass { retain: 'nothing' }.",
     )
-  }
-
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    const done = this.#turn.then(work)
-    this.#turn = done.catch(() => {})
-    return done
   }
 }

@@ -1,6 +1,7 @@
-import type { Client, CustomTypesConfig, QueryConfig, QueryResult } from 'pg'
+import type { Client, CustomTypesConfig, QueryResult } from 'pg'
 import type { Address } from '../config/address.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { Queue } from '../support/queue.js'
 import { within } from '../support/time.js'
 import { connect, disconnect, socketOf } from './connect.js'
 import { Pipeline, type Prepared, type Row, type Statement } from './pipeline.js'
@@ -8,7 +9,7 @@ import { Pipeline, type Prepared, type Row, type Statement } from './pipeline.js
 /** Long enough to clone a very large template. */
 const ANSWER_MS = 300_000
 /** A plan can take a megabyte of the backend's memory. */
-const MOST_PLANS = 64
+const MOST_PLANS = 128
 
 // Our own parsers, by type id: applications replace pg's global ones.
 const PARSERS: Readonly<Record<number, (text: string) => unknown>> = {
@@ -49,11 +50,9 @@ type Vet = (connection: Connection) => Promise<void>
  */
 export class Connection {
   readonly #client: Client
-  /** Of the prepared statements, by their text. */
-  readonly #names = new Map<string, string>()
-  /** The same for pipelines, whose statements pg does not know of. */
-  readonly #pipelined = new Map<string, Prepared>()
-  #queue: Promise<unknown> = Promise.resolve()
+  /** By their text. */
+  readonly #prepared = new Map<string, Prepared>()
+  readonly #queue = new Queue()
   #alive = true
 
   private constructor(client: Client) {
@@ -106,7 +105,10 @@ export class Connection {
 
   /** Runs statements as one transaction, or one statement with values. Returns the last statement's rows. */
   run<Row = never>(text: string, values?: unknown[]): Promise<Row[]> {
-    return this.#query({ text, values })
+    return this.#inTurn(text, async () => {
+      const result: QueryResult | QueryResult[] = await this.#client.query({ text, values })
+      return (Array.isArray(result) ? result.at(-1) : result).rows
+    })
   }
 
   /** For a query that always gives one row. */
@@ -116,9 +118,9 @@ export class Connection {
   }
 
   /** Runs one statement that is likely to be run again, and has the server keep its plan. */
-  often<Row>(text: string, values?: unknown[]): Promise<Row[]> {
-    if (!this.#names.has(text) && this.#names.size < MOST_PLANS) this.#names.set(text, `s${this.#names.size}`)
-    return this.#query({ text, values, name: this.#names.get(text) })
+  async often<Row>(text: string, values?: Statement['values']): Promise<Row[]> {
+    const [rows] = await this.batch([{ text, values, often: true }])
+    return rows as Row[]
   }
 
   /**
@@ -126,7 +128,7 @@ export class Connection {
    * The first failure skips the rest, and rolls back the transaction that it was in.
    */
   batch(statements: readonly Statement[]): Promise<Row[][]> {
-    return this.#enqueue(statements[0]?.text ?? '', async () => {
+    return this.#inTurn(statements[0]?.text ?? '', async () => {
       const named = statements.map(one =>
         one.often ? { ...one, prepared: this.#preparedAs(one.text) } : one,
       )
@@ -145,23 +147,14 @@ export class Connection {
   }
 
   #preparedAs(text: string): Prepared | undefined {
-    const { size } = this.#pipelined
-    if (!this.#pipelined.has(text) && size < MOST_PLANS)
-      this.#pipelined.set(text, { name: `p${size}`, ready: false })
-    return this.#pipelined.get(text)
+    const { size } = this.#prepared
+    if (!this.#prepared.has(text) && size < MOST_PLANS)
+      this.#prepared.set(text, { name: `p${size}`, ready: false })
+    return this.#prepared.get(text)
   }
 
-  #query<Row>(query: QueryConfig): Promise<Row[]> {
-    return this.#enqueue(query.text, async () => {
-      const result: QueryResult | QueryResult[] = await this.#client.query(query)
-      return (Array.isArray(result) ? result.at(-1) : result).rows
-    })
-  }
-
-  #enqueue<T>(text: string, ask: () => Promise<T>): Promise<T> {
-    const answer = this.#queue.then(() => this.#send(text, ask))
-    this.#queue = answer.catch(() => {})
-    return answer
+  #inTurn<T>(text: string, ask: () => Promise<T>): Promise<T> {
+    return this.#queue.run(() => this.#send(text, ask))
   }
 
   async #send<T>(text: string, ask: () => Promise<T>): Promise<T> {

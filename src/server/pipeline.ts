@@ -1,9 +1,12 @@
 import type { FieldDef, Submittable, Connection as Wire } from 'pg'
 
+/** A list becomes an array. Its items are not quoted, so they must be numbers or plain words. */
+type Value = string | number | readonly (string | number | undefined)[]
+
 /** One SQL statement of a pipeline. */
 export interface Statement {
   readonly text: string
-  readonly values?: readonly string[]
+  readonly values?: readonly Value[]
   /** Whether it is likely to be run again, so that the server should keep its plan. */
   readonly often?: boolean
 }
@@ -52,7 +55,7 @@ export class Pipeline implements Submittable {
       // An earlier pipeline may have failed after the server had taken the name.
       if (prepared && !prepared.ready) wire.close({ type: 'S', name }, true)
       if (!prepared?.ready) wire.parse({ name, text, types: [] }, true)
-      wire.bind({ statement: name, values: [...values] }, true)
+      wire.bind({ statement: name, values: values.map(textOf) }, true)
       wire.describe({ type: 'P' }, true)
       wire.execute({}, true)
     }
@@ -90,4 +93,8 @@ export class Pipeline implements Submittable {
   handleReadyForQuery(): void {
     this.#resolve(this.#finished)
   }
+}
+
+function textOf(value: Value): string {
+  return typeof value === 'object' ? `{${value}}` : String(value)
 }

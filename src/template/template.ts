@@ -22,7 +22,7 @@ import { copySource, fingerprintOf } from './source.js'
 import { vacuumTemplate } from './vacuum.js'
 
 /** Part of every template's name. Raise it when a template or its facts change shape. */
-const FORMAT = 2
+const FORMAT = 3
 const DUPLICATE_DATABASE = '42P04'
 
 export interface Recipe<Contents> {

@@ -84,6 +84,8 @@ t.test(
       stdout,
       /chosen by +PGTEST_URL \(from the environment\).*privileges +CREATEDB.*switching triggers.*Faster:/s,
     )
+    t.match(stdout, /PGTEST_GATEWAY=on.*runs ANALYZE costs a new clone/s)
+    t.equal(/cannot set the planner's estimates/.test(stdout), !/^version +(1[89]|[2-9]\d)/m.test(stdout))
     t.notMatch(stdout, PASSWORD)
     t.match(await pgtest(['doctor'], { env: { PGTEST_URL: await server.user('plain', '') } }), {
       status: 1,

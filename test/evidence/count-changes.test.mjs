@@ -2,24 +2,13 @@ import fc from 'fast-check'
 import t from 'tap'
 import { countChanges } from '../../dist/evidence/count-changes.js'
 import { Server } from '../../dist/server/server.js'
-import { PASSWORD, startPrivateServer } from '../support/private-server.mjs'
+import { startPrivateServer } from '../support/private-server.mjs'
 import { queryAt } from '../support/sql.mjs'
 import { keepAfter } from './keep.mjs'
 
 const server = await startPrivateServer()
 t.teardown(server.remove)
-const location = {
-  address: {
-    host: '127.0.0.1',
-    port: server.port,
-    user: 'postgres',
-    password: PASSWORD,
-    database: 'postgres',
-    query: {},
-    driver: {},
-  },
-  source: 'this test',
-}
+const location = { address: server.address, source: 'this test' }
 const count = ({ name, template }) => Server.with(location, opened => countChanges(opened, name, template))
 
 t.test('the counts are those of a full join with the seeds, however the pages have moved', async t => {

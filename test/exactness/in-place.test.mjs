@@ -63,6 +63,16 @@ t.test('pg_stat_reset() does not make our own connections look like visitors', a
   t.strictSame(supervisor.stats().replacements, {})
 })
 
+t.test("a visitor's rows go, however low pg_stat_reset() has left the count of sessions", async t => {
+  const { db, resetInPlace } = await lease(t, SEEDS(1))
+  await Promise.all([1, 2, 3, 4].map(() => db.query('SELECT pg_sleep(0.05)')))
+  await db.query('SELECT pg_stat_reset()')
+  await whileVisited(db, resetInPlace)
+  await queryAt(db.directUrl, 'INSERT INTO notes VALUES (2)')
+  await resetInPlace()
+  t.equal(await count(db, 'notes'), 1)
+})
+
 t.test('seed rows go back into a table with no columns', async t => {
   const { db, resetInPlace } = await lease(t, 'CREATE TABLE bare (); INSERT INTO bare DEFAULT VALUES')
   await db.query('DELETE FROM bare')
@@ -148,6 +158,15 @@ t.test('seed rows that forced row security hides from their owner go back too', 
   t.strictSame(await column(db, 'SELECT id FROM notes'), [1, 3])
   await db.query('ALTER TABLE notes NO FORCE ROW LEVEL SECURITY')
   t.strictSame(await column(db, 'SELECT id FROM notes'), [1, 2, 3, 4])
+})
+
+t.test('statistics that forced row security hides are found, and nothing else is taken for them', async t => {
+  const { supervisor, db, resetInPlace } = await lease(t, `${SEEDS(4)}; ${FORCED}`, { connection: maker })
+  await db.query('REINDEX TABLE notes')
+  await resetInPlace()
+  await db.query('ANALYZE notes; TRUNCATE notes')
+  await db.reset()
+  t.strictSame(Object.keys(supervisor.stats().replacements), ['ANALYZE gathered statistics'])
 })
 
 t.test('truncate can look for references into a table with forced row security', async t => {

@@ -11,11 +11,12 @@ export const isResized = ({ rows, columns }) =>
 const hasSeveralPages = ({ rows }) => rows > 100
 
 /** `lines` has one for each table. */
-export function comparableOrder(lines, { tables, scanned }) {
+export function comparableOrder(lines, { tables, scanned, writtenUnseen }) {
   return lines.map((line, index) => {
     const table = scanned && tables[index]
-    // The overlooked row may have taken a slot that the migration's VACUUM had freed.
-    if (table?.seed === 'vacuumed') return line.replace(/,900\d\b/g, '')
+    // The overlooked row may have taken a slot that the migration's VACUUM had freed, or have filled the last page.
+    const isFuller = writtenUnseen.has(table) && hasSeveralPages(table)
+    if (table?.seed === 'vacuumed' || isFuller) return line.replace(/,900\d\b/g, '')
     // New rows still follow the seeds, but two connections leave the last page at another row.
     return table && hasSeveralPages(table) ? line.replace(/\b900\d\b/g, 'new') : line
   })

@@ -4,6 +4,7 @@ import fs from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { binDirOf } from '../support/versions.mjs'
 import { MUTATIONS } from './mutations.mjs'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
@@ -23,7 +24,7 @@ function mutate({ name, edits }) {
   return texts
 }
 
-function runAgainst(texts, { only, favour, length = 30 }) {
+function runAgainst(texts, { only, favour, version, length = 30 }) {
   const scratch = fs.mkdtempSync(join(tmpdir(), 'pgtest-mutant-'))
   try {
     for (const path of ['dist', 'test/exactness', 'test/support', 'package.json']) {
@@ -40,6 +41,7 @@ function runAgainst(texts, { only, favour, length = 30 }) {
       ...process.env,
       ...own,
       ...steering,
+      ...(version && { PGTEST_BIN_DIR: binDirOf(version) }),
     }
     return spawnSync(process.execPath, ['test/exactness/property.test.mjs'], {
       cwd: scratch,

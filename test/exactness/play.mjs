@@ -38,6 +38,8 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
       )
   const history = []
   let scanned = false
+  /** The tables that tests have acted on, in this clone, before a reset that had to scan. */
+  const writtenUnseen = new Set()
   /** Whether a checkpoint holds a change to the schema, which only a new clone takes away again. */
   let holdsDdl = false
 
@@ -59,6 +61,7 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     const limits = {
       tables: modelled ? [] : expected.tables,
       scanned,
+      writtenUnseen,
       analyzed: schema.extras.includes('analyzed'),
     }
     compare(
@@ -89,7 +92,10 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     }
     if (reason) await expected.startAgain()
     const path = reason ? 'replaced' : after.scans > before.scans ? 'scan' : 'counters'
-    scanned = !reason && (scanned || path === 'scan' || lostCounts(cycle))
+    const isBlind = path === 'scan' || lostCounts(cycle)
+    scanned = !reason && (scanned || isBlind)
+    if (reason) writtenUnseen.clear()
+    else if (isBlind) for (const { table } of cycle.actions) writtenUnseen.add(pick(table))
     return { outcomes, path, reason, end: cycle.end }
   }
 

@@ -72,16 +72,7 @@ t.test('a background worker that has a user and sits in a database is no visitor
     "SELECT FROM pg_stat_activity WHERE datname = 'subscriber' AND usesysid IS NOT NULL AND backend_type ~ 'worker'"
   await eventually(async () => (await server.query(WORKERS)).length === 1)
   const client = await clientAt(subscriber)
-  const address = {
-    host: '127.0.0.1',
-    port: server.port,
-    user: 'postgres',
-    password: PASSWORD,
-    database: 'postgres',
-    query: {},
-    driver: {},
-  }
-  const visitors = await Connection.with(address, connection => findVisitors(connection, 'subscriber'))
+  const visitors = await Connection.with(server.address, connection => findVisitors(connection, 'subscriber'))
   t.same(
     visitors.map(({ pid }) => pid),
     [client.processID],

@@ -51,6 +51,23 @@ for (const [who, connection, superuser] of USERS) {
       t.strictSame(replacements(supervisor), [])
     })
 
+    t.test('a table that many refer to is reset without them, whether it is seeded or not', async t => {
+      const referrers = [1, 2, 3, 4].map(n => `CREATE TABLE fans${n} (author int REFERENCES authors)`)
+      const files = "SELECT relfilenode FROM pg_class WHERE relname ~ '^fans' ORDER BY 1"
+      for (const seeds of ['', "INSERT INTO authors VALUES (9, 'seed')"]) {
+        const schema = [LIBRARY, ...referrers, seeds].join(';')
+        const [fresh, supervisor] = [await freshly(schema, fillAndJoin), using(t, schema)]
+        const first = await supervisor.withDatabase(db => fillAndJoin(db).then(() => column(db, files)))
+        const db = await supervisor.acquire()
+        t.strictSame([await fillAndJoin(db), await column(db, files)], [fresh, first])
+        // This has the catalogs compared by their content.
+        await db.query('TRUNCATE authors CASCADE')
+        await db.reset()
+        t.strictSame([await fillAndJoin(db), replacements(supervisor)], [fresh, []])
+        await db.release()
+      }
+    })
+
     t.test("a migration's statistics stay, and a test's go", async t => {
       const supervisor = using(t, `${LIBRARY}; CREATE TABLE known AS SELECT 1 AS n; ANALYZE known`)
       const db = await cycle(supervisor, db => fillAndJoin(db).then(() => db.query('ANALYZE authors, books')))

@@ -70,6 +70,13 @@ for (const [who, connection] of await bothUsers()) {
       ])
     })
 
+    t.test("a table that an extension's table needs is refused, not dropped from under it", async t => {
+      const schema = `CREATE EXTENSION tcn; CREATE TABLE own (n int); ALTER EXTENSION tcn ADD TABLE own;
+        CREATE TABLE log (n int); CREATE RULE logged AS ON INSERT TO own DO ALSO INSERT INTO log VALUES (1)`
+      await t.rejects(except(t, schema).acquire(), { code: 'INVALID_EXCEPT_LIST', message: /public\.log/ })
+      t.same(await tables(await except(t, schema, 'log').acquire()), ['log', 'own'])
+    })
+
     t.test('an excepted child outlives its parent', async t => {
       const db = await except(t, `${HIERARCHIES.schema}; ${HIERARCHIES.fill}`, 'events_1_2', 'dogs').acquire()
       t.same(await tables(db), ['dogs', 'events_1_2'])

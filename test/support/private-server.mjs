@@ -91,6 +91,16 @@ export async function startPrivateServer(settings = {}, { binDir = process.env.P
   return {
     url,
     port,
+    /** As the product's own modules take it. */
+    address: {
+      host: '127.0.0.1',
+      port,
+      user: 'postgres',
+      password: PASSWORD,
+      database: 'postgres',
+      query: {},
+      driver: {},
+    },
     folder,
     urlFor,
     query,

@@ -24,19 +24,23 @@ const MOST_LARGE_OBJECT_BYTES = 4 * 1024 * 1024
 /** A session's schema for temporary tables stays behind, empty, when they have gone. */
 const LASTING_SCHEMAS = `WHERE nspname !~ '^pg_(toast_)?temp_'`
 
+/** Rewriting a table gives its TOAST table and that table's index new ids, which nobody else refers to. */
+const unlessToast = (column: string): string =>
+  `CASE WHEN ${column} NOT IN (SELECT oid FROM pg_class WHERE relnamespace = 'pg_toast'::regnamespace) THEN ${column} END`
+
 /**
  * What defines a relation. Left out are its file and the planner's estimates, which are watched apart, and
  * the hints that may stay true after their reason has gone. `relhassubclass` is such a hint, but it changes
  * the plans for a table that has rows of its own.
  */
 const DEFINITION_OF_RELATION = `
-  oid, relname, relnamespace, reltype, reloftype, relowner, relam, reltablespace, reltoastrelid, relpersistence,
+  ${unlessToast('oid')}, relname, relnamespace, reltype, reloftype, relowner, relam, reltablespace, relpersistence,
   relkind, relnatts, relchecks, relhassubclass AND relkind NOT IN ('p', 'I'), relrowsecurity, relforcerowsecurity,
   relispopulated, relreplident, relispartition, relacl, reloptions, relpartbound`
 
 /** Left out is the value for rows that are older than the column, which goes when a reset rewrites the table. */
 const DEFINITION_OF_COLUMN = `
-  attrelid, attname, atttypid, attstattarget, attnum, attndims, atttypmod, attstorage, attcompression, attnotnull,
+  ${unlessToast('attrelid')}, attname, atttypid, attstattarget, attnum, attndims, atttypmod, attstorage, attcompression, attnotnull,
   atthasdef, attidentity, attgenerated, attisdropped, attislocal, attinhcount, attcollation, attacl, attoptions,
   attfdwoptions`
 
@@ -44,7 +48,8 @@ const DEFINITION_OF_COLUMN = `
 const DEFINITIONS: Readonly<Record<string, string>> = {
   pg_class: `ROW(${DEFINITION_OF_RELATION})`,
   pg_attribute: `ROW(${DEFINITION_OF_COLUMN})`,
-  pg_index: `to_jsonb(t.*) - 'indcheckxmin'`,
+  pg_index: `CASE WHEN ${unlessToast('indrelid')} IS NOT NULL THEN to_jsonb(t.*) - 'indcheckxmin' END`,
+  pg_depend: `CASE WHEN classid <> 'pg_class'::regclass OR ${unlessToast('objid')} IS NOT NULL THEN t END`,
 }
 
 /** For the catalogs that only a superuser may read, what others can see of their content. */

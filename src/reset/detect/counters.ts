@@ -24,6 +24,11 @@ export function epochOf(databaseOid: number | string): string {
   return `extract(epoch FROM pg_stat_get_db_stat_reset_time(${databaseOid}))::text`
 }
 
+/** Each call is a look-up in shared memory, and they are most of what finding the changes costs. */
+function runsOf(...commands: string[]): string {
+  return commands.map(command => `pg_stat_get_${command}_count(oid)`).join(' + ')
+}
+
 /** `count` gives the SQL for one counter of the relation `oid`. */
 function readingQuery(count: (counter: string) => string): string {
   return `
@@ -31,8 +36,9 @@ function readingQuery(count: (counter: string) => string): string {
       SELECT json_agg(ARRAY[oid::bigint, added, edited, maintained])
       FROM (
         SELECT oid, ${count('tuples_inserted')}, ${count('tuples_updated')} + ${count('tuples_deleted')},
-          pg_stat_get_vacuum_count(oid) + pg_stat_get_autovacuum_count(oid)
-            + pg_stat_get_analyze_count(oid) + pg_stat_get_autoanalyze_count(oid)
+          CASE WHEN oid < 16384 THEN 0 -- a catalog
+            WHEN (SELECT current_setting('autovacuum') = 'off') THEN ${runsOf('vacuum', 'analyze')}
+            ELSE ${runsOf('vacuum', 'analyze', 'autovacuum', 'autoanalyze')} END
         FROM unnest($2::oid[]) AS oid
         UNION ALL
         SELECT oid, ${count('blocks_fetched')}, 0, 0 FROM unnest($3::oid[]) AS oid
@@ -88,7 +94,7 @@ export class Counters {
 
   /** The statement whose row `adopt` takes: for all relations, or only for some. Run it after our COMMIT. */
   settling(only?: { tables: readonly number[]; sequences: readonly number[] }): Statement {
-    const values = only ? [this.#watched[0], `{${only.tables}}`, `{${only.sequences}}`] : this.#watched
+    const values = only ? [this.#watched[0], only.tables, only.sequences] : this.#watched
     return { text: WITH_OUR_OWN, values, often: true }
   }
 

@@ -24,7 +24,7 @@ export async function pagesOfUsed(
   const rows = await connection.often<{ oid: number; pages: number }>(
     `SELECT oid, bytes / current_setting('block_size')::int AS pages
      FROM unnest($1::oid[]) AS oid, pg_relation_size(oid) AS bytes WHERE bytes > 0`,
-    [`{${tables.map(table => table.oid)}}`],
+    [tables.map(table => table.oid)],
   )
   return new Map(rows.map(({ oid, pages }) => [oid, pages]))
 }

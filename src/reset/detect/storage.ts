@@ -44,7 +44,7 @@ export function measuring(oids: readonly number[]): Statement {
     text: `SELECT oid, relfilenode::text AS file, ${ESTIMATE} AS estimate,
                   pg_relation_size(oid) / current_setting('block_size')::int AS pages
            FROM pg_class WHERE oid = ANY ($1::oid[])`,
-    values: [`{${oids}}`],
+    values: [oids],
     often: true,
   }
 }

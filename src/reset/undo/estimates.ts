@@ -25,7 +25,7 @@ export function settingEstimates(
   const columns = [[...estimates.keys()], ...[0, 1, 2].map(index => parts.map(part => part[index]))]
   return {
     text: editsCatalogs ? BY_UPDATE : BY_FUNCTION,
-    values: columns.map(column => `{${column}}`),
+    values: columns,
     often: true,
   }
 }

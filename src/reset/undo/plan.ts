@@ -15,6 +15,8 @@ const ROWS_WORTH_TRUNCATING = 500
 /** TRUNCATE must take along every table that refers to one, and makes several new files for each. */
 const MOST_TRUNCATED_BY_CHOICE = 4
 const MOST_TRUNCATED = 250
+/** Rewriting a table takes about as long as truncating this many. */
+const TRUNCATIONS_PER_REWRITE = 3
 
 /** Rows to delete: those that meet `where`, or all. */
 export interface Removal {
@@ -25,8 +27,10 @@ export interface Removal {
 /** What a reset does to which tables, in the order of these keys. */
 export interface Plan {
   readonly truncated: readonly Table[]
-  /** Each is followed by a VACUUM. */
+  /** Each is followed by a VACUUM, unless its table is `rewritten`. */
   readonly removals: readonly Removal[]
+  /** Those that are emptied and then given a new file, in place of a TRUNCATE that would take many along. */
+  readonly rewritten: readonly Table[]
   /** Those that get their seed rows back. */
   readonly refilled: readonly Table[]
   /** Those that VACUUM FULL copies to a new file. */
@@ -73,7 +77,11 @@ class Planner {
     const emptied = new Set(
       [...changes.values()].filter(change => this.#isToBeEmptied(change)).map(({ table }) => table),
     )
-    const truncated = this.#chooseTruncated(touched, changes, emptied)
+    const rewritable = new Set(touched.flatMap(table => this.#rewrittenWith(table)))
+    const others = touched.filter(table => !rewritable.has(table))
+    const truncated = this.#chooseTruncated(others, changes, emptied)
+    const rewritten = [...rewritable].filter(table => !truncated.has(table))
+    for (const table of rewritten) emptied.add(table)
     for (const table of this.#withSeededReferrers(
       [...emptied].filter(table => table.rows && !truncated.has(table)),
     )) {
@@ -104,6 +112,7 @@ class Planner {
     return {
       truncated: [...truncated],
       removals: deleted.map(table => (emptied.has(table) ? { table } : { table, where: additionsTo(table) })),
+      rewritten,
       refilled,
       packed: [...packed],
       revacuumed: [...revacuumed],
@@ -128,11 +137,10 @@ class Planner {
     changes: ReadonlyMap<Table, TableChange>,
     emptied: ReadonlySet<Table>,
   ): Set<Table> {
-    const { goal, rights } = this.#given
+    const { goal } = this.#given
     const truncated = new Set<Table>()
     for (const table of touched.filter(({ kind }) => kind === 'table')) {
-      // VACUUM tells the planner that the table is empty, and without that right only TRUNCATE takes it back.
-      const needed = !rights.setsEstimates && !this.#wasMeasured(table)
+      const needed = this.#needsNewFile(table)
       const quicker =
         emptied.has(table) &&
         (!hasOnlyBtrees(table) || (changes.get(table)?.added ?? 0) > ROWS_WORTH_TRUNCATING)
@@ -147,6 +155,23 @@ class Planner {
       else if (needed && goal.kind === 'restored') throw estimatesLost(table)
     }
     return truncated
+  }
+
+  /** VACUUM tells the planner that the table is empty, and without the right to say otherwise only a new file does. */
+  #needsNewFile(table: Table): boolean {
+    return table.kind === 'table' && !this.#given.rights.setsEstimates && !this.#wasMeasured(table)
+  }
+
+  /** The table and those that must be emptied with it, if rewriting them is possible and beats TRUNCATE. Else none. */
+  #rewrittenWith(table: Table): Table[] {
+    if (!this.#needsNewFile(table) || !table.rewriting) return []
+    const group = table.rows === 0 ? [table] : this.#withSeededReferrers([table])
+    const isPossible = (one: Table): boolean =>
+      one.rewriting !== null &&
+      this.#needsNewFile(one) &&
+      (one.rows === 0 || (one.validated && this.#given.seeds.has(one)))
+    const truncations = this.#truncatedWith(table)?.length ?? Number.POSITIVE_INFINITY
+    return group.every(isPossible) && truncations > group.length * TRUNCATIONS_PER_REWRITE ? group : []
   }
 
   /** The table and all that refer to it, or undefined if any of them cannot be truncated and filled again. */

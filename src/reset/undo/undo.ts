@@ -10,6 +10,8 @@ import type { Plan, Removal } from './plan.js'
 import { eventTriggers, HOOK_CATALOGS, type Hook, hooksOn, type Occasion, without } from './triggers.js'
 
 const SEQUENCES_PER_STATEMENT = 500
+/** Each rewrite locks about ten relations. */
+const REWRITES_PER_TRANSACTION = 50
 /** The catalogs that copying a table to a new file writes to. */
 const REWRITE_CATALOGS = ['pg_class', 'pg_attribute', 'pg_type', 'pg_index', 'pg_depend']
 
@@ -94,6 +96,15 @@ export class Undo {
     this.script.add('COMMIT')
   }
 
+  /** Gives emptied tables new files, which the planner has never measured. */
+  rewrite(tables: readonly Table[]): void {
+    for (const batch of batches(tables, REWRITES_PER_TRANSACTION)) {
+      const statements = batch.map(table => `ALTER TABLE ONLY ${qualified(table)} ${table.rewriting}`)
+      this.#wrote(REWRITE_CATALOGS)
+      this.alter(['SET LOCAL search_path TO DEFAULT', ...statements])
+    }
+  }
+
   reindex(indexes: readonly (readonly [Table, Index])[]): void {
     for (const batch of batches(indexes, RELATIONS_PER_STATEMENT)) {
       const statements = batch.map(([{ schema }, { name }]) => `REINDEX INDEX ${qualified({ schema, name })}`)
@@ -175,7 +186,7 @@ function settingPositions(sequences: readonly Sequence[]): Statement {
   return {
     text: `SELECT count(setval(oid, value, called))
            FROM unnest($1::oid[], $2::bigint[], $3::boolean[]) AS positions (oid, value, called)`,
-    values: columns.map(column => `{${column}}`),
+    values: columns,
     often: true,
   }
 }

@@ -41,9 +41,10 @@ export async function applyModel(client, { kind, except }, origin) {
     const { rows: tables } = await client.query(TABLES)
     const named = tables.filter(table => except.some(entry => matches(entry, table))).map(({ oid }) => oid)
     const isExcepted = ({ oid, ancestors }) => [oid, ...ancestors].some(one => named.includes(one))
+    const lasting = [...origin.objects, ...tables.filter(isExcepted).map(({ extension }) => extension)]
     const isSpared = table =>
       isExcepted(table) ||
-      (table.extension !== null && (kind === 'truncate' || origin.objects.includes(table.extension)))
+      (table.extension !== null && (kind === 'truncate' || lasting.includes(table.extension)))
     const oidsOf = wanted => `'{${tables.filter(wanted).map(({ oid }) => oid)}}'::oid[]`
     const spared = oidsOf(isSpared)
     const others = tables.filter(table => !isSpared(table))
