@@ -126,3 +126,25 @@ t.test('PGTEST_SERVER_SETTINGS takes effect on the next run, and kept databases 
   )
   t.match(decoding, { status: 0, stdout: '[{"decoded":true,"counted":true,"kept":true}]' })
 })
+
+t.test(
+  'other settings are refused while a database or a schema is leased, which goes on working',
+  async t => {
+    for (const lease of ['new Supervisor().acquire()', 'newTestSchema()']) {
+      const { stdout } = await script(
+        `const db = await ${lease}
+      await db.query('CREATE TABLE a AS SELECT 7 AS n')
+      process.env.PGTEST_SERVER_SETTINGS = 'wal_level=logical'
+      await new Supervisor().acquire().catch(error => console.log(error.message))
+      console.log((await db.query('TABLE a')).rows[0].n)
+      await db.release()`,
+        project(t),
+      )
+      t.match(
+        stdout,
+        /^Another run is using the embedded server with other PGTEST_SERVER_SETTINGS.*\n7\n$/,
+        lease,
+      )
+    }
+  },
+)

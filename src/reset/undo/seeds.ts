@@ -81,7 +81,7 @@ export class Seeds {
 
   /** A short row can slip into an earlier page, and a type may not survive the trip through text. */
   async confirm(connection: Connection, tables: readonly Table[]): Promise<void> {
-    const rows = await readEach(connection, tables, ROWS)
+    const rows = await readEach(connection, tables, 'array_agg(t.*)')
     const wrong = tables.find(table => !this.are(table, rows.get(table.oid)))
     if (wrong) throw misplaced(wrong)
   }
