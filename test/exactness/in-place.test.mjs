@@ -146,6 +146,21 @@ t.test("truncate keeps the migrator's large object after a test has granted it",
   t.strictSame(await column(db, 'SELECT oid FROM pg_largeobject_metadata'), [7])
 })
 
+for (const [who, connection] of Object.entries({ superuser: server.url, maker })) {
+  t.test(`a reset as ${who} does not fire a partition's copy of a constraint trigger`, async t => {
+    const script = `CREATE TABLE log (); CREATE TABLE parted (n int) PARTITION BY LIST (n);
+      CREATE TABLE part PARTITION OF parted DEFAULT; INSERT INTO parted VALUES (1);
+      CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN INSERT INTO public.log DEFAULT VALUES; RETURN NULL; END';
+      CREATE CONSTRAINT TRIGGER noted AFTER INSERT ON parted INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION note();
+      ALTER TABLE parted ENABLE ALWAYS TRIGGER noted`
+    const { db, resetInPlace } = await lease(t, script, { connection })
+    await db.query('DELETE FROM parted')
+    await resetInPlace()
+    t.strictSame([await count(db, 'parted'), await count(db, 'log')], [1, 0])
+  })
+}
+
 const FORCED = `
   CREATE POLICY odd ON notes USING (id % 2 = 1);
   ALTER TABLE notes ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`

@@ -30,7 +30,8 @@ export function readHooks(connection: Connection): Promise<Hook[]> {
         CASE WHEN tgtype & 8 <> 0 THEN 'delete' END,
         CASE WHEN tgtype & 32 <> 0 THEN 'truncate' END,
         CASE WHEN tgtype & 1 = 0 AND tgtype & (8 | 16) <> 0 THEN 'cascade' END] -- each DELETE or UPDATE statement
-      FROM pg_trigger WHERE NOT tgisinternal OR tgconstraint = 0
+      FROM pg_trigger -- not by tgisinternal, which on PostgreSQL 14 is true for a partition's copy of a trigger
+      WHERE NOT EXISTS (SELECT FROM pg_constraint WHERE oid = tgconstraint AND contype <> 't')
       UNION ALL
       SELECT ev_class, ev_enabled, 'TABLE ONLY ' || ev_class::regclass, format('RULE %I', rulename),
         CASE ev_type WHEN '2' THEN '{cascade}' WHEN '3' THEN '{insert}' ELSE '{delete,cascade}'::text[] END
