@@ -88,7 +88,7 @@ async function canBeReplayed(
   goal.moveTo({ ...below, tables: context.template.tables }, layer)
   try {
     const changes = changesBetween(below, layer, goal, NO_CHANGES)
-    const { refilled, affected } = rewinder.plan(changes, layer.seeds, goal)
+    const { refilled, affected } = rewinder.plan(changes, layer.seeds, { lingering: false }, goal)
     const needsRights = ({ oid, rows }: Table): boolean =>
       rows !== 0 && estimatedRows(layer.estimates.get(oid)) >= 0
     if (!rewinder.rights.setsEstimates && affected.some(needsRights)) return false

@@ -50,7 +50,7 @@ export class Rewinder {
   }
 
   /** Throws NeedsClone if it is plain already that the changes cannot be undone in place. */
-  plan(changes: Changes, seeds: Seeds, goal = this.goal): Plan {
+  plan(changes: Changes, seeds: Seeds, { lingering }: Pick<Evidence, 'lingering'>, goal = this.goal): Plan {
     const { rights, undo } = this
     return planReset(changes, {
       goal,
@@ -58,6 +58,7 @@ export class Rewinder {
       rights,
       references: undo.references,
       replica: this.#context.replica,
+      lingering,
     })
   }
 
@@ -67,7 +68,7 @@ export class Rewinder {
    */
   async rewind(changes: Changes, seeds: Seeds, evidence: Evidence, isLastResort = false): Promise<void> {
     const { goal, undo } = this
-    const plan = this.plan(changes, seeds)
+    const plan = this.plan(changes, seeds, evidence)
     const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
     if (changes.analyzed) await this.#forgetStatistics()
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
@@ -165,10 +166,14 @@ export class Rewinder {
 
   /** An index that was built over rows has another shape than one that grew with them, unless it is tiny. */
   #builtOverRows(tables: readonly Table[]): [Table, Index][] {
-    // Building one measures its table too. The index alone can mislead: a new BRIN index counts one row.
     const hadRows = ({ oid }: Table | Index): boolean => estimatedRows(this.goal.estimateOf(oid)) > 0
-    return indexesOf(tables.filter(hadRows)).filter(
-      ([, index]) => hadRows(index) && !isSmallBtree(index.method, index.pages),
+    // Even an empty BRIN index counts one row, so its table must confirm it. For others we cannot ask that, because
+    // PostgreSQL 18 does not measure the table when autovacuum is off.
+    return indexesOf(tables).filter(
+      ([table, index]) =>
+        hadRows(index) &&
+        (index.method !== 'brin' || hadRows(table)) &&
+        !isSmallBtree(index.method, index.pages),
     )
   }
 

@@ -10,13 +10,23 @@ export const isResized = ({ rows, columns }) =>
 
 const hasSeveralPages = ({ rows }) => rows > 100
 
-/** `lines` has one for each table. */
-export function comparableOrder(lines, { tables, scanned, writtenUnseen }) {
+const withoutNewRows = line => line.replace(/,900\d\b/g, '')
+
+/** Whether a seed row follows a new one, other than where the next partition or a child's rows (from 401) begin. */
+function hasOverflowed(table, order) {
+  const places = order.match(/,900\d,[12]?\d?\d\b/g) ?? []
+  return hasSeveralPages(table) && places.length > (table.kind === 'partitioned' ? 1 : 0)
+}
+
+/** `lines` has one for each table, and so has `wanted`, which is the twin's. */
+export function comparableOrder(lines, wanted, { tables, scanned, writtenUnseen }) {
   return lines.map((line, index) => {
+    // Where even a new database puts new rows among the seeds, a table that was written again may choose other gaps.
+    if (tables[index] && hasOverflowed(tables[index], wanted[index])) return withoutNewRows(line)
     const table = scanned && tables[index]
     // The overlooked row may have taken a slot that the migration's VACUUM had freed, or have filled the last page.
     const isFuller = writtenUnseen.has(table) && hasSeveralPages(table)
-    if (table?.seed === 'vacuumed' || isFuller) return line.replace(/,900\d\b/g, '')
+    if (table?.seed === 'vacuumed' || isFuller) return withoutNewRows(line)
     // New rows still follow the seeds, but two connections leave the last page at another row.
     return table && hasSeveralPages(table) ? line.replace(/\b900\d\b/g, 'new') : line
   })

@@ -66,7 +66,7 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     }
     compare(
       'The order of new rows',
-      sides.map(({ order }) => comparableOrder(order, limits)),
+      sides.map(({ order }) => comparableOrder(order, sides[1].order, limits)),
     )
     if (String(sides[0].order) !== String(sides[1].order)) return
     compare(

@@ -30,6 +30,10 @@ async function freshly(schema, test) {
 const LIBRARY = `
   CREATE TABLE authors (id serial PRIMARY KEY, name text);
   CREATE TABLE books (id serial PRIMARY KEY, author int REFERENCES authors, title text)`
+const WITH_FANS = [
+  LIBRARY,
+  ...[1, 2, 3, 4].map(n => `CREATE TABLE fans${n} (author int REFERENCES authors)`),
+].join(';')
 const JOIN = `SELECT title FROM authors JOIN books ON author = authors.id WHERE books.id = any('{1,2,3,4}')`
 
 async function fillAndJoin(db) {
@@ -52,18 +56,35 @@ for (const [who, connection, superuser] of USERS) {
     })
 
     t.test('a table that many refer to is reset without them, whether it is seeded or not', async t => {
-      const referrers = [1, 2, 3, 4].map(n => `CREATE TABLE fans${n} (author int REFERENCES authors)`)
       const files = "SELECT relfilenode FROM pg_class WHERE relname ~ '^fans' ORDER BY 1"
       for (const seeds of ['', "INSERT INTO authors VALUES (9, 'seed')"]) {
-        const schema = [LIBRARY, ...referrers, seeds].join(';')
+        const schema = `${WITH_FANS}; ${seeds}`
         const [fresh, supervisor] = [await freshly(schema, fillAndJoin), using(t, schema)]
         const first = await supervisor.withDatabase(db => fillAndJoin(db).then(() => column(db, files)))
         const db = await supervisor.acquire()
         t.strictSame([await fillAndJoin(db), await column(db, files)], [fresh, first])
         // This has the catalogs compared by their content.
-        await db.query('TRUNCATE authors CASCADE')
+        await db.query('TRUNCATE authors CASCADE; CREATE TABLE added (n int)')
         await db.reset()
         t.strictSame([await fillAndJoin(db), replacements(supervisor)], [fresh, []])
+        await db.release()
+      }
+    })
+
+    t.test("constants of such a table's row type go on working, stored or in a session's plans", async t => {
+      for (const [body, gateway] of [
+        ["RETURN ('(1,a)'::authors)::text", true],
+        ["LANGUAGE plpgsql AS $$ DECLARE one authors := '(1,a)'::authors; BEGIN RETURN one; END $$", true],
+        ["LANGUAGE plpgsql AS $$ DECLARE one authors := '(1,a)'::authors; BEGIN RETURN one; END $$", false],
+      ]) {
+        const schema = `${WITH_FANS}; CREATE FUNCTION someone() RETURNS text ${body}`
+        const supervisor = using(t, schema, { gateway })
+        const db = await supervisor.acquire()
+        const client = await clientAt(db.url)
+        await client.query('SELECT someone(); INSERT INTO authors DEFAULT VALUES')
+        await db.reset()
+        t.strictSame([await value(client, 'SELECT someone()'), replacements(supervisor)], ['(1,a)', []])
+        await client.end()
         await db.release()
       }
     })
@@ -135,6 +156,17 @@ for (const [who, connection, superuser] of USERS) {
       )
       t.strictSame(await nearest(db), await freshly(schema, nearest))
       t.strictSame(replacements(supervisor), [])
+    })
+
+    t.test('so does one that was built over seed rows, after a test has edited them', async t => {
+      const schema = `CREATE TABLE places AS SELECT id, point(id % 5, id % 3) AS spot FROM generate_series(1, 5) id;
+        CREATE INDEX ON places USING gist (spot)`
+      const nearest = async db => {
+        await db.query("SET enable_seqscan = off; INSERT INTO places SELECT generate_series(6, 11), '(0,0)'")
+        return column(db, "SELECT id FROM places ORDER BY spot <-> '(1,1)'")
+      }
+      const db = await cycle(using(t, schema), db => db.query('DELETE FROM places'))
+      t.strictSame(await nearest(db), await freshly(schema, nearest))
     })
 
     t.test("a write to a parent opens no gaps among its child's seeds", async t => {

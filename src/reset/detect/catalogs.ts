@@ -38,11 +38,14 @@ const DEFINITION_OF_RELATION = `
   relkind, relnatts, relchecks, relhassubclass AND relkind NOT IN ('p', 'I'), relrowsecurity, relforcerowsecurity,
   relispopulated, relreplident, relispartition, relacl, reloptions, relpartbound`
 
-/** Left out is the value for rows that are older than the column, which goes when a reset rewrites the table. */
+/**
+ * Left out are two things that change when a reset rewrites the table: the value for rows that are older than the
+ * column, and the option `pg_attver`, by which PostgreSQL 17.12 and 18.7 date a column's type.
+ */
 const DEFINITION_OF_COLUMN = `
   ${unlessToast('attrelid')}, attname, atttypid, attstattarget, attnum, attndims, atttypmod, attstorage, attcompression, attnotnull,
-  atthasdef, attidentity, attgenerated, attisdropped, attislocal, attinhcount, attcollation, attacl, attoptions,
-  attfdwoptions`
+  atthasdef, attidentity, attgenerated, attisdropped, attislocal, attinhcount, attcollation, attacl, attfdwoptions,
+  CASE WHEN cardinality(attoptions) > 1 OR attoptions[1] NOT LIKE 'pg_attver=%' THEN attoptions END`
 
 /** The part of a row that counts, where that is not all of it. REINDEX may set or clear `indcheckxmin`. */
 const DEFINITIONS: Readonly<Record<string, string>> = {

@@ -48,6 +48,8 @@ export interface Circumstances {
   readonly rights: Rights
   /** Whether foreign keys sleep on our connection. */
   readonly replica: boolean
+  /** Whether any session is connected whose cached plans we cannot discard. */
+  readonly lingering: boolean
 }
 
 export function estimatesLost(table: Table): NeedsClone {
@@ -164,7 +166,8 @@ class Planner {
 
   /** The table and those that must be emptied with it, if rewriting them is possible and beats TRUNCATE. Else none. */
   #rewrittenWith(table: Table): Table[] {
-    if (!this.#needsNewFile(table) || !table.rewriting) return []
+    // Since PostgreSQL 17.12, a plan that holds a constant of a table's row type fails after that table's rewrite.
+    if (this.#given.lingering || !this.#needsNewFile(table) || !table.rewriting) return []
     const group = table.rows === 0 ? [table] : this.#withSeededReferrers([table])
     const isPossible = (one: Table): boolean =>
       one.rewriting !== null &&

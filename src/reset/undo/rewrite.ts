@@ -13,10 +13,12 @@ export const REWRITING_CLAUSE = `(
   WHERE current_setting('server_version_num')::int < 180000 AND NOT has_table_privilege('pg_class', 'UPDATE')
     AND c.relkind = 'r' AND NOT c.relhassubclass AND c.reloftype = 0 AND pg_has_role(c.relowner, 'USAGE')
     AND NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtenabled <> 'D')
-    AND NOT EXISTS ( -- a table whose rows are values elsewhere cannot be rewritten
+    AND NOT EXISTS ( -- a table cannot be rewritten if a value of its row type may be stored elsewhere
       SELECT FROM pg_depend, pg_type r
       WHERE r.oid = c.reltype AND refclassid = 'pg_type'::regclass AND refobjid IN (r.oid, r.typarray)
-        AND deptype = 'n' AND classid <> 'pg_proc'::regclass)
+        AND deptype = 'n' AND NOT EXISTS (
+          SELECT FROM pg_proc p
+          WHERE (p.tableoid, p.oid) = (classid, objid) AND proargdefaults IS NULL AND prosqlbody IS NULL))
     AND attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND attinhcount = 0
     -- The clause would set these back to the type's own.
     AND attndims = 0 AND attstorage = typstorage AND attcompression = '' AND attcollation = typcollation
