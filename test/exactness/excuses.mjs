@@ -36,13 +36,15 @@ const CANNOT_GO_BACK = {
 
 /** Whether a test gave the product a right to a new clone. A reset that always cloned would be exact too. */
 export function mayReplace({ kind }, cycle, { reason, detail }, { tables, extras }, world) {
-  const { via, actions, migrate, untidy } = cycle
+  const { via, actions, migrate, untidy, clonedUnderCheckpoint } = cycle
   const did = names => actions.some(({ name }) => names.includes(name))
   if (via === 'leaked client' || did(ON_THE_DATABASE)) return true
   // Whatever else is excused, a statement of ours must never be malformed.
   if (/pipeline|syntax error|does not exist/.test(detail)) return false
   // A checkpoint can hold any of the tables below, and to release one is to edit what it holds.
   if (untidy) return true
+  // What was known of the state below such a checkpoint went with the database that was replaced.
+  if (reason === 'a checkpoint that needed a copy was released') return clonedUnderCheckpoint
   if (kind === 'truncate') return false
   if (kind === 'drop') {
     // An extension's tables are the template's own objects too.

@@ -1,4 +1,5 @@
 // What the next lease must look like. Both classes answer the same questions for `play`.
+import { filledWithPages, inOrderFound } from './limits.mjs'
 import { Conflict } from './oracle/model.mjs'
 
 /** For restore and rollback: a database that has only been migrated, and then given each checkpoint's steps. */
@@ -35,17 +36,31 @@ export class AsMigrated {
   }
 
   startAgain = async () => {}
-  state = async ({ definitions }) => this.#levels.at(-1)[definitions ? 'whole' : 'brief']
   probe = async () => this.#levels.at(-1).probed
+
+  /** Where the twin cannot vouch for a table's order, the first lease to be `found` at a checkpoint fixes it. */
+  async state({ definitions }, found) {
+    const level = this.#levels.at(-1)
+    if (!level.seen) {
+      level.whole = inOrderFound(level.whole, await found, level.filled)
+      level.brief = inOrderFound(level.brief, await found, level.filled)
+      level.seen = true
+    }
+    return level[definitions ? 'whole' : 'brief']
+  }
 
   async #addLevel(steps, probed) {
     await this.twin.build(this.scripts)
     for (const test of steps ? [...this.checkpoints, steps] : []) await this.twin.perform(test)
     await this.twin.reconnect()
+    const below = this.#levels.at(-1)
+    const whole = await this.twin.observe({ ordered: true, definitions: true })
+    const brief = await this.twin.observe({ ordered: true, definitions: false })
     this.#levels.push({
       steps,
-      whole: await this.twin.observe({ ordered: true, definitions: true }),
-      brief: await this.twin.observe({ ordered: true, definitions: false }),
+      whole,
+      brief,
+      filled: below ? [...below.filled, ...filledWithPages(below.brief, brief)] : [],
       probed: probed && (await this.twin.probe(this)),
     })
   }

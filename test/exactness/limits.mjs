@@ -32,6 +32,34 @@ export function comparableOrder(lines, wanted, { tables, scanned, writtenUnseen 
   })
 }
 
+/** More new rows than this can fill a page. */
+const FEW_ROWS = 30
+
+const keyOf = line => line.slice(0, line.indexOf(': ') + 2)
+const rowsIn = (lines, key) =>
+  (lines.find(line => line.startsWith(key)) ?? key).slice(key.length).split(' ').filter(Boolean)
+
+/**
+ * The keys of the `rows` lines whose tables had rows `before`, and have whole pages more `after`. Which gaps the short
+ * ones fell into depends on whether a reset had vacuumed the table, or written it again.
+ */
+export function filledWithPages(before, after) {
+  const keys = after.filter(line => line.startsWith('rows ')).map(keyOf)
+  return keys.filter(key => {
+    const had = rowsIn(before, key).length
+    return had > 0 && rowsIn(after, key).length > had + FEW_ROWS
+  })
+}
+
+/** `wanted`, with the order of `found` for each of those tables in which both have the same rows. */
+export function inOrderFound(wanted, found, keys) {
+  const hasSameRows = key => String(rowsIn(found, key).sort()) === String(rowsIn(wanted, key).sort())
+  const adopted = keys.filter(hasSameRows)
+  return wanted.map(line =>
+    adopted.includes(keyOf(line)) ? keyOf(line) + rowsIn(found, keyOf(line)).join(' ') : line,
+  )
+}
+
 export function comparableQueries(lines, { tables, scanned, analyzed }) {
   const isUncertain = (line, table) => {
     // Dead rows change the order of ties in an index.

@@ -42,6 +42,8 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   const writtenUnseen = new Set()
   /** Whether a checkpoint holds a change to the schema, which only a new clone takes away again. */
   let holdsDdl = false
+  /** Whether the database has been cloned again under the checkpoints that now stand. */
+  let clonedUnderCheckpoint = false
 
   const compare = (what, [found, wanted]) => {
     const lines = differences(found, wanted)
@@ -49,7 +51,8 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   }
   const compareState = async definitions => {
     const options = { ordered: expected.ordered, definitions, setsEstimates: world.setsEstimates }
-    const sides = await Promise.all([subject.observe(options), expected.state(options)])
+    const observed = subject.observe(options)
+    const sides = await Promise.all([observed, expected.state(options, observed)])
     compare('The next lease', expected.probed ? sides : sides.map(comparableMeasurements))
     if (!modelled && subject.measuredAtCheckpoint) {
       const found = sides[0].filter(line => /^(estimate|statistics) /.test(line))
@@ -87,9 +90,11 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
     if (!feasible && !reason) throw new Error('An excepted table was in the way, yet nothing was replaced')
     const detail = after.replacements[reason]?.examples.at(-1).detail
     const untidy = wasUntidy || !expected.probed || (holdsDdl && cycle.end !== 'reset')
-    if (reason && feasible && !mayReplace(reset, { ...cycle, untidy }, { reason, detail }, schema, world)) {
+    const test = { ...cycle, untidy, clonedUnderCheckpoint }
+    if (reason && feasible && !mayReplace(reset, test, { reason, detail }, schema, world)) {
       throw new Error(`Needlessly replaced: ${reason} ${detail}`)
     }
+    clonedUnderCheckpoint = expected.checkpoints.length > 0 && (clonedUnderCheckpoint || Boolean(reason))
     if (reason) await expected.startAgain()
     const path = reason ? 'replaced' : after.scans > before.scans ? 'scan' : 'counters'
     const isBlind = path === 'scan' || lostCounts(cycle)
