@@ -84,6 +84,19 @@ for (const [who, connection] of await bothUsers()) {
       t.equal(await count(db, 'events_1_2'), 1)
     })
 
+    t.test('an excepted partition outlives the rows that refer to its parent', async t => {
+      const schema = `CREATE TABLE orders (id int PRIMARY KEY, follows int) PARTITION BY RANGE (id);
+        CREATE TABLE old_orders PARTITION OF orders DEFAULT; INSERT INTO orders VALUES (1, 1);
+        CREATE TABLE lines (of int CONSTRAINT "Of order" REFERENCES orders); INSERT INTO lines VALUES (1)`
+      const db = await except(t, schema, 'old_orders').acquire()
+      t.same([await tables(db), await count(db, 'old_orders')], [['old_orders'], 1])
+      const link = 'ALTER TABLE orders ADD CONSTRAINT follows FOREIGN KEY (follows) REFERENCES orders'
+      await t.rejects(except(t, `${schema}; ${link}`, 'old_orders').acquire(), {
+        code: 'INVALID_EXCEPT_LIST',
+        message: /"follows"/,
+      })
+    })
+
     t.test(
       'a reference from an excepted table is an error if migrated, and a new clone if a test made it',
       async t => {

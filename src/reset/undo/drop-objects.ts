@@ -1,10 +1,11 @@
 import { PgtestError } from '../../errors.js'
 import type { Connection } from '../../server/connection.js'
-import { oidArray, qualified } from '../../server/sql.js'
+import { identifier, oidArray, qualified } from '../../server/sql.js'
 import { batches } from '../../support/batches.js'
 import { displayName, type Inventory, oidsOf, type Table } from '../inventory.js'
 import { OBJECT_CATALOGS } from '../object-ids.js'
 import type { Spared } from '../operations/except-list.js'
+import { References } from '../references.js'
 
 /** Dropping a table locks its indexes, types and sequences too. */
 export const DROPS_PER_TRANSACTION = 50
@@ -28,13 +29,22 @@ export async function planDetachment(
   lastOid: number,
 ): Promise<string[]> {
   const doomed = new Map(spared.otherTables.map(table => [table.oid, table]))
+  const references = new References(schema)
+  // A partition shares the foreign keys, to and from, of the tables above it.
+  const lineages = new Set(oidsOf([...spared.excepted].flatMap(oid => references.lineage(oid))))
+  const unlinkings: string[] = []
   for (const { name, from, to } of schema.foreignKeys) {
     const referenced = doomed.get(to)
-    // A table of an extension that a test made goes with its extension.
-    const stays = spared.excepted.has(from) || (from <= lastOid && !doomed.has(from))
-    if (!referenced || !stays) continue
+    if (!referenced) continue
     const referrer = schema.tables.find(({ oid }) => oid === from) as Table
-    throw needed(`${displayName(referrer)}, by the constraint "${name}",`, displayName(referenced))
+    // A table of an extension that a test made goes with its extension.
+    if (lineages.has(from) || (from <= lastOid && !doomed.has(from))) {
+      throw needed(`${displayName(referrer)}, by the constraint "${name}",`, displayName(referenced))
+    }
+    // A partition cannot be detached while rows refer to it.
+    if (lineages.has(to) && doomed.has(from)) {
+      unlinkings.push(`ALTER TABLE ${qualified(referrer)} DROP CONSTRAINT ${identifier(name)}`)
+    }
   }
   if (spared.excepted.size === 0) return []
   const keptSequences = schema.sequences
@@ -52,7 +62,7 @@ export async function planDetachment(
     FROM pg_depend
     WHERE classid = 'pg_class'::regclass AND objid = ANY (${oidArray(keptSequences)})
       AND refobjid = ANY (${oidArray(doomed.keys())}) AND deptype = 'a' -- a serial column's`)
-  return rows.map(({ sql }) => sql)
+  return [...unlinkings, ...rows.map(({ sql }) => sql)]
 }
 
 /** Transactions that drop the other tables, and all that tests made and no spared table needs. */

@@ -5,6 +5,8 @@ import { AS_ORACLE } from './observe.mjs'
 /** The contract cannot be met: an excepted table would be harmed. */
 export class Conflict extends Error {}
 
+const FOREIGN_KEY_VIOLATION = '23503'
+
 // A materialized view holds rows, so it is excepted and dropped as a table is.
 const TABLES = `
   SELECT c.oid, c.oid::regclass::text AS sql, nspname AS schema, relname AS name, relkind AS kind,
@@ -112,6 +114,13 @@ async function drop(client, spared, others, origin) {
   if (await value(client, added, [origin.objects, origin.labels])) {
     throw new Conflict("dropping cannot take a label out of the template's type")
   }
+  const above = `ARRAY(SELECT pg_partition_ancestors(unnest(${spared}))::oid)`
+  await runEach(
+    client,
+    `SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname) FROM pg_constraint
+     WHERE conparentid = 0 AND confrelid = ANY (${above}) AND confrelid <> ALL (${spared})
+       AND conrelid <> ALL (${spared} || ${above})`,
+  )
   await runEach(
     client,
     `SELECT format(
@@ -119,7 +128,9 @@ async function drop(client, spared, others, origin) {
        inhrelid::regclass, inhparent::regclass)
      FROM pg_inherits JOIN pg_class ON oid = inhrelid
      WHERE inhrelid = ANY (${spared}) AND inhparent <> ALL (${spared})`,
-  )
+  ).catch(error => {
+    throw error.code === FOREIGN_KEY_VIOLATION ? new Conflict(error.message) : error
+  })
   await runEach(
     client,
     `SELECT format('ALTER SEQUENCE %s OWNED BY NONE', seqrelid::regclass)
