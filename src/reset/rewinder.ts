@@ -130,7 +130,8 @@ export class Rewinder {
       const estimate = goal.estimateOf(oid)
       if (estimate) estimates.set(oid, estimate)
     }
-    if (estimates.size > 0) undo.script.add(settingEstimates(estimates, this.rights))
+    // Its commit empties our session's cache of these relations. Measuring them after that fills it for the next reset.
+    if (estimates.size > 0) undo.script.addTransaction([settingEstimates(estimates, this.rights)])
     const written = schema.named([...undo.writtenCatalogs, ...(estimates.size > 0 ? ['pg_class'] : [])])
     // The next scan would compare these by content, which is slow. The counters do not look at them at all.
     schema.accept(
