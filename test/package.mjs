@@ -23,8 +23,10 @@ const FILES = {
     for (const reset of [restore(), rollback()]) {
       await new Supervisor({ reset }).withDatabase(async ({ pool }) => {
         const client = await pool.connect()
-        const error = await client.query('SELECT $1::json', [{ n: 1n }]).catch(error => error)
-        console.log(pool instanceof pg.Pool, error.name, (await client.query('SELECT')).rowCount)
+        for (const value of [{ n: 1n }, { toPostgres: () => null.text }]) {
+          const error = await client.query('SELECT $1::json', [value]).catch(error => error)
+          console.log(pool instanceof pg.Pool, error.name, (await client.query('SELECT')).rowCount)
+        }
         client.release()
       })
     }`,
@@ -50,7 +52,7 @@ t.test(
     const here = installed(t, 'npm', 'install', '--save-exact', `pg@${dependencies.pg.slice(1)}`, tarball)
     t.match(await startNode(['bad-value.mjs'], { ...here, timeout: 120_000 }), {
       status: 0,
-      stdout: 'true TypeError 1\n'.repeat(2),
+      stdout: 'true TypeError 1\n'.repeat(4),
     })
   },
 )
