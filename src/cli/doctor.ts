@@ -92,15 +92,16 @@ function installationsTable(): string {
 
 function advice({ traits, location }: Server, replica: boolean): string[] {
   const { version, trackCounts, fsync } = traits
+  const hasCounters = version >= FIRST_VERSION_WITH_COUNTERS
   const grant = `GRANT SET ON PARAMETER session_replication_role TO ${identifier(location.address.user)};`
   const tips: [applies: boolean, tip: string][] = [
-    [version < FIRST_VERSION_WITH_COUNTERS, 'PostgreSQL 15 or newer, whose counters spare the scan.'],
+    [!hasCounters, 'PostgreSQL 15 or newer, whose counters spare the scan.'],
     [!trackCounts, 'track_counts = on, so that counters spare the scan.'],
     [fsync, 'fsync = off, if this server holds nothing but tests.'],
     [!replica, version >= 15 ? grant : 'A superuser, who can stop triggers from firing during a reset.'],
     [
-      !readSettings().gateway && version >= FIRST_VERSION_WITH_COUNTERS,
-      'For tests that connect by db.url: PGTEST_GATEWAY=on. It keeps their connections warm, and spares the scan.',
+      !readSettings().gateway,
+      `For tests that connect by db.url: PGTEST_GATEWAY=on. It keeps their connections warm${hasCounters ? ', and spares the scan' : ''}.`,
     ],
   ]
   return tips.filter(([applies]) => applies).map(([, tip]) => tip)
