@@ -32,7 +32,7 @@ const LOCALES = [
   ['--lc-ctype=en-US'],
 ]
 
-/** How the server was last launched. Version 0.2 ignores `settings`, and writes none. */
+/** How the server was last launched. Version 0.1 ignores `settings`, and writes none. */
 interface Login {
   readonly port: number
   readonly password: string

@@ -7,7 +7,7 @@ import { identifier, literal } from '../sql.js'
 const SCRAM_ITERATIONS = 4096
 
 /**
- * Version 0.2 stored passwords with one SCRAM iteration. This stores again, unchanged, those that we know: the
+ * Version 0.1 stored passwords with one SCRAM iteration. This stores again, unchanged, those that we know: the
  * superuser's, and those that the `role` option derived from it.
  */
 export function upgradePasswords(address: Address): Promise<void> {
