@@ -68,7 +68,7 @@ export const MUTATIONS = [
   mutation('session: discard state', CREATEDB, 'session state', ['gateway/backends', 'RESET ALL;', '']),
   mutation('session: cached plans', CREATEDB, 'look up', ['gateway/backends', 'DISCARD PLANS;', '']),
   mutation("session: a held client's plans", CREATEDB, 'look up', ['gateway/session', "'DISCARD PLANS', ", '']),
-  mutation('session: custom settings', CREATEDB, 'custom setting', ['gateway/session', 'definesCode }) => {\n                this.#backend.reuseKey = undefined;', 'definesCode }) => {']),
+  mutation('session: custom settings', CREATEDB, 'custom setting', ['gateway/session', 'definesFunction }) => {\n                this.#backend.reuseKey = undefined;', 'definesFunction }) => {']),
   mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['reset/layer', 'table !== from.tables[index]', 'false']),
   mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['reset/goal', 'this.sequences = to.sequences', '']),
   mutation('checkpoint: its horizon', SUPERUSER, '^insert by', ['reset/operations/restore', 'layer, xid)', 'layer)']),

@@ -103,7 +103,7 @@ t.test("search_path cannot lead the files out of a leased schema, into the user'
   })
 })
 
-t.test('every option is part of the hash, and with none it is what version 0.2 gave', async t => {
+t.test('every option is part of the hash, and with none it is what version 0.1 gave', async t => {
   inFolderWith(t, { 'a.sql': 'select 1', 'b.sql': 'select 2' })
   const hashes = await Promise.all(
     [
