@@ -10,6 +10,7 @@ import { MUTATIONS } from './mutations.mjs'
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 /** What the oracle says. Any other failure means that the mutation, or the test, is itself broken. */
 const VERDICT = /^ +not ok \d+ - (.*(?:differs|Needlessly replaced|was in the way|was not refused).*)/m
+const DIFFERENCE = /differs:\n +# (.*)\n +# (.*)/
 
 /** The mutated files' new texts, by path. Throws unless each edit has exactly one place to apply. */
 function mutate({ name, edits }) {
@@ -66,5 +67,7 @@ for (const [mutation, texts] of mutants.filter(([{ name }]) =>
   const outcome = verdict ? 'caught' : status === 0 ? 'MISSED' : 'BROKEN'
   const detail = verdict ?? /not ok.*/.exec(stdout)?.[0] ?? stderr
   console.log(`${outcome}  ${mutation.name.padEnd(40)} ${detail.slice(0, 120)}`)
+  // Unbroken code can differ too, if rarely, so show that this difference is the mutation's.
+  for (const line of DIFFERENCE.exec(stdout)?.slice(1) ?? []) console.log(`          ${line.slice(0, 150)}`)
   if (!verdict) process.exitCode = 1
 }

@@ -1,7 +1,7 @@
 // EXACTNESS_SEED    another seed
 // EXACTNESS_CYCLES  at least this many cycles in all
 // EXACTNESS_LENGTH  at most this many cycles on one schema
-// EXACTNESS_FAVOUR  a regular expression for actions to draw more often
+// EXACTNESS_FAVOUR  a regular expression for actions to draw more often; "checkpoint" counts as one
 // EXACTNESS_ONLY    a regular expression that chooses among the set-ups
 import fc from 'fast-check'
 import t from 'tap'

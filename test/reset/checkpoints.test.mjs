@@ -89,6 +89,18 @@ t.test(
   },
 )
 
+t.test("a test that only adds to a checkpoint's table loses its own rows, and no others", async t => {
+  const { supervisor, db } = await lease(t)
+  await add(db, 'shared')
+  await db.checkpoint()
+  for (const body of ['first', 'second']) {
+    t.equal(await add(db, body), 2)
+    await db.reset()
+    t.strictSame(await bodies(db), ['shared'])
+  }
+  t.strictSame(replacements(supervisor), [])
+})
+
 t.test('under truncate, releasing a checkpoint keeps the schema that tests have made', async t => {
   const { db } = await lease(t, { schema: undefined, reset: truncateAllTables() })
   await db.query(NOTES)

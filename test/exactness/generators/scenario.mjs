@@ -8,9 +8,11 @@ const weighted = weights =>
 /** Each of these costs a new connection, a scan or a clone, and so is drawn less often. */
 const COSTLY = /setting|that sets|uncounted|counts|temporary|thousands|analyze/
 
+const isFavoured = (name, favour) => Boolean(favour) && new RegExp(favour).test(name)
+
 function actionArbitrary(upheavals, favour) {
   const weightOf = name => {
-    if (favour && new RegExp(favour).test(name)) return 100
+    if (isFavoured(name, favour)) return 100
     if (name in UPHEAVALS) return upheavals
     if (name in ADDITIONS) return Math.max(upheavals, 8)
     return COSTLY.test(name) ? 6 : 24
@@ -35,7 +37,7 @@ const cycleArbitrary = (upheavals, favour) =>
     via: weighted({ pool: 12, 'closed client': 3, 'open client': 5 }),
     end: weighted({ release: 2, reset: 1 }),
     // Where the set-up has checkpoints, whether the test ends by taking or releasing a checkpoint, in place of `end`.
-    checkpoint: weighted({ no: 20, take: 3, release: 4 }),
+    checkpoint: weighted({ no: isFavoured('checkpoint', favour) ? 6 : 20, take: 3, release: 4 }),
     probe: weighted({ no: 2, yes: 1 }),
     definitions: weighted({ no: 7, yes: 1 }),
     // Observing a sequence moves its counter, which would hide a blind detector. A reset in between ends that.
@@ -48,6 +50,15 @@ const cycleArbitrary = (upheavals, favour) =>
 const withLeaks = cycles =>
   cycles.map((cycle, index) => (index % 50 === 5 ? { ...cycle, via: 'leaked client' } : cycle))
 
+/** Tests use the tables that their `beforeAll` filled, so the one after a checkpoint begins with such a table. */
+const withSharedTables = cycles =>
+  cycles.map((cycle, index) => {
+    const before = cycles[index - 1]
+    if (before?.checkpoint !== 'take') return cycle
+    const [first, ...others] = cycle.actions
+    return { ...cycle, actions: [{ ...first, table: before.actions.at(-1).table }, ...others] }
+  })
+
 /** A schema, an except-list, and the tests that take turns on it. */
 export function scenarioArbitrary({ kind, cycles, favour }) {
   const upheavals = { truncate: 4, drop: 25 }[kind] ?? 1
@@ -56,6 +67,7 @@ export function scenarioArbitrary({ kind, cycles, favour }) {
     except: fc.array(fc.record({ table: fc.nat(20), form: fc.nat(ENTRIES.length - 1) }), { maxLength: 2 }),
     cycles: fc
       .array(cycleArbitrary(upheavals, favour), { minLength: cycles, maxLength: cycles })
-      .map(withLeaks),
+      .map(withLeaks)
+      .map(withSharedTables),
   })
 }
