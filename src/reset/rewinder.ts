@@ -110,9 +110,9 @@ export class Rewinder {
   }
 
   /** Sends the steps so far, and returns what they have left of the plan's tables and indexes. */
-  async #measure({ affected }: Plan, sequences: readonly Sequence[] = []): Promise<Measurements> {
+  async #measure({ affected }: Plan): Promise<Measurements> {
     const measured = new Map<number, Measured>()
-    const oids = oidsOf([...affected.flatMap(table => [table, ...table.indexes]), ...sequences])
+    const oids = oidsOf(affected.flatMap(table => [table, ...table.indexes]))
     this.undo.script.add<Measured>(measuring(oids), rows => {
       for (const row of rows) measured.set(row.oid, row)
     })
@@ -139,9 +139,7 @@ export class Rewinder {
       written.filter(catalog => !counted || !schema.hasDigest(catalog)),
     )
     this.watcher.settle(undo.script, plan.affected, sequences, written)
-    // Only DDL, a test's or ours, gives a sequence a new file, and a scan names every sequence.
-    const renewed = sequences.filter(one => one.cached || this.watcher.hasNewFile(one))
-    return this.#measure(plan, renewed)
+    return this.#measure(plan)
   }
 
   /** Vacuums again until the tables that were emptied have no pages. Returns whether that was needed. */

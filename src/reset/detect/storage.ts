@@ -1,7 +1,7 @@
 import type { Statement } from '../../server/pipeline.js'
 import type { Table } from '../inventory.js'
 
-/** What `pg_class` says of a table, index or sequence, apart from its definition. */
+/** What `pg_class` says of a table or index, apart from its definition. */
 export interface Storage {
   /** TRUNCATE, REINDEX and whatever else rewrites a relation give it a new file. */
   readonly file: string
@@ -19,7 +19,7 @@ const ESTIMATE = `concat_ws(' ', relpages, reltuples, relallvisible)`
 /** The statement whose row `parseStorage` takes. One long value is much quicker to send than a row for each. */
 export const ALL_STORAGE: Statement = {
   text: `SELECT string_agg(concat_ws(':', oid, relfilenode, ${ESTIMATE}), ',') AS list
-         FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p', 'm', 'f', 'i', 'S') AND relpersistence <> 't'`,
+         FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p', 'm', 'f', 'i') AND relpersistence <> 't'`,
   often: true,
 }
 

@@ -61,8 +61,8 @@ export class Watcher {
   /** What the counters showed to the last `find`. It is undefined if they had no baseline. */
   #moved?: ReadonlyMap<number, Activity>
 
-  /** What `pg_class` said to the last `find`, if it had reason to look. */
-  #storage?: ReadonlyMap<number, Storage>
+  /** Whether the last `find` saw anything move, even something that needs no undoing. */
+  isUnsettled = false
 
   constructor(context: ResetContext, rights: Rights, goal: Goal, schema: SchemaWatcher) {
     this.#context = context
@@ -95,7 +95,7 @@ export class Watcher {
   async find({ counted }: Evidence, dropAdded?: (catalogs: string[]) => Promise<void>): Promise<Changes> {
     const { connection, template } = this.#context
     const script = new Script()
-    this.#storage = undefined
+    this.isUnsettled = false
     if (this.#hasCounters) {
       script.addOne<Reading>(
         this.#counters.reading,
@@ -124,7 +124,6 @@ export class Watcher {
     await script.run(connection)
     const schema = await this.#schema.differing(inspection.prints)
     if (schema.length > 0) return { ...NO_CHANGES, schema }
-    this.#storage = inspection.storage
     return this.#withStorage(await (moved ? this.#interpret(moved) : this.#scan()), inspection)
   }
 
@@ -133,18 +132,8 @@ export class Watcher {
     const script = new Script()
     const inspection = this.#inspect(script, [])
     await script.run(this.#context.connection)
-    this.#storage = inspection.storage
     return this.#withStorage(await this.#scan(), inspection)
   }
-
-  /** Whether the last `find` saw anything move, even something that needs no undoing. */
-  get isUnsettled(): boolean {
-    return this.#storage !== undefined
-  }
-
-  /** Whether the last `find` saw that this relation has another file than the goal knows of. */
-  readonly hasNewFile = ({ oid }: { readonly oid: number }): boolean =>
-    this.#storage !== undefined && this.#storage.get(oid)?.file !== this.#goal.fileOf(oid)
 
   /**
    * Adds the last steps of a reset, so that neither the test's writes nor ours are found again. The tables and
@@ -242,9 +231,10 @@ export class Watcher {
 
   /** Adds what neither the counts of rows nor the rows themselves show. */
   async #withStorage(changes: Changes, inspection: Inspection): Promise<Changes> {
+    this.isUnsettled = true
     const { storage } = inspection
     const goal = this.#goal
-    const { hasNewFile } = this
+    const hasNewFile = ({ oid }: { oid: number }): boolean => storage.get(oid)?.file !== goal.fileOf(oid)
     const isMisjudged = ({ oid }: { oid: number }): boolean =>
       goal.estimateOf(oid) !== undefined && storage.get(oid)?.estimate !== goal.estimateOf(oid)
     const isRewritten = (table: Table): boolean => hasNewFile(table) || table.indexes.some(hasNewFile)
@@ -273,7 +263,8 @@ export class Watcher {
       maintained: goal.tables.filter(
         table => isRewritten(table) || isMeasured(table) || hasMisjudgedIndex(table),
       ),
-      sequences: [...new Set([...changes.sequences, ...goal.sequences.filter(hasNewFile)])],
+      // A restart gives a sequence a new file too, but reads the old one first, which the counters show.
+      sequences: changes.sequences,
       analyzed:
         goal.tables.some(mayHideStatistics) || (await this.#statisticsIn(inspection)) !== goal.statistics,
     }
