@@ -1,4 +1,5 @@
 import { execFileSync, spawn } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { createServer } from 'node:net'
@@ -133,11 +134,14 @@ t.test(
   'no process listing shows the password, though the keeper knows it',
   { skip: !fs.existsSync('/proc/self') },
   async t => {
-    await supervise(t, { connection: server.url }).acquire()
+    // Test files that run beside this one put the shared password on command lines of their own.
+    const password = randomUUID()
+    await server.query(`CREATE ROLE listed LOGIN SUPERUSER PASSWORD '${password}'`)
+    await supervise(t, { connection: server.urlFor('listed').replace(PASSWORD, password) }).acquire()
     const commandOf = pid => fs.promises.readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '')
     const commands = (await Promise.all(fs.readdirSync('/proc').filter(Number).map(commandOf))).join('\n')
     t.ok(commands.includes('keeper/main.js'))
-    t.notOk(commands.includes(PASSWORD))
+    t.notOk(commands.includes(password))
   },
 )
 
