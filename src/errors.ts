@@ -19,9 +19,14 @@ export type PgtestErrorCode =
   | 'ACQUIRE_TIMEOUT'
   | 'TIMEOUT'
   | 'LEAKED_CONNECTION'
+  | 'OTHER_DATABASE'
   | 'TRANSACTION_DEADLOCK'
   | 'RELEASED'
   | 'CLOSED'
+
+const LONGEST_LINE = 4000
+const TOO_MANY_FILES =
+  'too many files are open. Raise the limit, as with ulimit -n 4096, or lower the max option'
 
 /** The one error class of this package. `code` is stable; `cause` is the driver's error, if there was one. */
 export class PgtestError extends Error {
@@ -29,7 +34,7 @@ export class PgtestError extends Error {
   readonly code: PgtestErrorCode
 
   constructor(code: PgtestErrorCode, message: string, cause?: unknown) {
-    super(message, cause === undefined ? undefined : { cause })
+    super(message.split('\n').map(shortened).join('\n'), cause === undefined ? undefined : { cause })
     this.code = code
   }
 }
@@ -40,5 +45,14 @@ export function codeOf(error: unknown): string | undefined {
 }
 
 export function messageOf(error: unknown): string {
-  return (error as { message?: string } | null | undefined)?.message || codeOf(error) || String(error)
+  const text = (error as { message?: string } | null | undefined)?.message || codeOf(error) || String(error)
+  // It can strike any call that opens a file or a socket, and Node's own words give no remedy.
+  return codeOf(error) === 'EMFILE' ? `${TOO_MANY_FILES} (${text})` : text
+}
+
+/** A message may quote a value of any length. Both ends stay, since one names the cause and the other the remedy. */
+function shortened(line: string): string {
+  return line.length > LONGEST_LINE
+    ? `${line.slice(0, LONGEST_LINE / 2)}…${line.slice(-LONGEST_LINE / 2)}`
+    : line
 }

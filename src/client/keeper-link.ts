@@ -1,8 +1,9 @@
 import type { ChildProcess } from 'node:child_process'
 import { closeSync, mkdirSync, openSync } from 'node:fs'
+import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Settings } from '../config/settings.js'
-import { PgtestError } from '../errors.js'
+import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { KEEPER_SCRIPT } from '../installation.js'
 import { callKeeper } from '../keeper/election.js'
 import { keeperDirectory, logFileOf, privateFolder } from '../keeper/keeper-directory.js'
@@ -10,6 +11,7 @@ import { type Handlers, Peer } from '../keeper/peer.js'
 import type { ClientRequests, KeeperRequests, ServerRequest } from '../keeper/protocol.js'
 import { findBinaries } from '../server/embedded/binaries.js'
 import { serverDirectory } from '../server/embedded/directories.js'
+import { blamingFullDisk } from '../support/files.js'
 import { digest } from '../support/ids.js'
 import { say } from '../support/say.js'
 import { spawnDetached } from '../support/spawn-detached.js'
@@ -24,9 +26,19 @@ const START_MS = 180_000
 export type KeeperLink = Peer<KeeperRequests, ClientRequests>
 
 /** Connects to the keeper of the embedded server, or else of this run, and starts it if need be. */
-export async function linkToKeeper(
+export function linkToKeeper(
   settings: Settings,
   handlers: Partial<Handlers<ClientRequests>> = {},
+): Promise<KeeperLink> {
+  return findOrStartKeeper(settings, handlers).catch(error => {
+    const mayBeOfFiles = codeOf(error) === 'EMBEDDED_SERVER_FAILED' || messageOf(error).includes('ENOSPC')
+    throw mayBeOfFiles ? blamingFullDisk(error, settings.cacheDir ?? tmpdir()) : error
+  })
+}
+
+async function findOrStartKeeper(
+  settings: Settings,
+  handlers: Partial<Handlers<ClientRequests>>,
 ): Promise<KeeperLink> {
   const server = await serverRequest(settings)
   const directory = keeperDirectory(

@@ -65,6 +65,10 @@ export class Supervisor {
 
   /** Acquires, calls `fn` and releases. A throw counts as a failure, and is rethrown. */
   async withDatabase<T>(fn: (db: TestDatabase) => T | Promise<T>): Promise<T> {
+    if (typeof fn !== 'function') {
+      const message = 'withDatabase() takes a function, as in withDatabase(async db => { … }).'
+      throw new PgtestError('INVALID_CONFIG', message)
+    }
     const db = await this.acquire()
     let result: T
     try {

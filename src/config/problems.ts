@@ -1,6 +1,7 @@
 import { PgtestError } from '../errors.js'
 import { suggest } from '../support/suggest.js'
 
+const MOST_PROBLEMS = 30
 const TRUE_WORDS = ['1', 'true', 't', 'yes', 'y', 'on']
 const FALSE_WORDS = ['0', 'false', 'f', 'no', 'n', 'off']
 
@@ -9,7 +10,7 @@ export class Problems {
   readonly #found: string[] = []
 
   add(problem: string): undefined {
-    this.#found.push(problem)
+    if (this.#found.push(problem) >= MOST_PROBLEMS) this.throwIfAny()
   }
 
   throwIfAny(): void {

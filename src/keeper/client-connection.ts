@@ -40,6 +40,8 @@ export interface KeeperServices extends Servers {
   endRun(id: string, tell?: (text: string) => void): Promise<void>
   /** A database has been kept whose URL names the gateway. */
   lingerForKept(): void
+  /** Stops the keeper, and throws, if its server's files have been deleted. */
+  requireServer(): void
 }
 
 /** The keeper's side of one Supervisor, or of one command. When its socket closes, its leases end. */
@@ -131,6 +133,7 @@ export class ClientConnection implements PoolUser {
   }
 
   #openPool(): Promise<DatabasePool> {
+    this.#keeper.requireServer()
     const opening = (this.#pool ??= this.#keeper.pools.join(this, this.#request))
     // The acquires that were waiting all fail with it; a later one tries again.
     opening.catch(() => this.#pool === opening && (this.#pool = undefined))

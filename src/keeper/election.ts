@@ -1,8 +1,10 @@
-import { linkSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { linkSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net'
 import { join } from 'node:path'
 import { codeOf } from '../errors.js'
+import { readJson } from '../support/files.js'
 import { randomId } from '../support/ids.js'
+import { isRunning } from '../support/is-running.js'
 import { within } from '../support/time.js'
 
 // One process at a time is in charge of a directory. Node has no file lock, so that process writes a numbered
@@ -38,14 +40,19 @@ export function callKeeper(directory: string): Promise<Call | undefined> {
   return call(directory, latestNumber(directory))
 }
 
-/**
- * Takes charge of a directory and answers its calls, unless a living process is in charge or gets there first.
- * Returns a function that hangs up on everybody and gives the directory up.
- */
+/** This process's being in charge of a directory. */
+export interface Charge {
+  /** Whether the directory has been deleted. Another process may then have taken charge of a new one there. */
+  readonly lost: boolean
+  /** Hangs up on everybody. */
+  giveUp(): void
+}
+
+/** Takes charge of a directory and answers its calls, unless a living process is in charge or gets there first. */
 export async function takeCharge(
   directory: string,
   answer: (call: Call) => void,
-): Promise<(() => void) | undefined> {
+): Promise<Charge | undefined> {
   const secrets = { sign: randomId(32), countersign: randomId(32) }
   const sockets = new Set<Socket>()
   const listener = createServer(async socket => {
@@ -63,42 +70,51 @@ export async function takeCharge(
     for (const socket of sockets) socket.destroy()
   }
   const { port } = listener.address() as AddressInfo
-  if (await publish(directory, { pid: process.pid, port, ...secrets })) return stopAnswering
-  return void stopAnswering()
+  const file = await publish(directory, { pid: process.pid, port, ...secrets })
+  if (!file) return void stopAnswering()
+  return {
+    get lost(): boolean {
+      return readJson<Contact>(file)?.sign !== secrets.sign
+    },
+    giveUp: stopAnswering,
+  }
 }
 
-async function publish(directory: string, contact: Contact): Promise<boolean> {
+/** Returns the file that it wrote, if that put this process in charge. */
+async function publish(directory: string, contact: Contact): Promise<string | undefined> {
   const last = latestNumber(directory)
   const incumbent = await call(directory, last)
   incumbent?.socket.destroy()
-  if (incumbent) return false
+  if (incumbent) return undefined
   const draft = join(directory, `keeper.${contact.pid}.draft`)
   try {
     writeFileSync(draft, JSON.stringify(contact), { mode: 0o600 })
     linkSync(draft, contactPath(directory, last + 1))
   } catch (error) {
     // Another was quicker, or the last one has just removed the directory.
-    if (codeOf(error) === 'EEXIST' || codeOf(error) === 'ENOENT') return false
+    if (codeOf(error) === 'EEXIST' || codeOf(error) === 'ENOENT') return undefined
     throw error
   } finally {
     rmSync(draft, { force: true })
   }
   // A slow candidate may have reused a number that a later one had already cleared away.
-  if (latestNumber(directory) !== last + 1) return false
+  if (latestNumber(directory) !== last + 1) return undefined
   for (const number of numbers(directory))
     if (number <= last) rmSync(contactPath(directory, number), { force: true })
-  return true
+  return contactPath(directory, last + 1)
 }
 
 async function call(directory: string, number: number): Promise<Call | undefined> {
-  const contact = readContact(contactPath(directory, number))
-  if (!contact) return undefined
+  const contact = readJson<Contact>(contactPath(directory, number))
+  if (!contact || !isRunning(contact.pid)) return undefined
   const socket = connect(contact.port, '127.0.0.1').on('error', () => {})
   const nextLine = lineReader(socket)
   socket.write(`${contact.sign}\n`)
   try {
     const reply = await within(ANSWER_MS, `the keeper (process ${contact.pid})`, nextLine())
     if (reply === contact.countersign) return { socket, nextLine }
+    // Our own lack of descriptors says nothing about the other process.
+    if (/^E[MN]FILE$/.test(codeOf(socket.errored) ?? '')) throw socket.errored
   } catch (error) {
     socket.destroy()
     throw error
@@ -122,17 +138,6 @@ function lineReader(socket: Socket): Call['nextLine'] {
     const line = text.slice(0, end)
     text = text.slice(end + 1)
     return line
-  }
-}
-
-/** The contact, unless its file is missing or damaged or its process has ended. */
-function readContact(path: string): Contact | undefined {
-  try {
-    const contact: Contact = JSON.parse(readFileSync(path, 'utf8'))
-    process.kill(contact.pid, 0)
-    return contact
-  } catch {
-    return undefined
   }
 }
 

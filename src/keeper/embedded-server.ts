@@ -5,10 +5,11 @@ import { runnable } from '../server/embedded/staging.js'
 import { findHoldings } from '../server/holdings.js'
 import { type Location, Server } from '../server/server.js'
 import { isGarbage, sweep } from '../server/sweep.js'
+import { blamingFullDisk } from '../support/files.js'
 import { randomId } from '../support/ids.js'
 import { Queue } from '../support/queue.js'
 import { poll } from '../support/time.js'
-import { type Call, callKeeper, takeCharge } from './election.js'
+import { type Call, type Charge, callKeeper, takeCharge } from './election.js'
 import type { EmbeddedRequest } from './protocol.js'
 
 const START_MS = 180_000
@@ -25,7 +26,7 @@ export class EmbeddedServer {
   /** The sockets of other versions' keepers, which use the server that this one runs. */
   readonly #otherKeepers = new Set<Socket>()
   #request: EmbeddedRequest
-  #giveUpCharge?: () => void
+  #charge?: Charge
   #cluster?: Cluster
   #session?: Server
   #host?: Socket
@@ -37,6 +38,11 @@ export class EmbeddedServer {
 
   get hasOtherKeepers(): boolean {
     return this.#otherKeepers.size > 0
+  }
+
+  /** Whether the directory of the server that this keeper runs has been deleted. */
+  get lost(): boolean {
+    return this.#charge?.lost === true
   }
 
   /**
@@ -52,9 +58,11 @@ export class EmbeddedServer {
       }
       if (!this.#session) this.#request = request
       const location = await poll(START_MS, () => this.#findOrStart()).catch(error => {
-        throw error instanceof PgtestError
-          ? error
-          : new PgtestError('EMBEDDED_SERVER_FAILED', messageOf(error), error)
+        const ours =
+          error instanceof PgtestError
+            ? error
+            : new PgtestError('EMBEDDED_SERVER_FAILED', messageOf(error), error)
+        throw blamingFullDisk(ours, request.directory)
       })
       if (location) return location
       throw new PgtestError(
@@ -81,18 +89,20 @@ export class EmbeddedServer {
   /** Returns a last step, writing the data to disk, which need not keep the next keeper waiting. */
   async stop(): Promise<(() => Promise<void>) | undefined> {
     this.#stopping = true
-    const sync = await this.#queue.run(async () => this.#cluster?.stop()).catch(() => undefined)
-    this.#giveUpCharge?.()
+    const stop = async (): Promise<(() => Promise<void>) | undefined> =>
+      this.lost ? void this.#cluster?.abandon() : this.#cluster?.stop()
+    const sync = await this.#queue.run(stop).catch(() => undefined)
+    this.#charge?.giveUp()
     this.#host?.destroy()
     return sync
   }
 
   async #findOrStart(): Promise<Location | undefined> {
     const { directory } = this.#request
-    const host = this.#giveUpCharge ? undefined : await callKeeper(directory)
+    const host = this.#charge ? undefined : await callKeeper(directory)
     if (host) return this.#askHost(host)
-    this.#giveUpCharge ??= await takeCharge(directory, call => this.#serveOtherKeeper(call.socket))
-    return this.#giveUpCharge && (await this.#running()).location
+    this.#charge ??= await takeCharge(directory, call => this.#serveOtherKeeper(call.socket))
+    return this.#charge && (await this.#running()).location
   }
 
   async #askHost({ socket, nextLine }: Call): Promise<Location | undefined> {
@@ -129,9 +139,13 @@ export class EmbeddedServer {
 
   async #start(): Promise<Server> {
     const { binDirectory, directory, choice } = this.#request
+    if (this.lost) throw new Error(`${directory} has been deleted.`)
     this.#cluster ??= new Cluster(runnable(binDirectory, directory), directory)
     const address = await this.#cluster.start(choice.settings)
-    return Server.open({ address, source: 'nothing, so it is the embedded server', bootId: randomId() })
+    const source = 'nothing, so it is the embedded server'
+    const server = await Server.open({ address, source, bootId: randomId() })
+    if (this.#cluster.recovered) await sweep(server, ({ state }) => state === 'template').catch(() => {})
+    return server
   }
 }
 

@@ -1,8 +1,9 @@
+import { PgtestError } from '../errors.js'
 import { Gateway } from '../gateway/gateway.js'
 import type { Location } from '../server/server.js'
 import { digest } from '../support/ids.js'
 import { Tasks } from '../support/tasks.js'
-import { epochMs, poll, sleep } from '../support/time.js'
+import { atMost, epochMs, poll, sleep } from '../support/time.js'
 import { ClientConnection, type KeeperServices } from './client-connection.js'
 import type { Call } from './election.js'
 import { EmbeddedServer } from './embedded-server.js'
@@ -16,6 +17,7 @@ const CHECK_MS = 100
 const FIRST_CLIENT_MS = 10_000
 /** How long `pgtest run` waits for processes that its command has left behind. */
 const STRAGGLERS_MS = 3000
+const SHUT_DOWN_MS = 30_000
 const KEPT_LINGER_MS = KEPT_LINGER_MINUTES * 60_000
 
 /** The background process that holds the pools and the gateway, and runs the embedded server where that is used. */
@@ -58,22 +60,35 @@ export class Keeper implements KeeperServices {
     }
   }
 
+  /** Hangs up on everybody, so that their next request starts another keeper. */
   stop(): void {
     this.#stopping = true
+    for (const socket of this.#sockets) socket.destroy()
+  }
+
+  requireServer(): void {
+    if (!this.#embedded?.lost) return
+    this.stop()
+    throw new PgtestError('SERVER_LOST', "The embedded server's directory has been deleted.")
   }
 
   /** Ends every lease, drops the pools and stops the embedded server. Returns what is left to do after that. */
   async shutDown(): Promise<(() => Promise<void>) | undefined> {
-    for (const socket of this.#sockets) socket.destroy()
-    await this.#connections.allDone()
-    await this.pools.closeUnused()
-    for (const gateway of this.#gateways.values()) (await gateway).close()
-    await this.#embedded?.tidy().catch(() => {})
+    const tidy = async (): Promise<void> => {
+      await this.#connections.allDone()
+      await this.pools.closeUnused()
+      for (const gateway of this.#gateways.values()) (await gateway).close()
+      await this.#embedded?.tidy()
+    }
+    this.stop()
+    // After a fault of ours, some work may never end. What that leaves is dropped by the next run.
+    if (!this.#embedded?.lost) await atMost(SHUT_DOWN_MS, tidy())
     return this.#embedded?.stop()
   }
 
   async locate(request: ServerRequest, { anySettings = false } = {}): Promise<Location> {
     if ('location' in request) return request.location
+    this.requireServer()
     this.#embedded ??= new EmbeddedServer(request.embedded)
     const vacate = async (): Promise<boolean> => {
       await this.pools.closeUnused()

@@ -9,21 +9,28 @@ async function main(directory: string): Promise<void> {
   // Loaded only when needed, because several candidates may start at once and all but one leave.
   const load = (): Keeper =>
     (keeper ??= new (require('./keeper.js') as typeof import('./keeper.js')).Keeper())
-  const giveUpCharge = await takeCharge(directory, call => load().serve(call))
-  if (!giveUpCharge) return
+  const charge = await takeCharge(directory, call => load().serve(call))
+  if (!charge) return
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => load().stop())
-  // A fault in one client's work must not end the tests of all the others. It goes to the log.
-  process.on('unhandledRejection', console.error).on('uncaughtException', console.error)
+  // A rejection that nobody awaits leaves nobody waiting. An exception may, and stopping answers them all.
+  process.on('unhandledRejection', console.error).on('uncaughtException', error => {
+    console.error(error)
+    load().stop()
+  })
 
   await load().untilIdle()
   const lastStep = await load().shutDown()
+  if (!charge.lost) removeFiles(directory)
+  charge.giveUp()
+  await lastStep?.().catch(() => {})
+}
+
+function removeFiles(directory: string): void {
   const log = logFileOf(directory)
   // On Windows the name of a file that is removed while open stays taken, and the next keeper could not open it.
   const removable = process.platform !== 'win32' && statSync(log, { throwIfNoEntry: false })?.size === 0
   if (removable) rmSync(log, { force: true })
   rmSync(directory, { recursive: true, force: true })
-  giveUpCharge()
-  await lastStep?.().catch(() => {})
 }
 
 main(process.argv[2] as string).then(

@@ -38,6 +38,12 @@ const SETTINGS = `
   SET extra_float_digits = 3;
   SET DateStyle = 'ISO, MDY';
   SET IntervalStyle = postgres;
+  -- If this host drops off the network, the server ends the session within a minute, and frees its locks. The
+  -- kernel answers these probes, so a process that a debugger has stopped keeps its session.
+  SET tcp_keepalives_idle = 30;
+  SET tcp_keepalives_interval = 10;
+  SET tcp_keepalives_count = 3;
+  SET tcp_user_timeout = 60000;
   SELECT set_config(name, '0', false)
   FROM unnest('{idle_session_timeout,transaction_timeout}'::text[]) AS name
   WHERE current_setting(name, true) <> '0'`

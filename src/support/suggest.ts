@@ -1,3 +1,6 @@
+/** Comparing takes time in proportion to the length, and no name is longer than this. */
+const LONGEST_WORD = 200
+
 /** ` Did you mean "x"?` for the candidates nearest to `word`, or nothing if none is near. */
 export function suggest(word: string, candidates: Iterable<string>): string {
   const near = nearest(word, candidates)
@@ -5,7 +8,7 @@ export function suggest(word: string, candidates: Iterable<string>): string {
 }
 
 export function nearest(word: string, candidates: Iterable<string>): string[] {
-  const typed = word.toLowerCase()
+  const typed = word.slice(0, LONGEST_WORD).toLowerCase()
   const allowed = Math.max(1, Math.min(3, Math.floor(typed.length / 3)))
   const scored = [...new Set(candidates)].map(name => {
     const known = name.toLowerCase()

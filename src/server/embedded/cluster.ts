@@ -5,20 +5,28 @@ import { join } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import type { Address } from '../../config/address.js'
 import { codeOf, messageOf, PgtestError } from '../../errors.js'
+import { readJson, writeJson } from '../../support/files.js'
 import { randomId } from '../../support/ids.js'
-import { Connection } from '../connection.js'
+import { poll, sleep } from '../../support/time.js'
+import { Connection, sqlStateOf } from '../connection.js'
 import { giveToServer } from './account.js'
+import { forgetDeadPostmaster, mayBeAlive, type Postmaster, readPostmaster } from './postmaster.js'
 import { LOG_FILE, Programs } from './programs.js'
 import { type ServerSettings, serverConfig } from './server-config.js'
-import { breakSeal, seal } from './soundness.js'
+import { breakSeal, seal, soundnessOf } from './soundness.js'
 import { upgradePasswords } from './upgrade-passwords.js'
 
 const LOGIN_FILE = 'login.json'
-const PID_FILE = 'data/postmaster.pid'
 const SLOTS_FOLDER = 'data/pg_replslot'
-const PORT_TAKEN = /could not create any TCP\/IP sockets/
+/** Another program took the port since we found it free, or the backends of a killed server have not yet ended. */
+const PASSING = /could not create any TCP\/IP sockets|shared memory block .* is still in use/
+/** PostgreSQL's own words for data that no later start could use. */
+const DAMAGE =
+  /incompatible with server|could not locate a valid checkpoint|not a (valid data|database cluster) directory|could not open (file|directory) .*: No such file/
+const ATTEMPTS = 3
+const RETRY_MS = 500
 const SYNC_MS = 3000
-const PORT_ATTEMPTS = 3
+const ANSWER_MS = 60_000
 
 // Text sorts by code point everywhere, and letters beyond ASCII have a case. The first that works is used:
 // the built-in provider needs version 17, and systems differ in their locales.
@@ -32,60 +40,93 @@ const LOCALES = [
   ['--lc-ctype=en-US'],
 ]
 
-/** How the server was last launched. Version 0.1 ignores `settings`, and writes none. */
+/** How the server was last launched. An older release may have written no `settings` or `launchedAt`. */
 interface Login {
   readonly port: number
   readonly password: string
   readonly settings?: ServerSettings
+  readonly launchedAt?: number
 }
 
-/** The PostgreSQL of one server directory. Only that directory's keeper uses it. */
+/**
+ * The PostgreSQL of one server directory. Only that directory's keeper uses it. The data may hold kept databases,
+ * so it is removed only on proof both that its server is dead and that it is damaged.
+ */
 export class Cluster {
+  /** Whether the last start found that the server had been killed. Recovery empties unlogged tables. */
+  recovered = false
   readonly #directory: string
   readonly #programs: Programs
+  #postmaster?: Postmaster
 
   constructor(binDirectory: string, directory: string) {
     this.#directory = directory
     this.#programs = new Programs(binDirectory, directory)
   }
 
-  /**
-   * Adopts the server if it still runs with these settings, starts it if its data is sound, and otherwise
-   * begins afresh. A server that runs with other settings is restarted, and keeps its databases.
-   */
+  /** Adopts the server if it still runs, and otherwise starts it. Other settings restart it, with its databases. */
   async start(settings: ServerSettings = {}): Promise<Address> {
+    this.recovered = false
     const address = (await this.#adopt(settings)) ?? (await this.#startStopped(settings))
+    this.#postmaster = readPostmaster(this.#directory)
     await upgradePasswords(address)
     return address
   }
 
   /** Returns a last step, writing the data to disk, which need not keep the next keeper waiting. */
   async stop(): Promise<() => Promise<void>> {
-    if (!fs.existsSync(this.#path(PID_FILE))) return async () => {}
+    if (!mayBeAlive(readPostmaster(this.#directory))) return async () => {}
     await this.#programs.run('pg_ctl', ['stop', '--mode=fast', '--wait', '--silent'])
-    // PostgreSQL would refuse to start with a test's replication slot, if the next run had a lower wal_level.
-    for (const slot of fs.readdirSync(this.#path(SLOTS_FOLDER))) {
-      fs.rmSync(join(this.#path(SLOTS_FOLDER), slot), { recursive: true, force: true })
-    }
+    this.#dropSlots()
     const markSynced = seal(this.#directory)
-    return () => this.#programs.run('initdb', ['--sync-only'], SYNC_MS).then(markSynced)
+    return () => this.#programs.run('initdb', ['--sync-only'], { timeoutMs: SYNC_MS }).then(markSynced)
   }
 
+  /** For a directory that has been deleted, and may be another keeper's by now: ends our server, and touches no file. */
+  abandon(): void {
+    const ours = this.#postmaster
+    if (mayBeAlive(ours) && ours.pid !== readPostmaster(this.#directory)?.pid)
+      process.kill(ours.pid, 'SIGQUIT')
+  }
+
+  /** Returns undefined only once no server is running. */
   async #adopt(settings: ServerSettings): Promise<Address | undefined> {
-    const login = this.#readLogin()
-    if (!login || !fs.existsSync(this.#path(PID_FILE)) || (await refusalOf(login))) return undefined
-    if (isDeepStrictEqual(login.settings ?? {}, settings)) return addressOf(login)
+    const login = readJson<Login>(this.#path(LOGIN_FILE))
+    if (login && readPostmaster(this.#directory)) {
+      const refusal = await this.#awaitLogin(login)
+      if (!refusal && isDeepStrictEqual(login.settings ?? {}, settings)) return addressOf(login)
+    }
     await this.stop()
     return undefined
   }
 
+  /** Tries until the server lets us in, has died or has refused the password. Returns the refusal, if it did not. */
+  async #awaitLogin(login: Login): Promise<unknown> {
+    let refusal: unknown
+    const isSettled = async (): Promise<boolean> => {
+      refusal = await refusalOf(login)
+      return !refusal || isBadLogin(refusal) || !mayBeAlive(readPostmaster(this.#directory))
+    }
+    if (await poll(ANSWER_MS, isSettled)) return refusal
+    throw new Error(
+      `The embedded server in ${this.#directory} is running, but does not let us in. ${messageOf(refusal)} ` +
+        `Its files were left alone. Try again, or end its process, ${readPostmaster(this.#directory)?.pid}.`,
+    )
+  }
+
   async #startStopped(settings: ServerSettings): Promise<Address> {
-    const login = this.#readLogin()
-    if (breakSeal(this.#directory) && login) {
+    const login = readJson<Login>(this.#path(LOGIN_FILE))
+    const soundness = soundnessOf(
+      this.#directory,
+      readPostmaster(this.#directory)?.startedAt ?? login?.launchedAt,
+    )
+    if (login && soundness !== 'damaged') {
+      this.recovered = soundness === 'interrupted'
       try {
         return await this.#launchOrBlameSettings({ ...login, settings })
       } catch (error) {
         if (codeOf(error) === 'INVALID_CONFIG') throw error
+        if (!DAMAGE.test(messageOf(error))) throw keptAfter(error, this.#directory)
       }
     }
     const password = randomId(48)
@@ -109,6 +150,11 @@ export class Cluster {
   }
 
   async #initialise(password: string): Promise<void> {
+    const postmaster = readPostmaster(this.#directory)
+    if (mayBeAlive(postmaster))
+      throw new Error(`Process ${postmaster.pid} is still using ${this.#directory}.`)
+    // Without it, a later start knows that the data is only half made.
+    fs.rmSync(this.#path(LOGIN_FILE), { force: true })
     this.#programs.clearLog()
     this.#writeForServer('password', password)
     const common = [
@@ -138,30 +184,43 @@ export class Cluster {
   /** Keeps the last port if it can, so that the printed URL of a kept database stays true. */
   async #launch({ port: lastPort, password, settings = {} }: Login): Promise<Address> {
     for (let attempt = 1; ; attempt++) {
-      const login = { password, settings, port: await freePort(attempt === 1 ? lastPort : 0) }
-      fs.writeFileSync(this.#path(LOGIN_FILE), JSON.stringify(login), { mode: 0o600 })
+      const port = await freePort(lastPort)
+      const login: Login = { password, settings, port, launchedAt: Date.now() }
+      writeJson(this.#path(LOGIN_FILE), login)
+      breakSeal(this.#directory)
+      forgetDeadPostmaster(this.#directory)
       // Writing this file also forgets any ALTER SYSTEM of an earlier run.
-      this.#writeForServer('data/postgresql.auto.conf', serverConfig(settings, login.port))
+      this.#writeForServer('data/postgresql.auto.conf', serverConfig(settings, port))
+      this.#dropSlots()
       this.#programs.clearLog()
       try {
         await this.#programs.run('pg_ctl', ['start', '--wait', '--silent'])
       } catch (error) {
-        // Another program may have taken the port since we found it free.
-        if (attempt < PORT_ATTEMPTS && PORT_TAKEN.test(this.#programs.complaints())) continue
-        throw error
+        if (attempt === ATTEMPTS || !PASSING.test(this.#programs.complaints())) throw error
+        await sleep(RETRY_MS)
+        continue
       }
       const refusal = await refusalOf(login)
-      if (refusal === undefined) return addressOf(login)
-      await this.#programs.run('pg_ctl', ['stop', '--mode=fast', '--wait', '--silent'])
-      throw new Error(`PostgreSQL started, but we cannot log in (${refusal}). See ${this.#path(LOG_FILE)}.`)
+      if (!refusal) return addressOf(login)
+      await this.stop()
+      if (attempt === ATTEMPTS)
+        throw new Error(
+          `PostgreSQL started, but we cannot log in. ${messageOf(refusal)} See ${this.#path(LOG_FILE)}.`,
+        )
+      if (isBadLogin(refusal)) await this.#restoreLogin(password)
     }
   }
 
-  #readLogin(): Login | undefined {
-    try {
-      return JSON.parse(fs.readFileSync(this.#path(LOGIN_FILE), 'utf8'))
-    } catch {
-      return undefined
+  /** A test may have changed the superuser's password. */
+  #restoreLogin(password: string): Promise<void> {
+    const input = `ALTER ROLE postgres LOGIN PASSWORD '${password}' VALID UNTIL 'infinity'\n`
+    return this.#programs.run('postgres', ['--single', 'postgres'], { input })
+  }
+
+  /** PostgreSQL would refuse to start with a test's replication slot, if the next run had a lower wal_level. */
+  #dropSlots(): void {
+    for (const slot of fs.readdirSync(this.#path(SLOTS_FOLDER))) {
+      fs.rmSync(join(this.#path(SLOTS_FOLDER), slot), { recursive: true, force: true })
     }
   }
 
@@ -181,8 +240,18 @@ function addressOf({ port, password }: Login): Address {
 }
 
 /** Why we cannot log in to the server, or `undefined` if we can. */
-function refusalOf(login: Login): Promise<string | undefined> {
-  return Connection.with(addressOf(login), async () => undefined).catch(messageOf)
+function refusalOf(login: Login): Promise<unknown> {
+  return Connection.with(addressOf(login), async () => undefined).catch(error => error)
+}
+
+/** Class 28 is PostgreSQL's own refusal of a user or a password. */
+function isBadLogin(refusal: unknown): boolean {
+  return sqlStateOf(refusal)?.startsWith('28') === true
+}
+
+function keptAfter(error: unknown, directory: string): PgtestError {
+  const message = `${messageOf(error)}\nIts data was left alone. If this goes on, and you need no kept database, remove ${directory}.`
+  return new PgtestError('EMBEDDED_SERVER_FAILED', message, error)
 }
 
 async function freePort(preferred: number): Promise<number> {

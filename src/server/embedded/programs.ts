@@ -52,7 +52,7 @@ export class Programs {
     return [...new Set(readFileSync(this.#logPath, 'utf8').match(COMPLAINT))].join('\n')
   }
 
-  async run(name: string, args: readonly string[], timeoutMs = 120_000): Promise<void> {
+  async run(name: string, args: readonly string[], { timeoutMs = 120_000, input = '' } = {}): Promise<void> {
     let exitStatus: number | undefined
     const log = openSync(this.#logPath, 'a', 0o600)
     // The shell's PG* variables and locale describe the application's server, not this one.
@@ -68,10 +68,11 @@ export class Programs {
           TZ: 'UTC',
           PGDATA: this.pathTo('data'),
         },
-        stdio: ['ignore', log, log, this.#descriptor ?? 'ignore'],
+        stdio: [input ? 'pipe' : 'ignore', log, log, this.#descriptor ?? 'ignore'],
         timeout: timeoutMs,
         windowsHide: true,
       })
+      child.stdin?.on('error', () => {}).end(input)
       const [status, signal] = await once(child, 'exit')
       exitStatus = status
       if (status !== 0) throw new Error(signal ?? `exit status ${status}`)

@@ -1,0 +1,46 @@
+import { spawnSync } from 'node:child_process'
+import { fileURLToPath } from 'node:url'
+import t from 'tap'
+import { PASSWORD, startPrivateServer } from '../support/private-server.mjs'
+import { project, script, startNode } from '../support/processes.mjs'
+
+const ip = words => spawnSync('ip', words.split(' ')).status === 0
+const TITLE = 'a host that drops off the network while it builds a template loses its locks'
+
+// The file runs itself again in a network of its own, where it can make packets disappear.
+if (process.argv[2] === 'alone') {
+  ip('link set lo up')
+  t.test(TITLE, async t => {
+    const server = await startPrivateServer()
+    t.teardown(server.remove)
+    const build = (url, then) => {
+      const here = project(t)
+      const migrate = `async target => { console.log('migrating'); ${then} }`
+      const body = `await new Supervisor({ migrator: { hash: () => 'one', migrate: ${migrate} } }).ready()`
+      return script(body, { ...here, env: { ...here.env, PGTEST_URL: url } })
+    }
+    const lost = build(server.url, 'await forever()')
+    await lost.printed(/migrating/)
+    // From now on every packet to or from the server's port is lost. Its Unix socket still works.
+    t.ok(
+      ip(`rule add pref 1 dport ${server.port} blackhole`) &&
+        ip(`rule add pref 2 sport ${server.port} blackhole`),
+    )
+    ip('rule add pref 3 table local')
+    ip('rule del pref 0')
+    const overSocket = `postgres://postgres:${PASSWORD}@localhost:${server.port}/postgres?host=${server.folder}`
+    const { status, stdout, stderr } = await build(overSocket, '')
+    lost.child.kill('SIGKILL')
+    ip('rule add pref 0 table local')
+    t.strictSame([status, stdout], [0, 'migrating\n'])
+    t.match(stderr, 'waiting for another process to build the template')
+  })
+} else {
+  const skip = spawnSync('unshare', ['--net', 'ip', 'link']).status !== 0 && 'it cannot make a network'
+  t.test(TITLE, { skip, timeout: 200_000 }, async t => {
+    const args = ['--net', process.execPath, fileURLToPath(import.meta.url), 'alone']
+    const relay = `process.exit(require('child_process').spawnSync('unshare', ${JSON.stringify(args)}, { stdio: 'inherit' }).status)`
+    const { status, stdout } = await startNode(['-e', relay], { env: { TAP_TIMEOUT: '180' } })
+    t.equal(status, 0, 'the other run built it', { stdout })
+  })
+}

@@ -1,0 +1,145 @@
+// Whatever goes wrong around the embedded server, a kept database stays whole.
+import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { dump } from '../safety/dev.mjs'
+import {
+  eventually,
+  filesIn,
+  folderWith,
+  isRunning,
+  keepersIn,
+  pgtest,
+  project,
+  script,
+  stopKeepersIn,
+} from '../support/processes.mjs'
+import { clientAt, queryAt } from '../support/sql.mjs'
+
+const SUPERVISOR = `new Supervisor({ migrator: migratorOf('CREATE TABLE notes (body text)') })`
+const USE = `console.log(await ${SUPERVISOR}.withDatabase(async db => (await db.query('TABLE notes')).rowCount))`
+const PAUSE_SECONDS = 40
+
+async function withKeptDatabase(t) {
+  const here = project(t)
+  const { stdout: url } = await script(
+    `const db = await ${SUPERVISOR}.acquire()
+    await db.query("SET synchronous_commit = on; INSERT INTO notes VALUES ('evidence')")
+    await db.keep()
+    await db.release()
+    process.stdout.write(db.directUrl)`,
+    here,
+  )
+  const contents = await dump(url)
+  t.ok(contents.includes('notes: evidence'))
+  const [data] = filesIn(here.cwd, /-v1\/data$/)
+  return {
+    here,
+    data,
+    admin: url.replace(/pgtest_\w+/, 'postgres'),
+    postmaster: () => Number.parseInt(fs.readFileSync(join(data, 'postmaster.pid'), 'utf8'), 10),
+    async killKeeper() {
+      const [keeper] = keepersIn(here.cwd)
+      process.kill(keeper, 'SIGKILL')
+      await eventually(() => !isRunning(keeper))
+    },
+    async assertWhole(t, running = script(USE, here)) {
+      t.match(await running, { status: 0, stdout: '0\n', complaints: /^$/ })
+      t.strictSame(await dump(url), contents)
+    },
+  }
+}
+
+t.jobs = 2
+
+t.test('a server that is paused for longer than a login may take is waited for', async t => {
+  const { here, postmaster, killKeeper, assertWhole } = await withKeptDatabase(t)
+  const pid = postmaster()
+  await killKeeper()
+  process.kill(pid, 'SIGSTOP')
+  setTimeout(() => process.kill(pid, 'SIGCONT'), PAUSE_SECONDS * 1000)
+  await assertWhole(t, script(USE, here))
+  t.equal(postmaster(), pid)
+})
+
+t.test('a kept database outlives', async t => {
+  const { here, data, admin, postmaster, killKeeper, assertWhole } = await withKeptDatabase(t)
+
+  await t.test("the termination of the next keeper's first login", async t => {
+    const pid = postmaster()
+    const client = await clientAt(admin)
+    // The delay keeps the login there for long enough to be found.
+    await client.query('ALTER SYSTEM SET post_auth_delay = 1')
+    await client.query('SELECT pg_reload_conf()')
+    await killKeeper()
+    const children = () => fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g)
+    const before = children()
+    const running = script(USE, here)
+    process.kill(Number(await eventually(() => children().find(one => !before.includes(one)))), 'SIGTERM')
+    await client.query('ALTER SYSTEM RESET post_auth_delay')
+    await client.query('SELECT pg_reload_conf()')
+    await client.end()
+    await assertWhole(t, running)
+    t.equal(postmaster(), pid)
+  })
+
+  await t.test('the killing of the server', async t => {
+    const pid = postmaster()
+    await killKeeper()
+    process.kill(pid, 'SIGKILL')
+    await eventually(() => !isRunning(pid))
+    await assertWhole(t)
+  })
+
+  await t.test("a test that changes the superuser's password", async t => {
+    await queryAt(admin, "ALTER ROLE postgres PASSWORD 'changed'")
+    await killKeeper()
+    await assertWhole(t)
+  })
+
+  await t.test('a start that fails for a passing reason', async t => {
+    await stopKeepersIn(here.cwd)
+    fs.chmodSync(data, 0o777)
+    t.match(await script(USE, here), { status: 1, stderr: /invalid permissions.*data was left alone/s })
+    fs.chmodSync(data, 0o700)
+    await assertWhole(t)
+  })
+})
+
+t.test('if the cache folder is deleted during a run, the next acquire recovers', async t => {
+  const here = project(t)
+  const { stdout, complaints } = await script(
+    `const supervisor = ${SUPERVISOR}
+    const postmaster = db => db.query("SELECT split_part(pg_read_file('postmaster.pid'), chr(10), 1) AS pid")
+    console.log((await supervisor.withDatabase(postmaster)).rows[0].pid)
+    await sleep(200)
+    fs.rmSync('cache', { recursive: true, maxRetries: 5 })
+    console.log(await supervisor.withDatabase(async db => (await db.query('TABLE notes')).rowCount))`,
+    here,
+  )
+  const [first, rows] = stdout.split('\n')
+  t.strictSame([rows, complaints], ['0', ''])
+  await eventually(() => !isRunning(Number(first)))
+})
+
+t.test('a full disk is named, with its place, and a run works once there is room', async t => {
+  const here = project(t)
+  const disk = folderWith(t)
+  const mount = (...args) => spawnSync('mount', [...args, disk]).status === 0
+  if (!mount('-t', 'tmpfs', '-o', 'size=4k,mode=755', 'tmpfs')) return t.skip('it cannot mount a small disk')
+  here.env.PGTEST_CACHE_DIR = disk
+  try {
+    fs.writeFileSync(join(disk, 'filler'), 'x')
+    for (const size of ['4k', '200k', '20m']) {
+      mount('-o', `remount,size=${size}`)
+      const { stderr } = await pgtest(['list'], here)
+      t.match(stderr, new RegExp(`^pgtest: There is no space left for ${disk}.*PGTEST_CACHE_DIR`), size)
+    }
+    mount('-o', 'remount,size=400m')
+    t.match(await script(USE, here), { status: 0, stdout: '0\n' })
+  } finally {
+    await stopKeepersIn(disk)
+    spawnSync('umount', ['--lazy', disk])
+  }
+})
