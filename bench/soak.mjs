@@ -1,5 +1,6 @@
 // npm run soak [-- TESTS]: eight processes run tests on an embedded server of their own, while they and the keeper
-// are killed and their backends terminated at random. It fails on a dirty lease, a hang, a crash or anything left over.
+// are killed and their backends terminated at random. It fails on a dirty lease, a hang, a crash or anything left over,
+// and if a database that was kept at the start is not whole at the end.
 import assert from 'node:assert'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -7,7 +8,16 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
-import { eventually, filesIn, isRunning, keepersIn, pgtest, startNode } from '../test/support/processes.mjs'
+import { dump } from '../test/safety/dev.mjs'
+import {
+  eventually,
+  filesIn,
+  isRunning,
+  keepersIn,
+  pgtest,
+  script,
+  startNode,
+} from '../test/support/processes.mjs'
 import { clientAt, column } from '../test/support/sql.mjs'
 
 const TESTS = Number(process.argv[2] ?? 20_000)
@@ -40,6 +50,16 @@ async function lane() {
   }
 }
 
+const { stdout: keptUrl } = await script(
+  `const db = await new Supervisor().acquire()
+  await db.query('CREATE TABLE evidence AS SELECT generate_series(1, 1000)')
+  await db.keep()
+  await db.release()
+  process.stdout.write(db.directUrl)`,
+  options,
+)
+const keptContents = await dump(keptUrl)
+
 const started = performance.now()
 const lanes = Promise.all(Array.from({ length: WORKERS }, lane))
 await eventually(() => counts.alone > 0)
@@ -65,6 +85,9 @@ await lanes
 const seconds = Math.round((performance.now() - started) / 1000)
 
 assert.equal((await pgtest(['clean'], options)).status, 0)
+assert.ok(keptContents.includes('evidence: 1000'))
+assert.deepEqual(await dump(keptUrl), keptContents)
+assert.equal((await pgtest(['clean', '--kept'], options)).status, 0)
 const databases = await column(
   admin,
   "SELECT datname FROM pg_database WHERE datname ~ '^pgtest_(?!template_)'",

@@ -4,45 +4,44 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 
-const RELEASED_COMMIT = 'eadf37e'
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
 const run = (cwd, program, ...args) => promisify(execFile)(program, args, { cwd })
 const npm = (cwd, ...args) => run(cwd, 'npm', ...args, '--prefer-offline', '--no-audit', '--no-fund')
 
-/**
- * Builds the released commit in `folder`, and installs today's package, from its tarball, into that commit's
- * project of samples.
- */
-export async function install(folder) {
-  const released = join(folder, RELEASED_COMMIT)
-  const samples = join(released, 'examples/stacks')
+/** Packs today's package into `folder`, and returns the tarball. */
+export async function pack(folder) {
   const packed = join(folder, 'packed')
   fs.rmSync(packed, { recursive: true, force: true })
   fs.mkdirSync(packed, { recursive: true })
-  // PostgreSQL runs under another account when the check runs as root.
-  fs.chmodSync(folder, 0o755)
-
-  console.log(`Building ${RELEASED_COMMIT} and today's package in ${folder}`)
-  await Promise.all([buildReleased(released, samples), npm(ROOT, 'pack', '--pack-destination', packed)])
-  fs.rmSync(join(samples, 'node_modules/pgtest-supervisor'), { recursive: true, force: true })
-  await npm(samples, 'install', '--no-save', join(packed, fs.readdirSync(packed)[0]))
-  return { released, samples }
+  await npm(ROOT, 'pack', '--pack-destination', packed)
+  return join(packed, fs.readdirSync(packed)[0])
 }
 
-async function buildReleased(released, samples) {
+/** Builds a released commit in `folder`, and installs the tarball into that commit's projects of samples. */
+export async function install(folder, { commit, projects }, tarball) {
+  const released = join(folder, commit)
+  const samples = projects.map(project => join(released, project))
+  await buildReleased(commit, released, samples)
+  for (const project of samples) {
+    fs.rmSync(join(project, 'node_modules/pgtest-supervisor'), { recursive: true, force: true })
+    await npm(project, 'install', '--no-save', tarball)
+  }
+  return { released, samples: samples[0] }
+}
+
+async function buildReleased(commit, released, samples) {
   const finished = join(released, '.built')
   if (fs.existsSync(finished)) return
   const archive = `${released}.tar`
-  await run(ROOT, 'git', 'archive', `--output=${archive}`, RELEASED_COMMIT).catch(cause => {
-    throw new Error(
-      `Cannot read the commit ${RELEASED_COMMIT}. In a shallow clone, run: git fetch --unshallow`,
-      { cause },
-    )
+  await run(ROOT, 'git', 'archive', `--output=${archive}`, commit).catch(cause => {
+    throw new Error(`Cannot read the commit ${commit}. In a shallow clone, run: git fetch --unshallow`, {
+      cause,
+    })
   })
   fs.mkdirSync(released, { recursive: true })
   await run(released, 'tar', '-xf', archive)
   // Installing the package's own dependencies builds it too.
-  await Promise.all([npm(released, 'ci'), npm(samples, 'ci')])
+  await Promise.all([released, ...samples].map(project => npm(project, 'ci')))
   fs.writeFileSync(finished, '')
 }

@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict'
+import fs from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
 import { dump } from '../safety/dev.mjs'
 import { current, projectOf, released, startPrivateServer, stopKeepersIn } from './versions.mjs'
@@ -74,3 +76,31 @@ test("a database kept on the user's own server opens whole", async t => {
   here.env.PGTEST_URL = server.url
   await assertWhole(current, here, await keep(here))
 })
+
+test('a released template is listed, and cleaned up', async t => {
+  const here = projectOf(t)
+  await output(released.script(USE, here))
+  const states = async () =>
+    JSON.parse(await output(current.command(['list', '--json'], here))).map(({ state }) => state)
+  assert.deepEqual(await states(), ['template'])
+  await output(current.command(['clean', '--templates'], here))
+  assert.deepEqual(await states(), [])
+})
+
+if (fs.existsSync(join(released.root, 'dist/cli/report.js'))) {
+  test("a released run's report opens with all that it said, and its kept database can be compared", async t => {
+    const here = projectOf(t)
+    const kept = await keep(here)
+    await stopKeepersIn(here.cwd)
+    const [before, now] = await Promise.all(
+      [released, current].map(async version =>
+        JSON.parse(await output(version.command(['report', '--json'], here))),
+      ),
+    )
+    assert.equal(before.stats.kept, 1)
+    for (const key of Object.keys(before).filter(key => key !== 'version'))
+      assert.deepEqual(now[key], before[key], key)
+    assert.match(await output(current.command(['report'], here)), /databases kept +1/)
+    assert.match(await output(current.command(['diff', kept.name], here)), /notes: 500 added/)
+  })
+}

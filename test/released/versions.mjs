@@ -2,7 +2,7 @@
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 
-const { RELEASED } = process.env
+const { RELEASED, SAMPLES } = process.env
 const releasedHelpers = name => import(pathToFileURL(join(RELEASED, 'test/support', name)))
 
 export const { startPrivateServer } = await releasedHelpers('private-server.mjs')
@@ -21,4 +21,4 @@ function versionAt(root) {
 }
 
 export const released = versionAt(RELEASED)
-export const current = versionAt(join(RELEASED, 'examples/stacks/node_modules/pgtest-supervisor'))
+export const current = versionAt(join(SAMPLES, 'node_modules/pgtest-supervisor'))
