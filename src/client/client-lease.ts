@@ -28,6 +28,8 @@ export class ClientLease implements SlotUser {
   running: TestId = {}
   /** Whether it serves an application's own client, which may stay connected until the process has ended. */
   isGlobal = false
+  /** What it throws fails the caller of `reset`. */
+  afterReset?: () => void
   readonly #settings: Settings
   readonly #scope?: TestScope
   readonly #onEnded: () => unknown
@@ -77,6 +79,15 @@ export class ClientLease implements SlotUser {
     }))
   }
 
+  get isOnEmbeddedServer(): boolean {
+    return this.#settings.server.kind === 'embedded'
+  }
+
+  /** Prints a warning, unless some process of the run already has. */
+  async sayOnce(text: string): Promise<void> {
+    if (await this.request(keeper => keeper.call('isFirstToSay', text))) say(text)
+  }
+
   describe(): string {
     const place = this.#origin && placeOf(this.#origin)
     return this.test.test ?? (place ? `the acquire at ${place}` : 'a test with no name')
@@ -114,6 +125,7 @@ export class ClientLease implements SlotUser {
     return this.request(async (link, id) => {
       await this.#pool?.beforeReset()
       await link.call('reset', id, test)
+      this.afterReset?.()
     })
   }
 

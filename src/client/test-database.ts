@@ -1,6 +1,5 @@
 import type { ClientConfig, Pool, QueryConfig, QueryResult, QueryResultRow } from 'pg'
 import { configOf, envOf, urlOf } from '../config/address.js'
-import { say } from '../support/say.js'
 import type { ClientLease } from './client-lease.js'
 
 /** A state of a database that `reset()` returns to. */
@@ -92,38 +91,8 @@ export class TestDatabase {
     return this.release()
   }
 
-  /** @internal Names the running test, for reports and kept databases, where one lease serves many tests. */
-  nameTest(test: string | undefined, file?: string): void {
-    this.#lease.running = { test, file }
-  }
-
-  /** @internal Keeps the present state under another name, and goes on with a clean database. */
-  keepAndReset(): Promise<void> {
-    return this.#lease.keepAndReset()
-  }
-
-  /** @internal The tables that a reset would change, as far as that can be told. */
-  changedTables(): Promise<string[]> {
-    return this.#lease.request((keeper, id) => keeper.call('changedTables', id))
-  }
-
-  /** @internal Whether any client is connected. */
-  isInUse(): Promise<boolean> {
-    return this.#lease.request((keeper, id) => keeper.call('isInUse', id))
-  }
-
-  /** @internal Prints a warning, unless some process of the run already has. */
-  async sayOnce(text: string): Promise<void> {
-    if (await this.#lease.request(keeper => keeper.call('isFirstToSay', text))) say(text)
-  }
-
-  /** @internal Says that an application's own client uses it, and may still be connected when the process exits. */
-  markGlobal(): void {
-    this.#lease.isGlobal = true
-  }
-
-  /** @internal Ends the lease when its last client has gone, or its process has. Nothing counts as a leak. */
-  releaseWhenUnused(): Promise<void> {
-    return this.#lease.endWhenUnused()
+  /** @internal For the runners' entry points, where one lease serves many tests. */
+  get lease(): ClientLease {
+    return this.#lease
   }
 }

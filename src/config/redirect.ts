@@ -1,8 +1,12 @@
 import {
   type DatabaseUrl,
   describeDatabase,
+  isNamesakeOnSameHost,
   isSameDatabase,
   parseDatabaseUrl,
+  replaceUrls,
+  urlsIn,
+  withParametersOf,
 } from './redirect/database-url.js'
 import { type Definition, readDefinitions } from './redirect/definitions.js'
 
@@ -36,9 +40,7 @@ type Variables = Readonly<Record<string, string>>
 export interface Redirection {
   readonly set: Variables
   readonly remove: readonly string[]
-  /** The developer's own database, described for a message, if `DATABASE_URL` or an alias named one. */
-  readonly original?: string
-  /** What the user should be told: each alias that was left alone, because it names some other database. */
+  /** What the user should be told: each URL that was left alone, though it looks as if it should have moved. */
   readonly warnings: readonly string[]
   /** The aliases that are defined nowhere, as far as we can see. They are not in `set`. */
   readonly undefinedAliases: readonly string[]
@@ -65,19 +67,30 @@ export function redirection(variables: Variables, env = process.env, cwd = proce
     ...redirectParts(definitions, originals, target),
     ...redirectUrls(definitions, originals, url),
     ...variables,
+    // With the PG* variables beside it, it is ours, and not the user's own choice of a URL.
+    ...(originals[0] && 'PGHOST' in variables && { DATABASE_URL: withParametersOf(originals[0], url) }),
   }
   const warnings = definitions.flatMap(definition => {
-    const other = URL_ALIASES.includes(definition.name) && parseDatabaseUrl(definition.value)
-    return other && !(definition.name in set) ? warningOf(definition, other) : []
+    const { name, value } = definition
+    const isSuspect = (left: DatabaseUrl): boolean =>
+      URL_ALIASES.includes(name) || originals.some(original => isNamesakeOnSameHost(original, left))
+    return urlsIn(Reflect.get(set, name) ?? value)
+      .filter(left => left.database !== target.database && isSuspect(left))
+      .map(left => warningOf(definition, left))
   })
   const undefinedAliases = URL_ALIASES.filter(alias => !definitions.some(({ name }) => name === alias))
-  return { set, remove, undefinedAliases, original: originals[0] && describeDatabase(originals[0]), warnings }
+  return { set, remove, undefinedAliases, warnings }
 }
 
 /** The developer's own database, described for a message, if `DATABASE_URL` or an alias names one. */
 export function describeOriginal(env = process.env, cwd = process.cwd()): string | undefined {
-  const [original] = findOriginals(readDefinitions(env, cwd))
+  const [original] = readOriginals(env, cwd)
   return original && describeDatabase(original)
+}
+
+/** The developer's own databases: those that `DATABASE_URL`, or else an alias, names in any place. */
+export function readOriginals(env = process.env, cwd = process.cwd()): DatabaseUrl[] {
+  return findOriginals(readDefinitions(env, cwd))
 }
 
 export function applyRedirection({ set, remove }: Redirection, env = process.env): void {
@@ -88,26 +101,27 @@ export function applyRedirection({ set, remove }: Redirection, env = process.env
 /** The databases that `DATABASE_URL` names, in any place, or else those of the first alias that names any. */
 function findOriginals(definitions: readonly Definition[]): DatabaseUrl[] {
   const databasesOf = (name: string): DatabaseUrl[] =>
-    definitions.flatMap(definition => (definition.name === name && parseDatabaseUrl(definition.value)) || [])
+    definitions.flatMap(definition => (definition.name === name ? urlsIn(definition.value) : []))
   return ['DATABASE_URL', ...URL_ALIASES].map(databasesOf).find(found => found.length > 0) ?? []
 }
 
 function redirectUrls(definitions: readonly Definition[], originals: DatabaseUrl[], url: string): Variables {
   const set: Record<string, string> = {}
   for (const { name, value } of definitions) {
-    const named = parseDatabaseUrl(value)
-    if (URL_ALIASES.includes(name)) {
+    const isAlias = URL_ALIASES.includes(name)
+    const redirected = replaceUrls(value, named => {
       // An alias often goes through a pooler, on another host or port, so only the database's name is compared.
-      const same = named
-        ? originals.some(({ database }) => database === named.database)
-        : OPAQUE_URL.test(value)
-      if (same) set[name] = url
-    } else if (named) {
-      const same = originals.filter(original => isSameDatabase(original, named))
+      const same = originals.filter(one =>
+        isAlias ? one.database === named.database : isSameDatabase(one, named),
+      )
+      if (same.length === 0) return undefined
       // A second login usually has fewer rights on purpose, so it is not replaced with ours.
-      const ownLogin = named.user !== '' && !same.some(({ user }) => roleOf(user) === roleOf(named.user))
-      if (same.length > 0) set[name] = ownLogin ? url.replace(/\/\/[^@]*@/, () => `//${named.login}@`) : url
-    }
+      const ownLogin =
+        !isAlias && named.user !== '' && !same.some(({ user }) => roleOf(user) === roleOf(named.user))
+      return withParametersOf(named, ownLogin ? url.replace(/\/\/[^@]*@/, () => `//${named.login}@`) : url)
+    })
+    if (redirected !== value) set[name] ??= redirected
+    else if (isAlias && urlsIn(value).length === 0 && OPAQUE_URL.test(value)) set[name] ??= url
   }
   return set
 }

@@ -10,7 +10,7 @@ import { requireSupervisor } from './require-supervisor.js'
  * `db.reset()` in a hook.
  *
  * @example
- * const db = await globalDatabase(supervisor)
+ * const db = await globalDatabase(supervisor, { otherDatabases: 'refuse' })
  * afterEach(() => db.reset())
  */
 export async function globalDatabase(
@@ -18,6 +18,9 @@ export async function globalDatabase(
   options: EnvOptions = {},
 ): Promise<TestDatabase> {
   requireSupervisor(supervisor, 'globalDatabase')
-  checkOptions(options, 'globalDatabase', ['env'])
-  return (await GlobalLease.of(supervisor, options)).db
+  checkOptions(options, 'globalDatabase', ['otherDatabases', 'env'])
+  const lease = await GlobalLease.of(supervisor, options)
+  // The user's own hook is the only sign that a test has ended.
+  lease.db.lease.afterReset = () => lease.throwIfRefused()
+  return lease.db
 }

@@ -1,14 +1,15 @@
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
-import { applyRedirection, redirection } from '../config/redirect.js'
+import { readOriginals, redirection } from '../config/redirect.js'
 import { Queue } from '../support/queue.js'
+import { redirectProcess, restoreRealProcess } from './child-environment.js'
 import { type GlobalOptions, variablesOf } from './global-options.js'
-import { type Path, ResetSchedule } from './reset-schedule.js'
-import { StrayConnections } from './stray-connections.js'
+import { OtherDatabases } from './other-databases.js'
+import { type Outcome, type Path, ResetSchedule } from './reset-schedule.js'
 
 interface Registry {
   readonly leases: Set<GlobalLease>
-  readonly strays: StrayConnections
+  readonly others: OtherDatabases
   /** Calls take turns, so that each one sees the leases of those before it. */
   readonly calls: Queue
 }
@@ -18,7 +19,7 @@ function registry(): Registry {
   const holder = globalThis as Record<symbol, Registry | undefined>
   return (holder[Symbol.for('pgtest-supervisor.global-leases')] ??= {
     leases: new Set(),
-    strays: new StrayConnections(),
+    others: new OtherDatabases(),
     calls: new Queue(),
   })
 }
@@ -35,7 +36,7 @@ export class GlobalLease {
     this.supervisor = supervisor
     this.db = db
     this.names = names
-    db.markGlobal()
+    db.lease.isGlobal = true
     this.schedule = new ResetSchedule(db, supervisor.keepsFailed)
   }
 
@@ -46,6 +47,7 @@ export class GlobalLease {
    */
   static of(supervisor: Supervisor, options: GlobalOptions): Promise<GlobalLease> {
     const shared = registry()
+    if (shared.leases.size === 0) restoreRealProcess({ alsoHere: true })
     const leasing = shared.calls.run(async () => {
       const lease =
         GlobalLease.#existing(supervisor, options) ?? (await GlobalLease.#lease(supervisor, options))
@@ -54,7 +56,11 @@ export class GlobalLease {
       return lease
     })
     // The watch starts at once, for a caller that does not await us.
-    shared.strays.watch(leasing.catch(() => {}))
+    shared.others.watch(
+      leasing.catch(() => {}),
+      readOriginals(),
+      options.otherDatabases,
+    )
     return leasing
   }
 
@@ -77,7 +83,7 @@ export class GlobalLease {
     }
     const { leases } = registry()
     const taken = names.find(name => [...leases].some(other => other.names.includes(name)))
-    if (taken) await db.sayOnce(setTwice(taken))
+    if (taken) await db.lease.sayOnce(setTwice(taken))
     const lease = new GlobalLease(supervisor, db, names)
     leases.add(lease)
     return lease
@@ -86,15 +92,24 @@ export class GlobalLease {
   /** The variables are never put back: an application that connects late must not find the developer's database. */
   async redirect(options: GlobalOptions): Promise<void> {
     const change = redirection(variablesOf(this.db, options))
-    applyRedirection(change)
-    registry().strays.expect(this.db, change)
-    for (const warning of change.warnings) await this.db.sayOnce(warning)
+    redirectProcess(change)
+    registry().others.expect(this.db, change)
+    for (const warning of change.warnings) await this.db.lease.sayOnce(warning)
   }
 
   /** `file` is for a runner that does not otherwise let us know it. */
   async beforeTest(path: Path, name: string, file?: string): Promise<void> {
-    await registry().strays.checkVariables()
+    await registry().others.checkVariables()
     await this.schedule.startTest(path, name, file)
+  }
+
+  async afterTest(id: unknown, outcome: Outcome): Promise<void> {
+    await this.schedule.end(id, outcome)
+    this.throwIfRefused()
+  }
+
+  throwIfRefused(): void {
+    registry().others.throwIfRefused()
   }
 
   /**
@@ -102,11 +117,15 @@ export class GlobalLease {
    * a client whose connection is cut emits an error that few applications listen for.
    */
   async finish(): Promise<void> {
-    const { leases, strays } = registry()
+    const { leases, others } = registry()
     if (!leases.delete(this)) return
-    if (leases.size === 0) await strays.stop()
-    await this.db.releaseWhenUnused()
+    if (leases.size === 0) {
+      restoreRealProcess()
+      await others.stop()
+    }
+    await this.db.lease.endWhenUnused()
     await finishFile(this.supervisor)
+    this.throwIfRefused()
   }
 }
 

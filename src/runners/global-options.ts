@@ -2,10 +2,19 @@ import type { TestDatabase } from '../client/test-database.js'
 import { PgtestError } from '../errors.js'
 
 const RETAIN = ['nothing', 'beforeAll', 'all'] as const
+const OTHER_DATABASES = ['warn', 'refuse', 'allow'] as const
 
 export type Retain = (typeof RETAIN)[number]
+export type OtherDatabasesPolicy = (typeof OTHER_DATABASES)[number]
 
 export interface EnvOptions {
+  /**
+   * What happens when this process connects to a database that is not leased, such as your own.
+   * - `'warn'` (the default): a warning, and the connection goes ahead.
+   * - `'refuse'`: the connection fails before any statement is sent, and so does the test.
+   * - `'allow'`: nothing.
+   */
+  otherDatabases?: OtherDatabasesPolicy
   /**
    * The variables to set, in place of `DATABASE_URL` and `PG*`.
    *
@@ -26,7 +35,11 @@ export interface GlobalOptions extends EnvOptions {
 }
 
 /** Refuses a misspelt option, which could leave the application on the developer's own database. */
-export function checkOptions(options: GlobalOptions, caller: string, known = ['retain', 'env']): void {
+export function checkOptions(
+  options: GlobalOptions,
+  caller: string,
+  known = ['retain', 'otherDatabases', 'env'],
+): void {
   const refuse = (problem: string): never => {
     throw new PgtestError('INVALID_CONFIG', `${caller}(): ${problem}`)
   }
@@ -34,9 +47,13 @@ export function checkOptions(options: GlobalOptions, caller: string, known = ['r
     refuse(`the second argument must be an object, such as { ${known.join(', ')} }.`)
   }
   const unknown = Object.keys(options).find(name => !known.includes(name))
-  if (unknown !== undefined) refuse(`there is no option "${unknown}". It takes ${known.join(' and ')}.`)
-  if (options.retain !== undefined && !RETAIN.includes(options.retain)) {
-    refuse(`retain must be 'nothing', 'beforeAll' or 'all', not ${JSON.stringify(options.retain)}.`)
+  if (unknown !== undefined) refuse(`there is no option "${unknown}". It takes ${known.join(', ')}.`)
+  for (const [name, allowed] of Object.entries({ retain: RETAIN, otherDatabases: OTHER_DATABASES })) {
+    const value = Reflect.get(options, name)
+    if (value === undefined || (allowed as readonly unknown[]).includes(value)) continue
+    refuse(
+      `${name} must be '${allowed[0]}', '${allowed[1]}' or '${allowed[2]}', not ${JSON.stringify(value)}.`,
+    )
   }
   if (options.env !== undefined && typeof options.env !== 'function') {
     refuse('env must be a function, such as db => ({ REPORTS_URL: db.url }).')

@@ -112,7 +112,7 @@ export async function databasePerFile(
     }
     if (event.name === 'test_done') {
       const { test } = event
-      await lease.schedule.end(test, { failed: test.errors.length > 0, retried: hasRetriesLeft(test) })
+      await lease.afterTest(test, { failed: test.errors.length > 0, retried: hasRetriesLeft(test) })
     }
     if (event.name === 'run_describe_finish' && event.describeBlock.parent) {
       await lease.schedule.end(event.describeBlock)

@@ -1,4 +1,5 @@
 import type { Supervisor } from '../client/supervisor.js'
+import { codeOf } from '../errors.js'
 import { finishFile, GlobalLease } from './global-lease.js'
 import { checkOptions, type GlobalOptions } from './global-options.js'
 import { refuseSkippedHooks } from './mocha-set-up.js'
@@ -17,7 +18,8 @@ type Body = (...args: unknown[]) => unknown
 type Hook = (this: Context) => Promise<void>
 
 interface Context {
-  readonly test: { readonly parent: Suite }
+  /** The running hook. Its `error` fails the test, where a throw would end the whole run. */
+  readonly test: { readonly parent: Suite; error(error: unknown): void }
   readonly currentTest: Test
   db?: unknown
   timeout(ms: number): void
@@ -91,16 +93,19 @@ export async function databasePerProcess(
   isSetUp = true
   const lease = await GlobalLease.of(supervisor, options)
   const { schedule } = lease
-  const afterEach = untimed(({ currentTest: test }) => {
+  const afterEach = untimed(async ({ test: hook, currentTest: test }) => {
     const retried = test.state === undefined && test.currentRetry() < test.retries()
-    return schedule.end(test, { failed: hasFailed(test), retried })
+    await lease.afterTest(test, { failed: hasFailed(test), retried }).catch(error => {
+      if (codeOf(error) !== 'OTHER_DATABASE') throw error
+      if (test.state === 'passed') hook.error(error)
+    })
   })
   return {
     beforeAll: untimed(async context => {
       const root = context.test.parent
       context.db = lease.db
       root.afterEach(afterEach)
-      root.afterAll(untimed(() => schedule.end(root)))
+      root.afterAll(untimed(() => schedule.end(root).then(() => lease.throwIfRefused())))
       for (const suite of root.suites) follow(suite, schedule)
       // Under --parallel, each file has a root of its own.
       await schedule.endAllBut([])

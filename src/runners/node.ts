@@ -34,7 +34,7 @@ export async function databasePerFile(
     beforeEach(async context => {
       const t = context as NodeTestContext
       const scope = nodeTestScope(t)
-      scope.onEnd(() => lease.schedule.end(t, { failed: scope.failed() }))
+      scope.onEnd(() => lease.afterTest(t, { failed: scope.failed() }))
       await lease.beforeTest([...suites.around(t), { kind: 'test', id: t }], t.name)
     }),
   )

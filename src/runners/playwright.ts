@@ -87,7 +87,7 @@ export function databasePerWorker(supervisor: Supervisor, options: GlobalOptions
     await reach(suites)
     await lease?.beforeTest([...suites, { kind: 'test', id: info }], info.title, info.file)
     await use()
-    await lease?.schedule.end(info, { failed: hasFailed(info) })
+    await lease?.afterTest(info, { failed: hasFailed(info) })
   }
   const fixtures: WorkerFixtures = { db: [db, { scope: 'worker', auto: true, ...UNTIMED }] }
   return Object.assign(fixtures, { _pgtestReset: [reset, { auto: true, box: true, ...UNTIMED }] })

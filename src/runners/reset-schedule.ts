@@ -64,7 +64,7 @@ export class ResetSchedule {
       const test = await this.#start(path)
       test.name = name
       this.#file = file
-      this.#db.nameTest(name, file)
+      this.#db.lease.running = { test: name, file }
       if (this.#afterHooks && this.retain === undefined) await this.#adviseOnSharedRows()
       this.#afterHooks = false
     })
@@ -120,7 +120,7 @@ export class ResetSchedule {
     if (this.#failedTest !== undefined) await this.#keep(this.#failedTest, resets)
     if (resets) await this.#resetTo(part.ancestors.at(-1))
     // A later reset undoes the work of hooks or of several tests, so only the file can be named for it.
-    this.#db.nameTest(undefined, this.#file)
+    this.#db.lease.running = { file: this.#file }
   }
 
   /** Returns to the state that the children of `parent` start from. */
@@ -143,8 +143,8 @@ export class ResetSchedule {
     this.#failedTest = undefined
     // Keeping resets the database, and here the next test must find it as it is.
     if (!resets) await this.#checkpointIfPossible()
-    this.#db.nameTest(test, this.#file)
-    await this.#db.keepAndReset()
+    this.#db.lease.running = { test, file: this.#file }
+    await this.#db.lease.keepAndReset()
   }
 
   async #checkpoint(): Promise<void> {
@@ -160,9 +160,9 @@ export class ResetSchedule {
 
   async #adviseOnSharedRows(): Promise<void> {
     if (this.#adviceGiven || [...this.#open.values()].filter(part => part.kind === 'test').length > 1) return
-    if ((await this.#db.changedTables()).length === 0) return
+    if ((await this.#db.lease.request((keeper, id) => keeper.call('changedTables', id))).length === 0) return
     this.#adviceGiven = true
-    await this.#db.sayOnce(
+    await this.#db.lease.sayOnce(
       'rows that were written before a test, as a beforeAll hook does, are thrown away when that one test ends.\n' +
         "  To share them with the other tests of their block, pass the option { retain: 'beforeAll' }.\n" +
         "  To keep this behaviour without the warning, pass { retain: 'nothing' }.",

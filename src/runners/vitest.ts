@@ -39,7 +39,7 @@ export function databasePerTest(supervisor: Supervisor): Fixtures {
  * file imports the application, and resets the database after each test.
  *
  * @example
- * await databasePerFile(supervisor, { retain: 'beforeAll' })
+ * await databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })
  */
 export async function databasePerFile(
   supervisor: Supervisor,
@@ -77,7 +77,7 @@ export async function databasePerFile(
     const attempt = (attempts.get(task) ?? 0) + 1
     attempts.set(task, attempt)
     const retried = attempt <= ((typeof task.retry === 'object' ? task.retry.count : task.retry) ?? 0)
-    onTestFinished(() => schedule.end(task, { failed: hasFailed(task), retried }), NO_TIME_LIMIT)
+    onTestFinished(() => lease.afterTest(task, { failed: hasFailed(task), retried }), NO_TIME_LIMIT)
     await lease.beforeTest([...pathOf(task.suite ?? task.file), { kind: 'test', id: task }], task.name)
   }, NO_TIME_LIMIT)
   return lease.db

@@ -112,5 +112,5 @@ export class HandOuts {
 }
 
 async function isDeserted(lease: TestDatabase): Promise<boolean> {
-  return !(await lease.isInUse().catch(() => false))
+  return !(await lease.lease.request((keeper, id) => keeper.call('isInUse', id)).catch(() => false))
 }

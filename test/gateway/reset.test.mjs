@@ -203,8 +203,8 @@ t.test('a failed test of a global client is kept under another name, and the cli
   const client = await clientAt(db.url)
   await client.query(WRITE)
   await client.query('SELECT $1::int / 0', [987_654]).catch(() => {})
-  db.nameTest('divides')
-  await db.keepAndReset()
+  db.lease.running = { test: 'divides' }
+  await db.lease.keepAndReset()
   const [, name, url] = /kept (\w+) for the test "divides".*\n\s*psql '(.*)'/.exec(scope.logged)
   t.same(
     [await value(client, WRITE), await queryAt(url, 'TABLE a'), name === db.name],

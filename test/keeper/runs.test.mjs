@@ -53,7 +53,7 @@ t.test("a dead process's lease is dropped with its checkpoints, while the run go
 const DDL_FILE = `${SUPERVISOR}
   const db = await supervisor.acquire()
   for (const name of ['drops a column', 'only reads']) {
-    db.nameTest(name)
+    db.lease.running = { test: name }
     await db.query(name === 'only reads' ? 'TABLE a' : 'ALTER TABLE a DROP n')
     await db.reset()
   }

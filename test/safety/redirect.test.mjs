@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import t from 'tap'
-import { applyRedirection, redirection } from '../../dist/config/redirect.js'
+import { applyRedirection, describeOriginal, redirection } from '../../dist/config/redirect.js'
 import { folderWith } from '../support/processes.mjs'
 
 const OURS = 'postgres://us:secret@127.0.0.1:6000/pgtest_1'
@@ -39,7 +39,7 @@ t.test("the hosted services' variables follow DATABASE_URL, through their pooler
 })
 
 t.test('a variable that names anything else is left alone, and an alias among them is reported', async t => {
-  const { more, warnings, original } = redirect({
+  const { more, warnings } = redirect({
     DATABASE_URL: DEV,
     SHADOW_DATABASE_URL: `${DEV}_shadow`,
     REPORTS_URL: DEV.replace('localhost', 'reports.example'),
@@ -49,7 +49,7 @@ t.test('a variable that names anything else is left alone, and an alias among th
     PGTEST_URL: DEV,
   })
   t.strictSame(more, {})
-  t.equal(original, '"dev" on localhost:5432')
+  t.equal(describeOriginal({ DATABASE_URL: DEV }, empty), '"dev" on localhost:5432')
   t.equal(warnings.length, 1)
   t.match(warnings[0], /^DIRECT_URL \(from the environment\) names "dev_other" on localhost:5432,/)
 })
@@ -92,5 +92,28 @@ t.test(
     const env = { PGSERVICE: 'dev', PGUSERNAME: 'me', PGREQUIREAUTH: 'scram-sha-256', PGTZ: 'Asia/Tokyo' }
     applyRedirection(redirection({ PGHOST: '127.0.0.1' }, env, empty), env)
     t.strictSame(env, { PGHOST: '127.0.0.1', PGTZ: 'Asia/Tokyo' })
+  },
+)
+
+t.test(
+  'each URL of a list is redirected, and keeps the parameters that are not about its server',
+  async t => {
+    const READ_ONLY = 'options=-c%20default_transaction_read_only%3Don'
+    const other = DEV.replace('5432', '5433')
+    const { set, warnings } = redirect({
+      DATABASE_URL: `${DEV}?schema=shop&sslmode=require`,
+      REPLICA_URLS: `${DEV}?${READ_ONLY},${DEV}, ${other}`,
+      AS_JSON: JSON.stringify([DEV, `${DEV}_shadow`]),
+      DIRECT_URL: `${DEV}?options=endpoint%3Dep-a&application_name=app`,
+    })
+    t.match(set, {
+      DATABASE_URL: `${OURS}?schema=shop`,
+      REPLICA_URLS: `${OURS}?${READ_ONLY},${OURS}, ${other}`,
+      AS_JSON: JSON.stringify([OURS, `${DEV}_shadow`]),
+      DIRECT_URL: `${OURS}?application_name=app`,
+    })
+    t.notMatch(set.DATABASE_URL, 'sslmode')
+    t.equal(warnings.length, 1)
+    t.match(warnings[0], /^REPLICA_URLS \(from the environment\) names "dev" on localhost:5433,/)
   },
 )

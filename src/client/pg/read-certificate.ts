@@ -5,7 +5,7 @@ import { connect, disconnect, socketOf } from '../../server/connect.js'
 
 /** Connects by TLS. Returns the fingerprint of the server's certificate, and its chain as PEM, up to the root. */
 export async function readCertificate(address: Address): Promise<{ fingerprint: string; chain: string[] }> {
-  const client = await connect(address)
+  const client = await connect(address, { application_name: 'pgtest' })
   const certificate = (socketOf(client) as TLSSocket).getPeerCertificate(true)
   await disconnect(client)
   const chain = new Set<DetailedPeerCertificate>()

@@ -1,58 +1,11 @@
 // No set-up may leave an application on the developer's own database without saying so.
 import assert from 'node:assert/strict'
-import { join } from 'node:path'
-import { after, before, describe, test } from 'node:test'
-import { devDatabase } from '../../safety/dev.mjs'
-import { startPrivateServer } from '../../support/private-server.mjs'
-import { supervisor } from '../db.js'
-import { bin, node, OLDER, ROOT, scratch } from './harness.js'
+import { describe, test } from 'node:test'
+import { assertServed, FILES, withDevDatabases } from './dev-project.js'
+import { bin, OLDER } from './harness.js'
 import { JEST_29 } from './runners.js'
 
-let server
-before(async () => {
-  server = await startPrivateServer()
-  await supervisor.ready()
-})
-after(async () => {
-  server?.remove()
-  await supervisor.close()
-})
-
-const SUPERVISOR = `new Supervisor({ migrator: sqlMigrations(${JSON.stringify(join(ROOT, 'migrations'))}) })`
-const FILES = {
-  'db.cjs': `const { Supervisor, sqlMigrations } = require('pgtest-supervisor')
-    exports.supervisor = ${SUPERVISOR}
-    exports.second = ${SUPERVISOR}`,
-  'app.cjs': `const { Pool } = require('pg')
-    const pool = new Pool({ connectionString: process.env[process.env.APP_READS ?? 'DATABASE_URL'], allowExitOnIdle: true })
-    exports.pool = pool
-    exports.signUp = () => pool.query("INSERT INTO users (email) VALUES (gen_random_uuid()) RETURNING id")`,
-  'app.test.cjs': `const { pool, signUp } = require('./app.cjs')
-    process.stderr.write('the test file was loaded\\n')
-    ;(globalThis.afterAll ?? after)(() => pool.end())
-    for (const name of ['one', 'two']) {
-      it(name, async () => {
-        require('node:assert').equal((await signUp()).rows[0].id, 1)
-      })
-    }`,
-}
-
-/** Runs `args` in a project whose DATABASE_URL names a stand-in for the developer's database, which has the tables. */
-async function inProject(t, files, args, { env = () => ({}), parent } = {}) {
-  const dev = await devDatabase(server, 'CREATE TABLE users (id serial, email text)')
-  const dumped = await dev.dump()
-  const given = typeof files === 'function' ? files(dev) : files
-  const cwd = scratch(t, { ...FILES, ...given }, parent)
-  const run = await node(args, { DATABASE_URL: dev.url, ...env(dev) }, cwd)
-  const isUntouched = JSON.stringify(await dev.dump()) === JSON.stringify(dumped)
-  return { ...run, dev, isUntouched }
-}
-
-function assertServed({ status, output, isUntouched }) {
-  assert.equal(status, 0, output)
-  assert.doesNotMatch(output, /WARNING|two leased/)
-  assert.ok(isUntouched)
-}
+const { inProject, server } = withDevDatabases()
 
 function assertStopped({ status, output, isUntouched }, advice) {
   assert.ok(status > 0, output)
@@ -61,7 +14,7 @@ function assertStopped({ status, output, isUntouched }, advice) {
 }
 
 function assertWarned({ output, dev }, finding = 'These tests are connected to') {
-  assert.match(output, new RegExp(`WARNING\\n!+\\n.*${finding} "${dev.name}" on 127.0.0.1:${server.port}`))
+  assert.match(output, new RegExp(`WARNING\\n!+\\n.*${finding} "${dev.name}" on 127.0.0.1:${server().port}`))
   assert.doesNotMatch(output, /private-s3cret/)
 }
 
@@ -149,7 +102,7 @@ describe('a global client', () => {
   test('that connected before the set-up is warned of, even on the same server as the lease', async t => {
     const files = project(`await pool.query('SELECT'); ${USUAL}`, { first, check: 'await signUp()' })
     assertWarned(await inProject(t, files, VITEST))
-    assertWarned(await inProject(t, files, VITEST, { env: () => ({ PGTEST_URL: server.url }) }))
+    assertWarned(await inProject(t, files, VITEST, { env: () => ({ PGTEST_URL: server().url }) }))
   })
 
   test('whose address is not in the environment is warned of', async t => {
@@ -180,7 +133,7 @@ describe('a global client', () => {
   test("is not led astray by the shell's PG* variables", async t => {
     const env = () => ({
       PGHOST: '127.0.0.1',
-      PGPORT: String(server.port),
+      PGPORT: String(server().port),
       PGUSER: 'somebody',
       PGUSERNAME: 'somebody',
       PGPASSWORD: 'wrong',
