@@ -6,3 +6,8 @@ export const DIST_FOLDER: string = __dirname
 export const KEEPER_SCRIPT: string = join(__dirname, 'keeper', 'main.js')
 
 export const VERSION: string = require('../package.json').version
+
+/** The packages of PostgreSQL's binaries, one for each platform that has one. */
+export const BUNDLED_PACKAGES: readonly string[] = Object.keys(
+  require('../package.json').optionalDependencies,
+)

@@ -1,14 +1,15 @@
 import { urlWithoutPassword } from '../config/address.js'
+import { describeNeed } from '../config/postgres-need.js'
 import { readSettings } from '../config/settings.js'
 import { becomeReplica } from '../pool/maintenance.js'
 import { defaultMax } from '../pool/pool-config.js'
 import { FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.js'
 import { adviceOnRights, readRights } from '../reset/rights.js'
 import { Connection } from '../server/connection.js'
-import { findBinaries } from '../server/embedded/binaries.js'
+import type { Binaries } from '../server/embedded/binaries.js'
+import { candidates, choosePostgres } from '../server/embedded/choose-postgres.js'
 import { serverDirectory } from '../server/embedded/directories.js'
-import { findInstallations } from '../server/embedded/installations.js'
-import type { Server } from '../server/server.js'
+import { availableExtensions, Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
 import { formatTable } from '../support/format-table.js'
 import { print, type Verb, withServer } from './verb.js'
@@ -24,6 +25,13 @@ const NOTABLE_EXTENSIONS = [
   'pgtap',
   'pgaudit',
 ]
+
+const ORIGINS: Readonly<Record<Binaries['origin'], string>> = {
+  PGTEST_BIN_DIR: 'PGTEST_BIN_DIR',
+  fetched: 'fetched by pgtest install',
+  system: 'installed on this machine',
+  bundled: 'bundled with this package',
+}
 
 const notable = (extensions: readonly string[]): string =>
   NOTABLE_EXTENSIONS.filter(name => extensions.includes(name)).join(', ') || "only PostgreSQL's own"
@@ -44,17 +52,28 @@ export const doctor: Verb = {
           : '\nNothing would be faster.',
       )
       server.requireCreateDatabase()
+      // The other verbs work on a server that does not fit, so that what is on it can still be listed and dropped.
+      await Server.with({ ...server.location, need: readSettings().postgres }, async () => {})
       return 0
     }),
 }
 
 function whereabouts(): string[][] {
-  const { server } = readSettings()
-  if (server.kind === 'external') return [['chosen by', server.source]]
-  const binaries = findBinaries(server.binDir)
+  const { server, postgres } = readSettings()
+  const needs = [
+    'needs',
+    postgres
+      ? `${describeNeed(postgres)} (PGTEST_POSTGRES)`
+      : 'nothing: PGTEST_POSTGRES is not set, and a postgres option in code cannot be seen from here',
+  ]
+  if (server.kind === 'external') return [['chosen by', server.source], needs]
+  const binaries = choosePostgres(postgres, server.binDir)
+  const { origin } = binaries
+  const rule = origin === 'PGTEST_BIN_DIR' ? '' : postgres ? ', and the first that fits' : ', and the default'
   return [
     ['chosen by', 'default: no PGTEST_URL or its parts, so the embedded server'],
-    ['binaries', binaries.directory + (server.binDir ? ' (PGTEST_BIN_DIR)' : '')],
+    needs,
+    ['binaries', `${binaries.directory} (${ORIGINS[origin]}${rule})`],
     ['directory', serverDirectory(server, binaries)],
     ...Object.entries(server.settings).map(([name, value]) => ['setting', `${name} = ${value}`]),
   ]
@@ -63,14 +82,14 @@ function whereabouts(): string[][] {
 async function facts(server: Server, replica: boolean): Promise<string[][]> {
   const { superuser, createsDatabases, version, trackCounts, fsync, connections } = server.traits
   const { server_version } = await server.control.one<{ server_version: string }>('SHOW server_version')
-  const available = await server.control.run<{ name: string }>('SELECT name FROM pg_available_extensions')
+  const available = await availableExtensions(server.control)
   const { gateway, max } = readSettings()
   const counters = version >= FIRST_VERSION_WITH_COUNTERS && trackCounts
   return [
     ['server', urlWithoutPassword(server.location.address)],
     ['gateway', gateway ? 'on, so db.url names the gateway' : 'off, so db.url names the server'],
     ['version', server_version],
-    ['extensions', notable(available.map(({ name }) => name))],
+    ['extensions', notable(available)],
     ['privileges', superuser ? 'superuser' : createsDatabases ? 'CREATEDB' : 'cannot create databases'],
     ['finds changes', counters ? 'by statistics counters' : 'by scanning every table'],
     ['undoes them', replica ? 'as a replica, so that no trigger fires' : 'by switching triggers off and on'],
@@ -80,14 +99,15 @@ async function facts(server: Server, replica: boolean): Promise<string[][]> {
 }
 
 function installationsTable(): string {
-  const rows = findInstallations().map(({ version, directory, extensions }) => [
+  const rows = [...candidates()].map(({ version, origin, directory, extensions }) => [
     `- PostgreSQL ${version}`,
-    `PGTEST_BIN_DIR=${directory}`,
+    ORIGINS[origin],
+    directory,
     `extensions: ${notable(extensions)}`,
   ])
   return rows.length > 0
-    ? `\nInstalled on this machine, for the embedded server to run:\n${formatTable(rows)}`
-    : '\nThis machine has no PostgreSQL of its own for PGTEST_BIN_DIR to choose.'
+    ? `\nThe postgres option takes the first of these that fits:\n${formatTable(rows)}`
+    : '\nThis machine has no PostgreSQL for the postgres option to choose.'
 }
 
 function advice({ traits, location }: Server, replica: boolean): string[] {

@@ -7,18 +7,18 @@ import { clean } from './clean.js'
 import { diff } from './diff.js'
 import { doctor } from './doctor.js'
 import { inspect } from './inspect.js'
+import { install } from './install.js'
 import { list } from './list.js'
 import { query } from './query.js'
 import { report } from './report.js'
 import { run } from './run.js'
 import { serve } from './serve.js'
-import { print, type Verb } from './verb.js'
+import { BAD_USAGE, print, type Verb } from './verb.js'
 
 const VERBS = new Map<string, Verb>(
-  Object.entries({ run, list, clean, inspect, diff, query, report, doctor, serve }),
+  Object.entries({ run, list, clean, inspect, diff, query, report, doctor, install, serve }),
 )
 const FAILURE = 1
-const BAD_USAGE = 2
 
 async function main([name, ...args]: string[]): Promise<number> {
   if (name === '--version' || name === '-v') return shown(require('../../package.json').version)

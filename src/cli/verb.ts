@@ -3,6 +3,9 @@ import { withLocation } from '../client/with-location.js'
 import { readSettings } from '../config/settings.js'
 import { Server } from '../server/server.js'
 
+/** The exit status for a command line that is wrong. */
+export const BAD_USAGE = 2
+
 export interface Verb {
   readonly usage: string
   readonly summary: string

@@ -9,7 +9,7 @@ import { callKeeper } from '../keeper/election.js'
 import { keeperDirectory, logFileOf, privateFolder } from '../keeper/keeper-directory.js'
 import { type Handlers, Peer } from '../keeper/peer.js'
 import type { ClientRequests, KeeperRequests, ServerRequest } from '../keeper/protocol.js'
-import { findBinaries } from '../server/embedded/binaries.js'
+import { choosePostgres } from '../server/embedded/choose-postgres.js'
 import { serverDirectory } from '../server/embedded/directories.js'
 import { blamingFullDisk } from '../support/files.js'
 import { digest } from '../support/ids.js'
@@ -19,6 +19,7 @@ import { poll } from '../support/time.js'
 import { expectEviction } from './eviction.js'
 import { thisRun } from './run-id.js'
 import { sendableAddress } from './sendable-address.js'
+import { sayServerUnderTurborepo } from './turborepo-notice.js'
 
 const START_MS = 180_000
 
@@ -98,10 +99,15 @@ const DEFAULT_HANDLERS: Handlers<ClientRequests> = {
   runResetFunction: () => {},
 }
 
-async function serverRequest({ server }: Settings): Promise<ServerRequest> {
-  if (server.kind === 'external')
-    return { location: { address: await sendableAddress(await server.address()), source: server.source } }
-  const binaries = findBinaries(server.binDir)
+async function serverRequest(settings: Settings): Promise<ServerRequest> {
+  const { server, postgres: need } = settings
+  sayServerUnderTurborepo(settings)
+  if (server.kind === 'external') {
+    return {
+      location: { address: await sendableAddress(await server.address()), source: server.source, need },
+    }
+  }
+  const binaries = choosePostgres(need, server.binDir)
   return {
     embedded: {
       choice: server,

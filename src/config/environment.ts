@@ -13,6 +13,7 @@ const NAMES = [
   'KEEP_DATABASES_FOR_FAILED',
   'MAX_DATABASES',
   'ACQUIRE_TIMEOUT_MS',
+  'POSTGRES',
   'BIN_DIR',
   'CACHE_DIR',
   'VERIFY',
@@ -75,6 +76,8 @@ function recognise(key: string, source: string, problems: Problems): Name | unde
   const typed = key.replace(/^PG_?TEST_/i, '')
   const name = NAMES.find(name => key === `PGTEST_${name}`)
   if (name || key === GO_PGTEST_KEEP) return typed as Name
+  // Such as PGTEST_POSTGRES_PASSWORD, which a project may set for its own container.
+  if (/^POSTGRES_/i.test(typed)) return undefined
   const meant = SYNONYMS[typed.toUpperCase()] ?? nearest(typed, NAMES)[0]
   if (meant) problems.add(`${source} is not a variable of ours. Did you mean PGTEST_${meant}?`)
   return undefined

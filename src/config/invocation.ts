@@ -1,12 +1,13 @@
 import { existsSync } from 'node:fs'
 import { join, sep } from 'node:path'
 import { DIST_FOLDER } from '../installation.js'
+import { needAsWords, type PostgresNeed } from './postgres-need.js'
 import { foldersUpFrom } from './project.js'
 import { ADDRESS_PARTS } from './server-choice.js'
 
 const BIN = 'pgtest-supervisor'
 const SERVER_PARTS = ADDRESS_PARTS.map(part => `PGTEST_${part}`)
-const EMBEDDED_PARTS = ['PGTEST_BIN_DIR', 'PGTEST_CACHE_DIR', 'PGTEST_SERVER_SETTINGS']
+const EMBEDDED_PARTS = ['PGTEST_POSTGRES', 'PGTEST_BIN_DIR', 'PGTEST_CACHE_DIR', 'PGTEST_SERVER_SETTINGS']
 
 /** What a command must repeat of the way that the tests were started, to find the same server. */
 export interface Invocation {
@@ -16,13 +17,20 @@ export interface Invocation {
   readonly variables: Readonly<Record<string, string | null>>
 }
 
-export function readInvocation(hasConnectionOption: boolean): Invocation {
+/** The options that choose the server. They are in code, where a command cannot see them. */
+interface InCode {
+  readonly hasConnection: boolean
+  readonly postgres?: PostgresNeed
+}
+
+export function readInvocation({ hasConnection, postgres }: InCode): Invocation {
   const variables: Record<string, string | null> = {}
-  for (const name of hasConnectionOption ? ['PGTEST_CACHE_DIR'] : [...SERVER_PARTS, ...EMBEDDED_PARTS]) {
+  for (const name of hasConnection ? ['PGTEST_CACHE_DIR'] : [...SERVER_PARTS, ...EMBEDDED_PARTS]) {
     const value = process.env[name]
     if (value !== undefined) variables[name] = holdsPassword(name, value) ? null : value
   }
-  if (hasConnectionOption) variables.PGTEST_URL = null
+  if (hasConnection) variables.PGTEST_URL = null
+  if (postgres) variables.PGTEST_POSTGRES = needAsWords(postgres)
   return { directory: process.cwd(), variables }
 }
 
@@ -46,6 +54,11 @@ export function commandFor({ invocation }: { readonly invocation: Invocation }, 
     ([name, value]) => `${name}=${value === null ? required(name) : quote(value)}`,
   )
   return [`cd ${quote(directory)} &&`, ...assignments, launcherIn(directory), words].join(' ')
+}
+
+/** The shell command that runs, in the working directory, one of our verbs that needs no server. */
+export function localCommand(words: string): string {
+  return `${launcherIn(process.cwd())} ${words}`
 }
 
 /** The shell command that opens psql on a URL of ours, which holds no quote. cmd.exe knows only double quotes. */

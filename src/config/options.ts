@@ -17,6 +17,13 @@ export interface RoleOptions {
   attributes?: string | readonly string[]
 }
 
+export interface PostgresOptions {
+  /** The major version, such as 16. Default: any. */
+  version?: number
+  /** As `CREATE EXTENSION` names them, such as `'vector'`. Your migrations still create them. */
+  extensions?: readonly string[]
+}
+
 /** The options that say where tests run and what they start from. */
 export interface Options {
   /** Builds the template. A list is applied in order. Default: none, so databases are empty. */
@@ -28,6 +35,8 @@ export interface Options {
     | string
     | ConnectionOptions
     | (() => string | ConnectionOptions | Promise<string | ConnectionOptions>)
+  /** What the tests need of the server. The embedded one runs a PostgreSQL that fits, and your own is checked. */
+  postgres?: PostgresOptions | string
   /** Owns the databases, and runs migrations and tests. Created if missing. Default: the connection's user. */
   role?: RoleOptions
   /** Most databases held at once. Default: from the cores and the server's `max_connections`. */

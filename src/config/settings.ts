@@ -4,6 +4,7 @@ import { warnOfIgnoredEnvFiles } from './ignored-env-files.js'
 import { type Invocation, readInvocation } from './invocation.js'
 import { parseLocale } from './locale.js'
 import type { Options } from './options.js'
+import { type PostgresNeed, parseNeed } from './postgres-need.js'
 import { Problems } from './problems.js'
 import { projectDirectory } from './project.js'
 import { chooseServer, pathIn, type ServerChoice } from './server-choice.js'
@@ -25,6 +26,7 @@ export const OPTION_NAMES = [
   'reset',
   'keepFailed',
   'connection',
+  'postgres',
   'role',
   'max',
   'acquireTimeoutMs',
@@ -46,6 +48,7 @@ export interface Settings {
   /** Where the keeper and the embedded server keep their files, if not in the temp folder. */
   readonly cacheDir?: string
   readonly server: ServerChoice
+  readonly postgres?: PostgresNeed
   /** For `commandFor`. */
   readonly invocation: Invocation
   readonly migrators: readonly Migrator[]
@@ -75,11 +78,19 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
       : [options[option], `The ${option} option`]
 
   const server = chooseServer(options.connection, environment, project, problems)
+  const postgres = parseNeed(...pick('postgres', environment.POSTGRES), problems)
   const settings: Settings = {
     project,
     cacheDir: pathIn(environment.CACHE_DIR),
     server,
-    invocation: readInvocation(options.connection !== undefined),
+    postgres,
+    invocation: readInvocation({
+      hasConnection: options.connection !== undefined,
+      postgres:
+        server.kind === 'embedded' && options.postgres !== undefined
+          ? (postgres ?? { extensions: [] })
+          : undefined,
+    }),
     migrators: readMigrators(options.migrator, problems),
     role: options.role === undefined ? undefined : readRole(options.role, problems),
     keepFailed: problems.boolean(...pick('keepFailed', environment.KEEP_DATABASES_FOR_FAILED)) ?? false,

@@ -1,4 +1,5 @@
 import { type Address, urlWithoutPassword } from '../config/address.js'
+import { asksFor, misfitOf, OLDEST_VERSION, type PostgresNeed } from '../config/postgres-need.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { Connection } from './connection.js'
 import { Locks } from './locks.js'
@@ -6,13 +7,14 @@ import { isTransactionPooler } from './pooler.js'
 import { identifier } from './sql.js'
 
 const FIRST_ANSWER_MS = 5000
-const OLDEST_VERSION = 14
 
 /** Where a server is, and why we are there. */
 export interface Location {
   readonly address: Address
   /** The settings that chose it, for messages. */
   readonly source: string
+  /** What a server of the user's own must have. The embedded one was chosen for having it. */
+  readonly need?: PostgresNeed
   /** Only the embedded server has one. It changes each time the server starts. */
   readonly bootId?: string
 }
@@ -50,7 +52,7 @@ export class Server {
       // Behind a pooler, our settings would stay on backends that it lends to others.
       const vet = async (control: Connection): Promise<void> => {
         traits = await readTraits(control)
-        await refuseIfUnfit(location.address, control, traits)
+        await refuseIfUnfit(location, control, traits)
       }
       return new Server(
         location,
@@ -117,7 +119,11 @@ function readTraits(control: Connection): Promise<Traits> {
     WHERE rolname = session_user`)
 }
 
-async function refuseIfUnfit(address: Address, control: Connection, traits: Traits): Promise<void> {
+async function refuseIfUnfit(
+  { address, need }: Location,
+  control: Connection,
+  traits: Traits,
+): Promise<void> {
   const refuse = (why: string): never => {
     throw new PgtestError('UNSUPPORTED_SERVER', `${urlWithoutPassword(address)} ${why}`)
   }
@@ -132,4 +138,12 @@ async function refuseIfUnfit(address: Address, control: Connection, traits: Trai
         "Use PostgreSQL's own port.",
     )
   }
+  if (!need) return
+  const misfit = misfitOf({ version: traits.version, extensions: await availableExtensions(control) }, need)
+  if (misfit) refuse(`is ${misfit}. ${asksFor(need)}. Use a server that has that, or the embedded server.`)
+}
+
+export async function availableExtensions(connection: Connection): Promise<string[]> {
+  const rows = await connection.run<{ name: string }>('SELECT name FROM pg_available_extensions')
+  return rows.map(({ name }) => name)
 }

@@ -1,49 +1,69 @@
-import { findInstallations } from '../../server/embedded/installations.js'
-import { shippedFile } from './spell.js'
+import { findFitting, installCommand } from '../../server/embedded/choose-postgres.js'
+import { shippedFile, stringLiteral } from './spell.js'
 
 /** In the words of PostgreSQL 15 and later, and of 14. A tool may have escaped the quotes. */
 const NOT_AVAILABLE =
   /extension \\?"([\w-]+)\\?" is not available|extension control file \S*?([\w-]+)\.control/
+const MISSING_OBJECT = /\b(type|function|operator class) \\?"?(?:\w+\.)?(\w+)(?:\\?"|\(.*?\)) does not exist/
+/** What an exclusion constraint, or a GIN index, says of a column of a plain type. */
+const NO_OPERATOR_CLASS =
+  /data type (?:bigint|boolean|character varying|date|integer|smallint|text|timestamp[\w ]*|uuid) has no default operator class for access method \\?"(gist|gin)/
 
-/** What Homebrew, apt and Docker Hub call the extensions that are asked for most. */
-const PACKAGES: readonly (readonly [extension: RegExp, brew: string, apt: string, image: string])[] = [
-  [/^vector$/, 'pgvector', 'pgvector', 'pgvector/pgvector:pg18'],
-  [/^postgis/, 'postgis', 'postgis-3', 'postgis/postgis:18-3.6'],
-]
+/** The objects of extensions that migrations use most. Names that PostgreSQL itself has are left out. */
+const OBJECTS: Readonly<Record<string, RegExp>> = {
+  citext: /^type citext$/,
+  cube: /^(type|function) cube$/,
+  earthdistance: /^function (ll_to_earth|earth_distance|earth_box)$/,
+  fuzzystrmatch: /^function (levenshtein|soundex|d?metaphone)$/,
+  hstore: /^(type|function) hstore$/,
+  ltree: /^type (ltree|lquery)$/,
+  moddatetime: /^function moddatetime$/,
+  pg_trgm: /^(operator class (gin|gist)_trgm_ops|function (word_)?similarity)$/,
+  pgcrypto: /^function (crypt|digest|hmac|gen_salt|gen_random_bytes|pgp_\w+)$/,
+  postgis: /^(type (geometry|geography)|function (st_\w+|addgeometrycolumn))$/,
+  tablefunc: /^function crosstab$/,
+  unaccent: /^function unaccent$/,
+  'uuid-ossp': /^function uuid_generate_v\w+$/,
+  vector: /^type (vector|halfvec|sparsevec)$/,
+}
 
-/** How to get a server that has the extension which a migration asked for. */
+/** Advice for a migration that asks for an extension which the server lacks, or uses one that it has not created. */
 export function adviceOnExtension(message: string, embedded: boolean): string | undefined {
   const [, named, fromFile] = NOT_AVAILABLE.exec(message) ?? []
-  const extension = named ?? fromFile
-  if (extension === undefined) return undefined
-  const installed = findInstallations().find(({ extensions }) => extensions.includes(extension))
-  const [, brew, apt, image] = PACKAGES.find(([pattern]) => pattern.test(extension)) ?? []
-
-  const lines = [
-    embedded ? `The embedded server does not have ${extension}.` : `Install ${extension} on that server.`,
-  ]
-  const where = embedded
-    ? 'Add this line to .env.test'
-    : 'To use it instead, unset PGTEST_URL and add to .env.test'
-  if (installed) {
-    lines.push(
-      `The PostgreSQL ${installed.version} on this machine has it. ${where}:`,
-      `  PGTEST_BIN_DIR=${installed.directory}`,
-    )
-  } else if (brew) {
-    lines.push(
-      `No PostgreSQL on this machine has it. Install one, and run the tests again to be told its PGTEST_BIN_DIR:`,
-      `  brew install postgresql@18 ${brew}`,
-      `  sudo apt-get install postgresql-18 postgresql-18-${apt}   # from apt.postgresql.org`,
-    )
-  } else {
-    lines.push(
-      'No PostgreSQL on this machine has it. Install one that does, and set PGTEST_BIN_DIR to its bin folder.',
-    )
-  }
-  const example = image ? `, such as a container of the image ${image}` : ''
-  lines.push(
-    `Or set PGTEST_URL to a server that has it${example}. ${shippedFile('docs/extensions.md')} has the steps.`,
+  const unavailable = named ?? fromFile
+  if (unavailable !== undefined) return howToGet(unavailable, embedded)
+  const extension = extensionBehind(message)
+  return (
+    extension &&
+    `That comes with the extension ${extension}. If no migration creates it, run this first: ` +
+      `CREATE EXTENSION IF NOT EXISTS ${extension.includes('-') ? `"${extension}"` : extension};`
   )
-  return lines.join('\n')
+}
+
+/** The extension that has the object which an error says is missing, if we know of one. */
+export function extensionBehind(message: string): string | undefined {
+  const method = NO_OPERATOR_CLASS.exec(message)?.[1]
+  if (method) return `btree_${method}`
+  const [, kind, name] = MISSING_OBJECT.exec(message) ?? []
+  return Object.entries(OBJECTS).find(([, objects]) => objects.test(`${kind} ${name}`))?.[0]
+}
+
+function howToGet(extension: string, embedded: boolean): string {
+  const need = { extensions: [extension] }
+  const installed = findFitting(need)
+  const command = installCommand(need)
+  const lead = embedded
+    ? `The embedded server does not have ${extension}. Ask for it`
+    : `Install ${extension} on that server. Or use the embedded server, and ask for it`
+  const source = installed
+    ? `The PostgreSQL ${installed.version} on this machine has it.`
+    : command
+      ? `No PostgreSQL on this machine has it. Fetch one, adding whatever else the option names:\n  ${command}`
+      : "No PostgreSQL on this machine has it. Install one that does, with the system's own packages."
+  return [
+    `${lead} in the Supervisor's options, or in PGTEST_POSTGRES:`,
+    `  postgres: { extensions: [${stringLiteral(extension)}] }`,
+    source,
+    `Or set PGTEST_URL to a server that has it. ${shippedFile('docs/extensions.md')} has the steps.`,
+  ].join('\n')
 }

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, realpathSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path'
 import { PgtestError } from '../../errors.js'
+import { BUNDLED_PACKAGES } from '../../installation.js'
 import { digest } from '../../support/ids.js'
 import { whyUnrunnable } from './loader.js'
 
@@ -19,6 +20,12 @@ const VERSIONED_HOMES = [
 ] as const
 
 const NO_POSTGRES = {
+  'no package':
+    `none is bundled for ${process.platform} on ${process.arch}, and the system has none. ` +
+    (process.platform === 'win32'
+      ? 'Windows on ARM runs x64 programs, so install PostgreSQL for x64 in its usual folder, from ' +
+        'https://www.postgresql.org/download/windows/'
+      : "Install the system's own package of the PostgreSQL server"),
   'not installed':
     `the optional package ${PACKAGE} is not installed, and the system has none. ` +
     'Run: npm install --include=optional',
@@ -34,38 +41,43 @@ export interface Binaries {
   readonly directory: string
   /** Binaries with the same id share a data directory. */
   readonly id: string
+  readonly origin: 'PGTEST_BIN_DIR' | 'fetched' | 'system' | 'bundled'
 }
 
 export function programIn(directory: string, name: string): string {
   return join(directory, process.platform === 'win32' ? `${name}.exe` : name)
 }
 
-/** PGTEST_BIN_DIR, else the PostgreSQL that was installed with us, else the system's. */
+/** The choice when the tests need nothing in particular: PGTEST_BIN_DIR, else the PostgreSQL that was installed with us, else the system's. */
 export function findBinaries(binDir: string | undefined): Binaries {
   if (binDir !== undefined) {
     const directory = [binDir, join(binDir, 'bin')].find(isComplete)
-    if (directory) return identified(directory)
+    if (directory) return binariesIn(directory, 'PGTEST_BIN_DIR')
     throw new PgtestError(
       'EMBEDDED_SERVER_FAILED',
       `PGTEST_BIN_DIR is ${binDir}, which does not hold ${PROGRAMS.join(', ')}. Point it at PostgreSQL's bin folder.`,
     )
   }
   const bundled = bundledDirectory()
-  const obstacle = bundled ? whyUnrunnable(programIn(bundled, 'initdb')) : 'not installed'
-  if (!obstacle) return { directory: bundled as string, id: 'pg18' }
+  const obstacle = bundled ? whyUnrunnable(programIn(bundled, 'initdb')) : whyNotBundled()
+  if (!obstacle) return binariesIn(bundled as string, 'bundled')
   const [system] = systemDirectories()
-  if (system) return identified(system)
+  if (system) return binariesIn(system, 'system')
   throw new PgtestError(
     'EMBEDDED_SERVER_FAILED',
     `There is no PostgreSQL to run: ${NO_POSTGRES[obstacle]}; or set PGTEST_BIN_DIR or PGTEST_URL.`,
   )
 }
 
-function identified(directory: string): Binaries {
-  return { directory, id: digest(realpathSync(directory), 8) }
+function whyNotBundled(): 'not installed' | 'no package' {
+  return BUNDLED_PACKAGES.includes(PACKAGE) ? 'not installed' : 'no package'
 }
 
-function isComplete(directory: string): boolean {
+export function binariesIn(directory: string, origin: Binaries['origin']): Binaries {
+  return { directory, origin, id: origin === 'bundled' ? 'pg18' : digest(realpathSync(directory), 8) }
+}
+
+export function isComplete(directory: string): boolean {
   return PROGRAMS.every(name => existsSync(programIn(directory, name)))
 }
 

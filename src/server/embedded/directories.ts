@@ -30,9 +30,13 @@ export function serverDirectory({ project, cacheDir }: EmbeddedChoice, binaries:
   }
 }
 
-/** This user's private folder in `parent`. It is created if missing. */
-export function userDirectory(parent: string): string {
-  return privateDirectory(join(parent, `pgtest-${uid ?? 'user'}`))
+/** This user's private folder in `parent`, which `variable` can change. It is created if missing. */
+export function userDirectory(parent: string, variable?: string): string {
+  return privateDirectory(userDirectoryPath(parent), variable)
+}
+
+export function userDirectoryPath(parent: string): string {
+  return join(parent, `pgtest-${uid ?? 'user'}`)
 }
 
 /** Only on Linux can the server's account be let into a folder that it cannot reach, such as root's on macOS. */
@@ -40,13 +44,13 @@ function tempFolder(): string {
   return process.platform === 'linux' || isReachable(tmpdir()) ? tmpdir() : '/tmp'
 }
 
-function privateDirectory(path: string): string {
+function privateDirectory(path: string, variable?: string): string {
   const created = mkdirSync(path, { recursive: true, mode: 0o700 })
   // The server's account must pass through root's, though it can neither list it nor read its files.
   if (created && SERVER_ACCOUNT) chmodSync(path, 0o711)
   const stats = lstatSync(path)
   const ours = uid === undefined || (stats.uid === uid && (stats.mode & 0o022) === 0)
-  if (!stats.isDirectory() || !ours) throw untrusted(path)
+  if (!stats.isDirectory() || !ours) throw untrusted(path, variable)
   return path
 }
 
@@ -56,10 +60,10 @@ function othersCanReplaceEntries({ uid: owner, gid, mode }: Stats): boolean {
   return (owner !== uid && owner !== 0) || (writable && (mode & STICKY) === 0)
 }
 
-function untrusted(path: string): PgtestError {
+function untrusted(path: string, variable = 'PGTEST_CACHE_DIR'): PgtestError {
   return new PgtestError(
     'UNSAFE_CACHE_DIR',
     `Another user could have written to ${path}, so the embedded server will not use it. ` +
-      'Remove it, or set PGTEST_CACHE_DIR to a folder that only you can write.',
+      `Remove it, or set ${variable} to a folder that only you can write.`,
   )
 }

@@ -1,54 +1,68 @@
 import { execFileSync } from 'node:child_process'
-import { existsSync, readdirSync, realpathSync } from 'node:fs'
-import { join } from 'node:path'
-import { programIn, systemDirectories } from './binaries.js'
+import { closeSync, existsSync, openSync, readdirSync, readSync, realpathSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import type { PostgresOffer } from '../../config/postgres-need.js'
+import { programIn } from './binaries.js'
 
-const OLDEST_VERSION = 14
 const ANSWER_MS = 10_000
+/** The first catalog's contents, which initdb loads. It begins with "# PostgreSQL 16". */
+const BOOTSTRAP_FILE = 'postgres.bki'
 
-/** A PostgreSQL on this machine, which PGTEST_BIN_DIR could choose. */
-export interface Installation {
+/** From the real path of a bin folder to its share folder, on the systems that keep the two apart. */
+const DISTANT_SHARES = [
+  [/^(.*)\/lib\/postgresql\/(\d+)\/bin$/, '$1/share/postgresql/$2'], // Debian and Ubuntu
+  [/^(.*)\/lib(?:exec)?\/(postgresql\d+)(?:\/bin)?$/, '$1/share/$2'], // Alpine and SUSE
+  [/^(.*)\/Cellar\/(postgresql@\d+)\/[^/]+\/bin$/, '$1/share/$2'], // Homebrew
+] as const
+const NEARBY_SHARES = ['../share/postgresql', '../share/pgsql', '../share']
+
+/** A PostgreSQL on this machine. */
+export interface Installation extends PostgresOffer {
+  /** Its bin folder. */
   readonly directory: string
-  readonly version: number
-  readonly extensions: readonly string[]
 }
 
-/** The system's PostgreSQLs of the versions that we support, newest first. It runs programs, so it is slow. */
-export function findInstallations(): Installation[] {
-  // One installation may be found several times through links. The last name for it is the one with a version.
-  const byProgram = new Map(
-    systemDirectories().map(path => [realpathSync(programIn(path, 'postgres')), path]),
-  )
-  return [...byProgram.values()]
-    .map(describeInstallation)
-    .filter(({ version }) => version >= OLDEST_VERSION)
-    .sort((a, b) => b.version - a.version)
-}
-
-function describeInstallation(directory: string): Installation {
-  const version = Number(/\) (\d+)/.exec(outputOf(directory, 'postgres', '--version'))?.[1] ?? 0)
-  // Some systems ship pg_config only in a package for developers, so the usual places are tried too.
-  const shares = [
-    outputOf(directory, 'pg_config', '--sharedir'),
-    join(directory, '../share/postgresql'),
-    join(directory, '../share'),
-    `/usr/share/postgresql/${version}`,
-    `/usr/share/postgresql${version}`,
-  ]
-  const folder = shares
-    .filter(Boolean)
-    .map(share => join(share, 'extension'))
-    .find(folder => existsSync(join(folder, 'plpgsql.control')))
-  const files = folder === undefined ? [] : readdirSync(folder)
-  return { directory, version, extensions: files.flatMap(file => /^(.+)\.control$/.exec(file)?.[1] ?? []) }
-}
-
-/** What a program prints, or nothing if it cannot be run. */
-function outputOf(directory: string, program: string, flag: string): string {
+/**
+ * The version and extensions of the PostgreSQL in a bin folder, or `undefined` if its files cannot be found or read.
+ * Every test file pays for this, so a program is run only for a layout that we do not know.
+ */
+export function installationAt(directory: string): Installation | undefined {
   try {
-    const options = { encoding: 'utf8', stdio: 'pipe', timeout: ANSWER_MS, windowsHide: true } as const
-    return execFileSync(programIn(directory, program), [flag], options).trim()
+    const share = knownShare(directory) ?? reportedShare(directory)
+    const version = Number(/^# PostgreSQL (\d+)/.exec(startOf(join(share, BOOTSTRAP_FILE)))?.[1])
+    const extensions = readdirSync(join(share, 'extension'))
+      .filter(file => file.endsWith('.control'))
+      .map(file => file.slice(0, -'.control'.length))
+    return version ? { directory, version, extensions } : undefined
   } catch {
-    return ''
+    return undefined
+  }
+}
+
+/** Where the programs are, if those in `directory` are links. */
+export function realBinFolder(directory: string): string {
+  return dirname(realpathSync(programIn(directory, 'postgres')))
+}
+
+function knownShare(directory: string): string | undefined {
+  const bin = realBinFolder(directory)
+  return [
+    ...DISTANT_SHARES.flatMap(([pattern, share]) => (pattern.test(bin) ? bin.replace(pattern, share) : [])),
+    ...NEARBY_SHARES.map(share => join(bin, share)),
+  ].find(share => existsSync(join(share, BOOTSTRAP_FILE)))
+}
+
+function reportedShare(directory: string): string {
+  const options = { encoding: 'utf8', stdio: 'pipe', timeout: ANSWER_MS, windowsHide: true } as const
+  return execFileSync(programIn(directory, 'pg_config'), ['--sharedir'], options).trim()
+}
+
+function startOf(file: string): string {
+  const start = Buffer.alloc(32)
+  const descriptor = openSync(file, 'r')
+  try {
+    return start.toString('latin1', 0, readSync(descriptor, start))
+  } finally {
+    closeSync(descriptor)
   }
 }
