@@ -4,10 +4,10 @@ import { readTextFile } from '../../text/decode.js'
 import { escapeRegExp } from '../../text/replace-text.js'
 import type { Step } from '../layouts/plan-migrations.js'
 import type { StatementFailure } from '../sql/statement-error.js'
+import { extensionBehind } from './extension-advice.js'
 import { isSuppliedByRecipe } from './recipe-advice.js'
 import { pathLiteral, stringLiteral } from './spell.js'
 
-const MISSING = /^(relation|type|function|schema|role|column) (?:"([^"]+)"|([^("]+)\().* ?does not exist$/
 const CREATES_ROUTINE = /^create (or replace )?(function|procedure) /
 const LARGEST_FILE_SEARCHED_BYTES = 16 * 1024 ** 2
 
@@ -19,7 +19,18 @@ const CREATED_BY: Readonly<Record<string, string>> = {
   schema: String.raw`create\s+schema`,
   role: String.raw`create\s+(role|user)`,
   column: String.raw`add(\s+column)?`,
+  procedure: String.raw`create\s+(or\s+replace\s+)?procedure`,
+  collation: String.raw`create\s+collation`,
+  extension: String.raw`create\s+extension`,
+  'operator class': String.raw`create\s+operator\s+class`,
+  'text search configuration': String.raw`create\s+text\s+search\s+configuration`,
+  'text search dictionary': String.raw`create\s+text\s+search\s+dictionary`,
 }
+const MISSING = new RegExp(
+  String.raw`^(${Object.keys(CREATED_BY).join('|')}) (?:"([^"]+)"|([^("]+)\().* ?does not exist( for access method .*)?$`,
+)
+/** The end of a collation's name such as `en_US.utf8`, whose dot does not follow a schema. */
+const ENCODING = /\.utf-?8$/i
 
 /** Gives the schemas outside the search path that hold a table, type or function of this name. */
 export type SchemaFinder = (name: string) => Promise<string[]>
@@ -32,12 +43,17 @@ export async function adviceOnMissingObject(
 ): Promise<string | undefined> {
   if (failure.message.startsWith('no schema has been selected'))
     return setSearchPath('Name the schema', 'public')
+  const later = filesAfter(failure.file, steps)
+  const extension = extensionBehind(failure.message)
+  const installer = extension && later.find(file => creates(file, 'extension', extension))
+  if (installer) return runEarlier(installer, failure.file, steps)
+
   const [, kind, quoted, bare] = MISSING.exec(failure.message) ?? []
   const fullName = quoted ?? bare
   if (kind === undefined || fullName === undefined) return undefined
-  const name = fullName.replace(/^.*\.|\[\]$/g, '')
+  const name = ENCODING.test(fullName) ? fullName : fullName.replace(/^.*\.|\[\]$/g, '')
 
-  const creator = filesAfter(failure.file, steps).find(file => creates(file, kind, name))
+  const creator = later.find(file => creates(file, kind, name))
   if (creator) return runEarlier(creator, failure.file, steps)
   if (kind === 'column' || isSuppliedByRecipe(failure.message)) return undefined
   if (kind === 'role' || kind === 'schema') return createFirst(kind, name, steps)
