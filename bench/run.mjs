@@ -189,8 +189,9 @@ const SCENARIOS = {
       compare: fasterThanCloning,
     }),
   'only CREATEDB': () => onOtherServer(RELAXED, { user: 'maker' }),
-  'only CREATEDB, PostgreSQL 17': () => onOtherServer(RELAXED, { user: 'maker', binDir: binDirOf(17) }),
-  'PostgreSQL 14': () => onOtherServer(RELAXED, { binDir: binDirOf(14) }),
+  'only CREATEDB, PostgreSQL 17': async () =>
+    onOtherServer(RELAXED, { user: 'maker', binDir: await binDirOf(17) }),
+  'PostgreSQL 14': async () => onOtherServer(RELAXED, { binDir: await binDirOf(14) }),
   'fsync on': () => onOtherServer({ fsync: 'on' }),
 }
 

@@ -25,7 +25,7 @@ function mutate({ name, edits }) {
   return texts
 }
 
-function runAgainst(texts, { only, favour, version, length = 30 }) {
+async function runAgainst(texts, { only, favour, version, length = 30 }) {
   const scratch = fs.mkdtempSync(join(tmpdir(), 'pgtest-mutant-'))
   try {
     for (const path of ['dist', 'test/exactness', 'test/support', 'package.json']) {
@@ -42,7 +42,7 @@ function runAgainst(texts, { only, favour, version, length = 30 }) {
       ...process.env,
       ...own,
       ...steering,
-      ...(version && { PGTEST_BIN_DIR: binDirOf(version) }),
+      ...(version && { PGTEST_BIN_DIR: await binDirOf(version) }),
     }
     return spawnSync(process.execPath, ['test/exactness/property.test.mjs'], {
       cwd: scratch,
@@ -62,7 +62,7 @@ const mutants = MUTATIONS.map(mutation => [mutation, mutate(mutation)])
 for (const [mutation, texts] of mutants.filter(([{ name }]) =>
   new RegExp(process.argv[2] ?? '').test(name),
 )) {
-  const { status, stdout, stderr } = runAgainst(texts, mutation)
+  const { status, stdout, stderr } = await runAgainst(texts, mutation)
   const verdict = VERDICT.exec(stdout)?.[1]
   const outcome = verdict ? 'caught' : status === 0 ? 'MISSED' : 'BROKEN'
   const detail = verdict ?? /not ok.*/.exec(stdout)?.[0] ?? stderr
