@@ -30,3 +30,13 @@ jobs:
         run: npm run test:windows
       - if: ${{ !cancelled() }}
         run: npm test
+      - if: ${{ !cancelled() }}
+        uses: mamba-org/setup-micromamba@v2
+      - name: The pgvector example
+        if: ${{ !cancelled() }}
+        shell: bash
+        run: |
+          node dist/cli/main.js install 18 vector
+          node examples/pgvector/search.test.mjs
+      - if: ${{ !cancelled() && runner.os == 'Linux' }}
+        run: npm run test:install

@@ -1,8 +1,10 @@
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { pgtest, project, ROOT, script } from '../support/processes.mjs'
+import { sqlMigrations } from '../../dist/index.js'
+import { folderWith, project, ROOT, script } from '../support/processes.mjs'
 import { supervise } from '../support/supervise.mjs'
+import { projectWithCache } from './installations.mjs'
 import { withExtension } from './requirements.mjs'
 
 const postgis = withExtension('postgis')
@@ -12,8 +14,8 @@ const failureOf = (t, schema) =>
     .ready()
     .catch(error => error.message)
 
-const USE_POSTGIS = `
-  const supervisor = new Supervisor({ migrator: sqlMigrations(${JSON.stringify(join(ROOT, 'test/machines/postgis'))}), max: 1 })
+const usePostgis = option => `
+  const supervisor = new Supervisor({ migrator: sqlMigrations(${JSON.stringify(join(ROOT, 'examples/postgis/migrations'))}), max: 1, ${option} })
   const seen = []
   for (let round = 0; round < 3; round++) {
     await supervisor.withDatabase(async db => {
@@ -30,17 +32,13 @@ t.test(
   'the error for PostGIS gives the line that makes it work, with resets in place',
   postgis.options,
   async t => {
-    const here = project(t)
-    // Unset, so that the first run has the bundled server, and the second obeys the file.
-    here.env.PGTEST_BIN_DIR = undefined
-    const { stderr } = await script(USE_POSTGIS, here)
-    t.match(stderr, /1_places\.sql:1: .*Add this line to \.env\.test.*set PGTEST_URL/s)
-    const [line] = /PGTEST_BIN_DIR=.*/.exec(stderr)
-    t.equal(line, `PGTEST_BIN_DIR=${postgis.binDir}`)
-    t.match((await pgtest(['doctor'], here)).stdout, new RegExp(`${line} +extensions: postgis`))
+    const here = projectWithCache(t)
+    const { stderr } = await script(usePostgis(''), here)
+    t.match(stderr, /1_places\.sql:1: .*The PostgreSQL \d+ on this machine has it.*set PGTEST_URL/s)
+    const [line] = /postgres: \{.*/.exec(stderr)
+    t.equal(line, "postgres: { extensions: ['postgis'] }")
 
-    fs.writeFileSync(join(here.cwd, '.env.test'), line)
-    const second = await script(USE_POSTGIS, here)
+    const second = await script(usePostgis(line), here)
     t.strictSame(JSON.parse(second.stdout), {
       seen: Array(3).fill({ id: 1, km: 6706, complete: true }),
       replacements: {},
@@ -64,13 +62,60 @@ t.test(
 
 t.test('an extension that the machine lacks gets the ways to a server that has it', async t => {
   const message = await failureOf(t, 'CREATE EXTENSION no_such_extension')
-  t.match(message, /No PostgreSQL on this machine has it.*PGTEST_BIN_DIR.*PGTEST_URL/s)
+  t.match(message, /extensions: \['no_such_extension'\].*No PostgreSQL on this machine has it.*PGTEST_URL/s)
+  t.notMatch(message, 'supervisor install')
   t.ok(fs.existsSync(/\. (\S+extensions\.md)/.exec(message)[1]))
 
-  const { binDir } = withExtension('vector')
-  const expected = binDir ? `PGTEST_BIN_DIR=${binDir}` : /brew install.*apt-get install.*pgvector\/pgvector/s
-  t.match(await failureOf(t, 'CREATE EXTENSION vector'), expected)
+  const { stderr } = await script(
+    "await new Supervisor({ migrator: migratorOf('CREATE EXTENSION vector') }).ready()",
+    projectWithCache(t),
+  )
+  t.match(stderr, "postgres: { extensions: ['vector'] }")
+  t.match(
+    stderr,
+    withExtension('vector').binDir ? /on this machine has it\.$/m : /^ +npx \S+ install vector$/m,
+  )
 })
+
+t.test(
+  'a migration that uses an extension and never creates it is given the statement that mends it',
+  async t => {
+    const USES = {
+      citext: 'CREATE TABLE users (email citext)',
+      '"uuid-ossp"': 'CREATE TABLE users (id uuid DEFAULT public.uuid_generate_v4())',
+      pgcrypto: "SELECT crypt('secret', gen_salt('bf'))",
+      pg_trgm: 'CREATE TABLE users (name text); CREATE INDEX ON users USING gin (name gin_trgm_ops)',
+      btree_gist: 'CREATE TABLE stays (room int, at tsrange, EXCLUDE USING gist (room WITH =, at WITH &&))',
+    }
+    for (const [extension, sql] of Object.entries(USES)) {
+      const [statement] = /CREATE EXTENSION.*/.exec(await failureOf(t, sql))
+      t.equal(statement, `CREATE EXTENSION IF NOT EXISTS ${extension};`)
+      await t.resolves(supervise(t, { schema: statement + sql }).ready())
+    }
+    t.notMatch(await failureOf(t, 'SELECT max(point(1, 1))'), 'extension')
+  },
+)
+
+t.test(
+  'a file that uses what a later file creates is told of that file, for each kind of object',
+  async t => {
+    const CASES = [
+      ['CREATE TABLE users (name text COLLATE plain)', "CREATE COLLATION plain (locale = 'C')"],
+      ['CREATE TABLE users (name text COLLATE "xx_XX.utf8")', 'CREATE COLLATION "xx_XX.utf8" FROM "C"'],
+      ["SELECT to_tsvector('ours', 'a')", 'CREATE TEXT SEARCH CONFIGURATION ours (COPY = simple)'],
+      ['CALL tidy()', "CREATE PROCEDURE tidy() LANGUAGE sql AS 'SELECT 1'"],
+      ['SELECT uuid_generate_v4()', 'CREATE EXTENSION IF NOT EXISTS "uuid-ossp"'],
+    ]
+    for (const [use, creation] of CASES) {
+      const migrator = sqlMigrations(folderWith(t, { '1_use.sql': use, '2_create.sql': creation }))
+      await t.rejects(
+        supervise(t, { migrator }).ready(),
+        { message: /2_create\.sql creates it, but runs later/ },
+        use,
+      )
+    }
+  },
+)
 
 t.test('a migration that needs a start-up setting is given the line to add', async t => {
   t.match(

@@ -47,6 +47,22 @@ t.test(
   },
 )
 
+t.test('a platform that has no bundled package is not told to install one', async t => {
+  const on = (platform, arch) =>
+    startNode([
+      '-e',
+      `Object.defineProperties(process, { platform: { value: '${platform}' }, arch: { value: '${arch}' } })
+      process.env.PATH = ''
+      fs.readdirSync = () => []
+      ${embedded('binaries.js')}.findBinaries()`,
+    ]).then(({ stderr }) => /^PgtestError.*/m.exec(stderr)[0])
+  const arm = await on('win32', 'arm64')
+  t.match(arm, /none is bundled for win32 on arm64.*install PostgreSQL for x64/)
+  t.notMatch(arm, 'npm install')
+  t.match(await on('freebsd', 'x64'), /none is bundled for freebsd on x64.*the system's own package/)
+  t.match(await on('linux', 'ia32'), /linux-ia32 is not installed.*npm install --include=optional/)
+})
+
 t.test('with install scripts skipped and a noexec temp folder', withOwnMounts, async t => {
   const folder = folderWith(t, { 'temp/.keep': '' })
   const temp = join(folder, 'temp')

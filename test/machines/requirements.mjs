@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process'
-import { findInstallations } from '../../dist/server/embedded/installations.js'
+import { candidates } from '../../dist/server/embedded/choose-postgres.js'
 
 /** tap's options for a test that needs something of the machine. `.ci/run` sets NO_SKIPS, so there it fails. */
 function needs(present, what) {
@@ -8,8 +8,11 @@ function needs(present, what) {
 
 /** The system's PostgreSQL that has this extension, and the options for a test that needs it. */
 export function withExtension(extension) {
-  const binDir = findInstallations().find(({ extensions }) => extensions.includes(extension))?.directory
-  return { binDir, options: needs(binDir, `a PostgreSQL with ${extension}`) }
+  const { directory: binDir, version } =
+    [...candidates()].find(
+      ({ origin, extensions }) => origin === 'system' && extensions.includes(extension),
+    ) ?? {}
+  return { binDir, version, options: needs(binDir, `a PostgreSQL with ${extension}`) }
 }
 
 export const onLinux = process.platform === 'linux' ? {} : { skip: 'needs Linux' }
