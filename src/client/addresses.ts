@@ -1,5 +1,5 @@
 import { type Address, inSchema, throughGateway, withSetting } from '../config/address.js'
-import type { Access } from '../pool/lease.js'
+import type { Access } from '../pool/types.js'
 
 /** The ways in to one lease. */
 export interface Addresses {
@@ -11,15 +11,10 @@ export interface Addresses {
   readonly pool: Address
 }
 
-export interface AddressOptions {
-  readonly gateway: boolean
-  readonly rollback: boolean
-}
-
 export function addressesOf(
-  { name, login, gateway }: Access,
+  { name, login, gateway, sharesTransaction }: Access,
   server: Address,
-  options: AddressOptions,
+  namesGateway: boolean,
 ): Addresses {
   const own = { ...server, ...login, password: login.password }
   const admin = { ...server, database: login.database }
@@ -29,10 +24,10 @@ export function addressesOf(
   }
   const { port, passwords } = gateway
   // Under rollback() the transaction holds its locks until the test ends, so another client could wait for ever.
-  const direct = options.rollback ? withSetting(own, 'lock_timeout', '3s') : own
+  const direct = sharesTransaction ? withSetting(own, 'lock_timeout', '3s') : own
   return {
-    user: options.gateway ? throughGateway(direct, port, passwords.user) : direct,
-    admin: options.gateway ? throughGateway(admin, port, passwords.admin) : admin,
+    user: namesGateway ? throughGateway(direct, port, passwords.user) : direct,
+    admin: namesGateway ? throughGateway(admin, port, passwords.admin) : admin,
     direct,
     pool: throughGateway(own, port, passwords.pool),
   }

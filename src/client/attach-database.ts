@@ -1,6 +1,7 @@
 import { readSettings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
 import { allKeeperDirectories } from '../keeper/keeper-directory.js'
+import type { Guest } from '../keeper/protocol.js'
 import { ClientLease } from './client-lease.js'
 import { linkTo } from './keeper-link.js'
 import { TestDatabase } from './test-database.js'
@@ -9,15 +10,18 @@ import { TestDatabase } from './test-database.js'
  * A `TestDatabase` for a lease that another process of the run holds, named by its URL. It can query, reset and
  * checkpoint. Its `release()` only detaches. One process at a time may be attached to a lease.
  */
-export async function attachDatabase(
-  url: string | undefined = process.env.DATABASE_URL,
-): Promise<TestDatabase> {
+export function attachDatabase(url: string | undefined = process.env.DATABASE_URL): Promise<TestDatabase> {
+  return attachAs('runner', url)
+}
+
+/** @internal */
+export async function attachAs(guest: Guest, url: string | undefined): Promise<TestDatabase> {
   const { database, password, port } = partsOf(url)
   const settings = readSettings()
   // The holder's options are unknown here, so we ask each keeper of this user.
   for (const directory of allKeeperDirectories(settings.cacheDir)) {
     const link = await linkTo(directory, settings)
-    const grant = await link?.call('attach', database, password).catch(error => {
+    const grant = await link?.call('attach', database, password, guest).catch(error => {
       if (link.failure) return undefined
       link.close()
       throw error
@@ -30,7 +34,7 @@ export async function attachDatabase(
       link.close(),
     )
     const gateway = port === grant.gateway?.port
-    await lease.begin(Promise.resolve({ link, grant, server: grant.server, gateway, rollback: false }))
+    await lease.begin(Promise.resolve({ link, grant, server: grant.server, gateway }))
     return new TestDatabase(lease)
   }
   throw new PgtestError(

@@ -2,10 +2,11 @@ import { type Address, configOf } from '../config/address.js'
 import type { Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
 import type { Grant } from '../keeper/protocol.js'
-import type { Kept, TestId } from '../pool/lease.js'
+import type { EndReason, Kept, LeaseVerbs, TestId } from '../pool/types.js'
 import { Queue } from '../support/queue.js'
 import { say } from '../support/say.js'
-import { type Addresses, type AddressOptions, addressesOf } from './addresses.js'
+import { machineNow, turn } from '../support/time.js'
+import { type Addresses, addressesOf } from './addresses.js'
 import type { KeeperLink } from './keeper-link.js'
 import { loadPg } from './load-pg.js'
 import { keptNotice, leakNotice } from './notices.js'
@@ -15,43 +16,52 @@ import type { SlotUser } from './slots.js'
 import { placeOf, testFile } from './whereabouts.js'
 
 /** A lease as the keeper has granted it. */
-export interface Granted extends AddressOptions {
+export interface Granted {
   readonly link: KeeperLink
   readonly grant: Grant
   /** The server, with any options that could not be sent to the keeper. */
   readonly server: Address
+  /** Whether the URLs that the test sees name the gateway. */
+  readonly gateway: boolean
+}
+
+/** What `db.pool` must do before a request: have its clients look new afterwards, and end a shared transaction. */
+const READYING: Partial<Record<keyof LeaseVerbs, (pool: LeasePool) => Promise<void>>> = {
+  reset: pool => pool.beforeReset(),
+  release: pool => pool.beforeReset(),
+  checkpoint: pool => pool.closeIdleClients(),
+  keepCopy: pool => pool.beforeReset({ commit: true }),
 }
 
 /** The test's side of a lease. It ends the lease once, when the test ends, and tells the user what came of it. */
 export class ClientLease implements SlotUser {
+  /** While it is `draining` it takes no more requests, but the clients of `db.pool` may still finish. */
+  state: 'waiting' | 'held' | 'draining' | 'ended' = 'waiting'
   /** The running test, where one lease serves many. */
   running: TestId = {}
   /** Whether it serves an application's own client, which may stay connected until the process has ended. */
   isGlobal = false
-  /** What it throws fails the caller of `reset`. */
+  /** What it throws fails the caller of `db.reset()`. */
   afterReset?: () => void
-  readonly #settings: Settings
+  readonly settings: Settings
   readonly #scope?: TestScope
   readonly #onEnded: () => unknown
   /** Its stack says where an unnamed lease was asked for. */
   readonly #origin?: Error
-  /** Resets, keeping and the end take turns. */
+  /** Requests take turns. */
   readonly #queue = new Queue()
-  #granted?: Granted
+  #granted!: Granted
   #addresses?: Addresses
   #pool?: LeasePool
   #keep = false
-  #ended = false
-  /** Set a moment after `#ended`, once the clients of `db.pool` have had time to finish. */
-  #revoked = false
 
   constructor(settings: Settings, scope: TestScope | undefined, onEnded: () => unknown) {
-    this.#settings = settings
+    this.settings = settings
     this.#scope = scope
     this.#onEnded = onEnded
     if (!scope?.name) this.#origin = new Error()
     // This comes before there is a database, because the test may time out while it waits for one.
-    scope?.onEnd(() => this.end())
+    scope?.onEnd(() => this.release())
   }
 
   get database(): string | undefined {
@@ -64,28 +74,17 @@ export class ClientLease implements SlotUser {
   }
 
   get addresses(): Addresses {
-    const granted = this.#granted as Granted
-    return (this.#addresses ??= addressesOf(granted.grant, granted.server, granted))
+    const { grant, server, gateway } = this.#granted
+    return (this.#addresses ??= addressesOf(grant, server, gateway))
   }
 
   get pool(): LeasePool {
-    if (this.#pool) return this.#pool
-    const { link, rollback } = this.#granted as Granted
-    const refusal = (): Error | undefined => (this.#revoked ? this.#released() : link.failure)
-    return (this.#pool = new (loadPg().LeasePool)({
+    const { link, grant } = this.#granted
+    return (this.#pool ??= new (loadPg().LeasePool)({
       config: configOf(this.addresses.pool),
-      shareTransaction: rollback,
-      refusal,
+      shareTransaction: grant.sharesTransaction,
+      refusal: () => (this.state === 'ended' ? this.#released() : link.failure),
     }))
-  }
-
-  get isOnEmbeddedServer(): boolean {
-    return this.#settings.server.kind === 'embedded'
-  }
-
-  /** Prints a warning, unless some process of the run already has. */
-  async sayOnce(text: string): Promise<void> {
-    if (await this.request(keeper => keeper.call('isFirstToSay', text))) say(text)
   }
 
   describe(): string {
@@ -98,15 +97,18 @@ export class ClientLease implements SlotUser {
     else say(text)
   }
 
+  /** Prints a warning, unless some process of the run already has. */
+  async sayOnce(text: string, key = text): Promise<void> {
+    if (await this.#granted.link.call('isFirstToSay', key)) say(text)
+  }
+
   async begin(granting: Promise<Granted>): Promise<void> {
-    const granted = await granting.catch(async error => {
+    this.#granted = await granting.catch(async error => {
       await this.#onEnded()
       throw error
     })
-    if (!this.#ended) return void (this.#granted = granted)
-    await granted.link
-      .call('end', granted.grant.id, { failed: false, keep: false }, this.test)
-      .finally(this.#onEnded)
+    if (this.state === 'waiting') return void (this.state = 'held')
+    await this.#send(this.test, 'end', ['passed']).finally(this.#onEnded)
     throw new PgtestError(
       'RELEASED',
       'The test ended before its database was ready. If it timed out while the template was being built, ' +
@@ -114,110 +116,80 @@ export class ClientLease implements SlotUser {
     )
   }
 
-  /** Makes a request about this lease, after those that came before it. */
-  request<T>(work: (link: KeeperLink, id: number) => Promise<T>): Promise<T> {
-    const { link, grant } = this.#granted as Granted
-    return this.#ended ? Promise.reject(this.#released()) : this.#queue.run(() => work(link, grant.id))
-  }
-
-  reset(): Promise<void> {
+  /** Makes a request of the keeper, after those that came before it. */
+  ask<Verb extends keyof LeaseVerbs>(
+    verb: Verb,
+    args: Parameters<LeaseVerbs[Verb]>,
+  ): Promise<ReturnType<LeaseVerbs[Verb]>> {
     const { test } = this
-    return this.request(async (link, id) => {
-      await this.#pool?.beforeReset()
-      await link.call('reset', id, test)
-      this.afterReset?.()
-    })
-  }
-
-  /** Returns how many checkpoints came before it. */
-  checkpoint(): Promise<number> {
-    return this.request(async (link, id) => {
-      await this.#pool?.closeIdleClients()
-      return link.call('checkpoint', id)
-    })
-  }
-
-  releaseCheckpoints(depth: number): Promise<void> {
-    return this.request(async (link, id) => {
-      await this.#pool?.beforeReset()
-      await link.call('releaseCheckpoints', id, depth, this.test)
-    })
-  }
-
-  keepAndReset(): Promise<void> {
-    const { test } = this
-    return this.request(async (link, id) => {
-      await this.#pool?.beforeReset({ commit: true })
-      this.#tellKept(await link.call('keepAndReset', id, test), test)
+    if (this.state !== 'held') return Promise.reject(this.#released())
+    return this.#queue.run(async () => {
+      if (this.#pool) await READYING[verb]?.(this.#pool)
+      return this.#send(test, verb, args)
     })
   }
 
   keep(): Promise<void> {
     this.#keep = true
-    const marked = this.request((link, id) => link.call('markKept', id, this.test))
-    // Callers need not await it; `end` marks it again and reports any failure.
-    if (!this.#ended) marked.catch(() => {})
+    const marked = this.ask('keep', [])
+    // Callers need not await it; the end marks it again and reports any failure.
+    if (this.state === 'held') marked.catch(() => {})
     return marked
   }
 
-  get ended(): boolean {
-    return this.#ended
+  async keepCopy(): Promise<void> {
+    const { test } = this
+    this.#tellKept(await this.ask('keepCopy', []), test)
   }
 
   /** `failed` defaults to the test's verdict so far. */
-  end(failed?: boolean): Promise<void> {
-    return this.#endOnce(failed, this.#settings.leaks)
+  async release(failed?: boolean, onLeak = this.settings.leaks): Promise<void> {
+    const hasFailed = this.state === 'held' && (failed ?? this.#scope?.failed())
+    await this.end(!hasFailed ? 'passed' : this.settings.keepFailed ? 'kept' : 'failed', onLeak)
   }
 
   /** Ends it from outside the test, where there is nobody to blame for a connection that is still open. */
   evict(): Promise<void> {
-    return this.#endOnce(undefined, 'ignore').catch(() => {})
+    return this.release(undefined, 'ignore').catch(() => {})
   }
 
-  /** Leaves it to the keeper to end it, when the application has closed its connections or its process has ended. */
-  endWhenUnused(): Promise<void> {
-    if (this.#keep || this.#ended) return this.evict()
-    const ending = this.request(async (link, id) => {
-      await this.#revoke({ wait: false, commit: false })
-      await link.call('endWhenUnused', id, this.test).finally(this.#onEnded)
-    })
-    this.#ended = true
-    return ending
-  }
-
-  async #endOnce(given: boolean | undefined, onLeak: Settings['leaks']): Promise<void> {
-    if (this.#ended || !this.#granted) {
-      this.#ended = true
-      return this.#queue.run(async () => {})
-    }
-    const { test } = this
-    const failed = given ?? this.#scope?.failed() ?? false
-    const keep = this.#keep || (failed && this.#settings.keepFailed)
-    const ending = this.request(async (link, id) => {
-      const unreturned = await this.#revoke({ wait: !failed, commit: keep })
-      const { leaks, kept } = await link
-        .call('end', id, { failed, keep, leaked: unreturned.length > 0 }, test)
-        .finally(this.#onEnded)
+  end(given: EndReason, onLeak: Settings['leaks'] = 'ignore'): Promise<void> {
+    const { state, test } = this
+    const reason = this.#keep ? 'kept' : given
+    if (state === 'waiting' || state === 'held') this.state = state === 'held' ? 'draining' : 'ended'
+    return this.#queue.run(async () => {
+      if (state !== 'held') return
+      if (given === 'passed') await this.#pool?.untilReturned()
+      this.state = 'ended'
+      const unreturned = (await this.#pool?.revoke({ commit: reason === 'kept' })) ?? []
+      const hasLeaked = reason === 'passed' && unreturned.length > 0
+      const { leaks, kept } = await this.#send(test, 'end', [hasLeaked ? 'leaked' : reason]).finally(
+        this.#onEnded,
+      )
       if (kept) this.#tellKept(kept, test)
-      if (failed || keep || unreturned.length + leaks.length === 0 || onLeak === 'ignore') return
+      if (reason !== 'passed' || unreturned.length + leaks.length === 0 || onLeak === 'ignore') return
       const notice = leakNotice(test.test, this.database as string, unreturned, leaks)
       if (onLeak === 'fail') throw new PgtestError('LEAKED_CONNECTION', notice)
       this.log(notice)
     })
-    this.#ended = true
-    await ending
   }
 
-  async #revoke(how: { wait: boolean; commit: boolean }): Promise<string[]> {
-    if (how.wait) await this.#pool?.untilReturned()
-    this.#revoked = true
-    return (await this.#pool?.revoke(how)) ?? []
+  async #send<Verb extends keyof LeaseVerbs>(
+    test: TestId,
+    verb: Verb,
+    args: Parameters<LeaseVerbs[Verb]>,
+  ): Promise<ReturnType<LeaseVerbs[Verb]>> {
+    const { link, grant } = this.#granted
+    // After this turn, whatever follows from the answers that the application has had is on its way to the keeper.
+    const turnedAt = machineNow()
+    if (verb !== 'end') await turn()
+    return link.call('ask', grant.id, { test, turnedAt }, verb, args) as Promise<ReturnType<LeaseVerbs[Verb]>>
   }
 
   #tellKept(kept: Kept, { test }: TestId): void {
     const { direct } = this.addresses
     const isSchema = direct.database !== this.database
-    this.log(keptNotice(this.#settings, test, kept, isSchema ? direct : { ...direct, database: kept.name }))
+    this.log(keptNotice(this.settings, test, kept, isSchema ? direct : { ...direct, database: kept.name }))
   }
 
   #released(): PgtestError {

@@ -1,11 +1,12 @@
 import { configOf } from '../config/address.js'
 import type { Settings } from '../config/settings.js'
 import { codeOf } from '../errors.js'
-import type { Grant, OperationRequest } from '../keeper/protocol.js'
+import type { Grant, Leaving } from '../keeper/protocol.js'
 import { sourceOf } from '../migrators/clone-of.js'
 import { hashesOf, migrate } from '../migrators/run-migrators.js'
-import type { TestId } from '../pool/lease.js'
+import type { TestId } from '../pool/types.js'
 import { addToStats, emptyStats } from '../report/stats.js'
+import type { OperationRequest } from '../reset/operation.js'
 import { PREFIX } from '../server/prefix.js'
 import { now } from '../support/time.js'
 import { addressesOf } from './addresses.js'
@@ -14,12 +15,11 @@ import { expectEviction } from './eviction.js'
 import { type KeeperLink, linkToKeeper } from './keeper-link.js'
 import { loadPg } from './load-pg.js'
 import type { ResetFunction } from './reset-operations.js'
-import { thisRun } from './run-id.js'
 
 /** One Supervisor's dealings with the keeper. It connects at first use, and again if the keeper has gone. */
 export class KeeperClient {
   readonly stats = emptyStats()
-  readonly operation: OperationRequest
+  readonly #operation: OperationRequest
   readonly #settings: Settings
   readonly #resetFunction?: ResetFunction
   #link?: Promise<KeeperLink>
@@ -29,7 +29,7 @@ export class KeeperClient {
 
   constructor(settings: Settings, reset: OperationRequest | ResetFunction) {
     this.#settings = settings
-    this.operation = typeof reset === 'function' ? { kind: 'custom' } : reset
+    this.#operation = typeof reset === 'function' ? { kind: 'custom' } : reset
     if (typeof reset === 'function') this.#resetFunction = reset
   }
 
@@ -64,19 +64,27 @@ export class KeeperClient {
   }
 
   /** Call once every lease has ended. Returns the except-list entries that matched nothing. A later use starts afresh. */
-  async leave({ drop, exiting }: { drop: boolean; exiting: boolean }): Promise<string[]> {
+  async leave(why: Leaving): Promise<string[]> {
     const linking = this.#link
     this.#link = this.#opened = undefined
     const link = await linking?.catch(() => undefined)
-    const endsRun = exiting && thisRun(this.#settings.runId).kind === 'lone'
-    const answer = await link?.call('leave', { drop, endsRun }).catch(() => undefined)
-    if (!answer?.stay) link?.close()
+    const answer = await link?.call('leave', why).catch(() => undefined)
+    if (!answer?.isDraining) link?.close()
     return answer?.unmatched ?? []
   }
 
   #open(): Promise<{ link: KeeperLink; max: number }> {
     const open = async (): Promise<{ link: KeeperLink; max: number }> => {
-      const { migrators, role, locale, templateMaxAgeMs: maxAgeMs, verify, gateway, max } = this.#settings
+      const {
+        migrators,
+        role,
+        locale,
+        templateMaxAgeMs: maxAgeMs,
+        verify,
+        gateway,
+        warmBackends,
+        max,
+      } = this.#settings
       const source = sourceOf(migrators)
       const [link, hashes] = await Promise.all([this.#connect(), hashesOf(migrators)])
       const request = {
@@ -85,9 +93,10 @@ export class KeeperClient {
         role,
         locale,
         maxAgeMs,
-        operation: this.operation,
+        operation: this.#operation,
         verify,
         gateway,
+        warmBackends,
         max,
       }
       return { link, ...(await link.call('open', request).catch(this.#rethrow)) }
@@ -112,7 +121,7 @@ export class KeeperClient {
         })
       },
       runResetFunction: (access, server) => {
-        const { pool } = addressesOf(access, server, { gateway: true, rollback: false })
+        const { pool } = addressesOf(access, server, true)
         return this.#remember(loadPg().runResetFunction(this.#resetFunction as ResetFunction, configOf(pool)))
       },
     }))
@@ -136,7 +145,7 @@ export class KeeperClient {
   async #granted(link: KeeperLink, grant: Grant): Promise<Granted> {
     const { server, gateway } = this.#settings
     const address = server.kind === 'external' ? await server.address() : grant.server
-    return { link, grant, server: address, gateway, rollback: this.operation.kind === 'rollback' }
+    return { link, grant, server: address, gateway }
   }
 
   #remember(work: Promise<void>): Promise<void> {

@@ -15,7 +15,7 @@ import { blamingFullDisk } from '../support/files.js'
 import { digest } from '../support/ids.js'
 import { say } from '../support/say.js'
 import { spawnDetached } from '../support/spawn-detached.js'
-import { poll } from '../support/time.js'
+import { poll, turn } from '../support/time.js'
 import { expectEviction } from './eviction.js'
 import { thisRun } from './run-id.js'
 import { sendableAddress } from './sendable-address.js'
@@ -94,6 +94,7 @@ export function reportPrefix({ project }: Settings): string {
 const DEFAULT_HANDLERS: Handlers<ClientRequests> = {
   say,
   expectEviction,
+  turn,
   record: () => {},
   migrate: () => {},
   runResetFunction: () => {},

@@ -2,7 +2,7 @@ import { type Address, urlOf, urlWithoutPassword } from '../config/address.js'
 import { commandFor, psqlCommand } from '../config/invocation.js'
 import type { Settings } from '../config/settings.js'
 import { KEPT_LINGER_MINUTES } from '../keeper/linger.js'
-import type { Kept, Leak } from '../pool/lease.js'
+import type { Kept, Leak } from '../pool/types.js'
 import { oneLine } from '../support/one-line.js'
 
 const MOST_TABLES_SHOWN = 10

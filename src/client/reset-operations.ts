@@ -2,8 +2,7 @@
 import { types } from 'node:util'
 import type { Client } from 'pg'
 import { PgtestError } from '../errors.js'
-import type { OperationRequest } from '../keeper/protocol.js'
-import type { ResetOperation } from '../reset/operation.js'
+import type { OperationRequest, ResetOperation } from '../reset/operation.js'
 import type { TablePattern } from '../reset/operations/except-list.js'
 
 const KINDS: readonly unknown[] = ['restore', 'truncate', 'drop', 'recreate', 'rollback']

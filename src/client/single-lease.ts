@@ -2,7 +2,7 @@ import type { Options } from '../config/options.js'
 import { readSettings, type Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
 import { sourceOf } from '../migrators/clone-of.js'
-import type { TestId } from '../pool/lease.js'
+import type { TestId } from '../pool/types.js'
 import { now } from '../support/time.js'
 import { atExit } from './at-exit.js'
 import { ClientLease, type Granted } from './client-lease.js'
@@ -15,7 +15,7 @@ import { TestDatabase } from './test-database.js'
 export type SingleLeaseOptions = Omit<Options, 'max' | 'acquireTimeoutMs'>
 
 const SCHEMA_OPTIONS = ['migrator', 'keepFailed', 'connection', 'postgres', 'role', 'leaks']
-const DATABASE_OPTIONS = [...SCHEMA_OPTIONS, 'gateway', 'locale', 'templateMaxAgeMs']
+const DATABASE_OPTIONS = [...SCHEMA_OPTIONS, 'gateway', 'warmBackends', 'locale', 'templateMaxAgeMs']
 
 /** A brand-new database that is dropped on release. Simpler than a Supervisor, and much slower. */
 export async function newTestDatabase(t?: TestContext, options?: SingleLeaseOptions): Promise<TestDatabase> {
@@ -28,7 +28,7 @@ export async function newTestDatabase(t?: TestContext, options?: SingleLeaseOpti
  */
 export async function newTestSchema(
   t?: TestContext,
-  options?: Omit<SingleLeaseOptions, 'gateway' | 'locale' | 'templateMaxAgeMs'>,
+  options?: Omit<SingleLeaseOptions, 'gateway' | 'warmBackends' | 'locale' | 'templateMaxAgeMs'>,
 ): Promise<TestDatabase> {
   const settings = readSettings(options, SCHEMA_OPTIONS)
   if (sourceOf(settings.migrators)) {
@@ -46,7 +46,7 @@ async function leaseOne(
   const keeper = new KeeperClient(settings, recreate())
   const lease: ClientLease = new ClientLease(settings, scopeOf(t), async () => {
     cancelAtExit()
-    await keeper.leave({ drop: true, exiting: false })
+    await keeper.leave('closed')
   })
   const cancelAtExit = atExit(() => lease.evict())
   await lease.begin(obtain(keeper, lease.test))

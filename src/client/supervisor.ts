@@ -2,10 +2,10 @@ import { commandFor } from '../config/invocation.js'
 import type { Options } from '../config/options.js'
 import { readSettings, type Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
-import type { OperationRequest } from '../keeper/protocol.js'
+import type { Leaving } from '../keeper/protocol.js'
 import { formatStats } from '../report/format.js'
 import type { Stats } from '../report/stats.js'
-import type { ResetOperation } from '../reset/operation.js'
+import type { OperationRequest, ResetOperation } from '../reset/operation.js'
 import { say } from '../support/say.js'
 import { later, now } from '../support/time.js'
 import { atExit } from './at-exit.js'
@@ -93,21 +93,16 @@ export class Supervisor {
   /** Drops its databases, leased ones too; under `pgtest run`, the run does that. Exit makes it optional. */
   close(): Promise<void> {
     this.#slots.rejectWaiters(closed())
-    return (this.#closing ??= this.#finish({ drop: !this.#wrapped, exiting: false }))
+    return (this.#closing ??= this.#finish(this.#wrapped ? 'done' : 'closed'))
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
   }
 
-  /** @internal */
-  get keepsFailed(): boolean {
-    return this.#settings.keepFailed
-  }
-
   /** @internal What exit does, for runners that end a test file without ending the process. */
   finishFile(): Promise<void> {
-    return this.#finish({ drop: false, exiting: false })
+    return this.#finish('done')
   }
 
   async #obtain(lease: ClientLease): Promise<Granted> {
@@ -122,7 +117,7 @@ export class Supervisor {
     this.#requireOpen()
     this.#cancelIdleTimer?.()
     const first = !this.#cancelAtExit
-    this.#cancelAtExit ??= atExit(() => this.#finish({ drop: false, exiting: true }))
+    this.#cancelAtExit ??= atExit(() => this.#exit())
     const max = await this.#keeper.open()
     this.#requireOpen()
     if (first && this.#settings.report && !this.#wrapped) await this.#nameReportCommand()
@@ -139,20 +134,25 @@ export class Supervisor {
     this.#leases.delete(lease)
     this.#slots.free(lease)
     if (this.#leases.size > 0 || !process.env.JEST_WORKER_ID) return
-    this.#cancelIdleTimer = later(JEST_IDLE_MS, () => this.#keeper.leave({ drop: false, exiting: false }))
+    this.#cancelIdleTimer = later(JEST_IDLE_MS, () => this.#keeper.leave('done'))
   }
 
-  async #finish(how: { drop: boolean; exiting: boolean }): Promise<void> {
+  async #exit(): Promise<void> {
+    if (thisRun(this.#settings.runId).kind === 'lone') return this.#finish('run is over')
+    // Cutting off a global client would cost the run's next file a new clone.
+    await Promise.allSettled(
+      [...this.#leases].filter(lease => lease.isGlobal).map(lease => lease.end('finished')),
+    )
+    await this.#finish('done')
+  }
+
+  async #finish(why: Leaving): Promise<void> {
     if (!this.#cancelAtExit) return
     this.#cancelAtExit()
     this.#cancelAtExit = undefined
-    // Cutting off a global client would cost the run's next file a new clone. A lone process has no next file.
-    const waits = how.exiting && thisRun(this.#settings.runId).kind !== 'lone'
-    await Promise.allSettled(
-      [...this.#leases].map(lease => (waits && lease.isGlobal ? lease.endWhenUnused() : lease.evict())),
-    )
+    await Promise.all([...this.#leases].map(lease => lease.evict()))
     this.#cancelIdleTimer?.()
-    const unmatched = await this.#keeper.leave(how)
+    const unmatched = await this.#keeper.leave(why)
 
     const { stats } = this.#keeper
     for (const entry of stats.waiting.count > 0 ? unmatched : [])

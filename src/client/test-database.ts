@@ -13,8 +13,6 @@ export interface Checkpoint {
 export class TestDatabase {
   readonly name: string
   readonly #lease: ClientLease
-  /** Those that have not been released, oldest first. */
-  readonly #checkpoints: Checkpoint[] = []
 
   /** @internal */
   constructor(lease: ClientLease) {
@@ -59,22 +57,19 @@ export class TestDatabase {
   ): Promise<QueryResult<Row>> => this.pool.query<Row>(text, values)
 
   /** Resets the database now, to the last checkpoint if it has one. Idle clients of the gateway do not notice. */
-  reset(): Promise<void> {
-    return this.#lease.reset()
+  async reset(): Promise<void> {
+    await this.#lease.ask('reset', [])
+    this.#lease.afterReset?.()
   }
 
   /** From now on, `reset()` returns to the present state. Checkpoints nest, and end with the lease. */
   async checkpoint(): Promise<Checkpoint> {
-    const depth = await this.#lease.checkpoint()
+    const lease = this.#lease
+    const id = await lease.ask('checkpoint', [])
     const release = async (): Promise<void> => {
-      const index = this.#checkpoints.indexOf(checkpoint)
-      if (index < 0 || this.#lease.ended) return
-      this.#checkpoints.length = index
-      await this.#lease.releaseCheckpoints(depth)
+      if (lease.state === 'held') await lease.ask('release', [id])
     }
-    const checkpoint: Checkpoint = { release, [Symbol.asyncDispose]: release }
-    this.#checkpoints.push(checkpoint)
-    return checkpoint
+    return { release, [Symbol.asyncDispose]: release }
   }
 
   /** Keeps this database for inspection, whatever the outcome. Once awaited, it survives even a crash. */
@@ -84,7 +79,7 @@ export class TestDatabase {
 
   /** Ends the lease. A second call does nothing. */
   release({ failed }: { failed?: boolean } = {}): Promise<void> {
-    return this.#lease.end(failed)
+    return this.#lease.release(failed)
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -11,7 +11,7 @@ export function testFile(given?: string): string | undefined {
 }
 
 /** The innermost place in an error's stack that is in the user's own code. */
-export function placeOf({ stack = '' }: Error): string | undefined {
+export function placeOf({ stack = '' }: Error, { absolute = false } = {}): string | undefined {
   const places = [...stack.matchAll(/^\s+at (?:.* \(|async )?(.+?):(\d+):\d+\)?$/gm)].map(
     ([, file = '', line]) => ({
       path: file.startsWith('file:') ? fileURLToPath(file) : file,
@@ -19,5 +19,5 @@ export function placeOf({ stack = '' }: Error): string | undefined {
     }),
   )
   const own = places.find(({ path }) => !path.startsWith(DIST_FOLDER) && !/^node:|node_modules/.test(path))
-  return own && `${relative('', own.path)}:${own.line}`
+  return own && `${absolute ? own.path : relative('', own.path)}:${own.line}`
 }

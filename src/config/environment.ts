@@ -20,6 +20,7 @@ const NAMES = [
   'REPORT',
   'RUN_ID',
   'GATEWAY',
+  'WARM_BACKENDS',
   'LOCALE',
   'TEMPLATE_MAX_AGE_MS',
   'SERVER_SETTINGS',

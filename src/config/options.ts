@@ -47,6 +47,8 @@ export interface Options {
   leaks?: 'warn' | 'fail' | 'ignore'
   /** Whether `url`, `adminUrl`, `config` and `env` name the gateway. Default: only on the embedded server. */
   gateway?: boolean
+  /** `false` gives every new client of the gateway a new server process. Default: true. */
+  warmBackends?: boolean
   /** An ICU locale, such as `'en-US'`, for the template and its clones. Default: the server's. */
   locale?: string
   /** How long after its build a new run may use a template. Default: until the date changes. */

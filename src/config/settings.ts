@@ -32,6 +32,7 @@ export const OPTION_NAMES = [
   'acquireTimeoutMs',
   'leaks',
   'gateway',
+  'warmBackends',
   'locale',
   'templateMaxAgeMs',
 ] as const
@@ -58,6 +59,7 @@ export interface Settings {
   readonly acquireTimeoutMs: number
   readonly leaks: NonNullable<Options['leaks']>
   readonly gateway: boolean
+  readonly warmBackends: boolean
   readonly locale?: string
   readonly templateMaxAgeMs?: number
   readonly verify: boolean
@@ -100,6 +102,7 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
       30_000,
     leaks: problems.oneOf(...pick('leaks'), ['warn', 'fail', 'ignore'] as const) ?? 'warn',
     gateway: problems.boolean(...pick('gateway', environment.GATEWAY)) ?? server.kind === 'embedded',
+    warmBackends: problems.boolean(...pick('warmBackends', environment.WARM_BACKENDS)) ?? true,
     locale: parseLocale(...pick('locale', environment.LOCALE), problems),
     templateMaxAgeMs: problems.integer(
       ...pick('templateMaxAgeMs', environment.TEMPLATE_MAX_AGE_MS),

@@ -1,7 +1,16 @@
 import type { Address } from '../config/address.js'
 import { later } from '../support/time.js'
 import { Framer } from './framer.js'
-import { columnsOf, FROM_CLIENT, FROM_SERVER, int16, message, stringsIn, WireError } from './messages.js'
+import {
+  columnsOf,
+  FROM_CLIENT,
+  FROM_SERVER,
+  int16,
+  message,
+  shapeOf,
+  stringsIn,
+  WireError,
+} from './messages.js'
 import { type LoggedIn, sendCancel } from './server-login.js'
 
 const ANSWER_MS = 10_000
@@ -16,13 +25,16 @@ export type Row = (string | null)[]
 export interface BackendListener {
   /** Bytes for the client. */
   data(bytes: Buffer): void
-  ready(): void
-  error(error: WireError): void
+  /** Whether it needs the body of a message. It always gets those that end a statement. */
+  wants(type: number): boolean
+  /** A whole message has gone to the client. */
+  message(type: number, body: Buffer | undefined): void
   closed(): void
 }
 
 interface Question {
   readonly rows: Row[]
+  description?: Buffer
   error?: WireError
   settle(error?: Error): void
 }
@@ -37,22 +49,26 @@ export class Backend {
   status = 'I'
   /** The server's own process id, which a session pooler's greeting does not give. */
   pid = 0
-  /** What a later client must match in order to reuse it. Unset once it can no longer pass for new. */
-  reuseKey?: string
+  /** What a later client must match in order to reuse it. */
+  key?: string
+  /** Why it can no longer pass for a new connection, once that is so. */
+  retired?: string
   readonly #server: Address
   readonly #framer: Framer
   #question?: Question
+  #rewording?: { readonly code: string; readonly as: WireError }
 
   constructor(server: Address, login: LoggedIn) {
     this.#server = server
     this.login = login
     this.#framer = new Framer({
       wants: (type, bytes) =>
-        this.#question !== undefined ||
+        (this.#question ?? this.#rewording) !== undefined ||
         type === FROM_SERVER.ready ||
         type === FROM_SERVER.parameterStatus ||
-        (type === FROM_SERVER.error && bytes <= LONGEST_ERROR_BYTES),
-      read: (type, body) => body !== undefined && this.#read(type, body),
+        type === FROM_SERVER.commandComplete ||
+        (type === FROM_SERVER.error ? bytes <= LONGEST_ERROR_BYTES : this.listener?.wants(type) === true),
+      read: (type, body) => this.#read(type, body),
     })
     this.closed = new Promise(resolve => login.socket.on('close', () => resolve()))
     this.closed.then(() => {
@@ -81,25 +97,29 @@ export class Backend {
   }
 
   /** Sends messages whose answer, up to one ReadyForQuery, the client does not see. The backend must be at rest. */
-  ask(messages: Buffer): Promise<Row[]> {
-    if (!this.alive) return Promise.reject(new Error('the server closed the connection'))
-    return new Promise((resolve, reject) => {
-      const cancelTimer = later(ANSWER_MS, () => this.login.socket.destroy())
-      const rows: Row[] = []
-      const settle = (error?: Error): void => {
-        cancelTimer()
-        this.#question = undefined
-        if (error) reject(error)
-        else resolve(rows)
-      }
-      this.#question = { rows, settle }
-      this.login.socket.resume().write(messages)
-    })
+  async ask(messages: Buffer): Promise<Row[]> {
+    return (await this.#ask(messages)).rows
+  }
+
+  /** The shape of a prepared statement's result. */
+  async describe(name: string): Promise<string> {
+    return shapeOf(
+      (await this.#ask(Buffer.concat([message(FROM_CLIENT.describe, `S${name}`), SYNC]))).description,
+    )
+  }
+
+  /** Until the server is next ready, the client gets another error in place of one with this code. */
+  rewordNext(code: string, as: WireError): void {
+    this.#rewording = { code, as }
+  }
+
+  retire(reason: string): void {
+    this.retired ??= reason
   }
 
   /** A cancel can arrive late, and must then not strike another client's query. */
   cancel(): Promise<void> {
-    this.reuseKey = undefined
+    this.retire('one of its queries was cancelled')
     return sendCancel(this.#server, this.login.cancelKey)
   }
 
@@ -115,9 +135,27 @@ export class Backend {
     return this.close()
   }
 
+  #ask(messages: Buffer): Promise<Question> {
+    if (!this.alive) return Promise.reject(new Error('the server closed the connection'))
+    return new Promise((resolve, reject) => {
+      const cancelTimer = later(ANSWER_MS, () => this.login.socket.destroy())
+      const question: Question = {
+        rows: [],
+        settle: error => {
+          cancelTimer()
+          this.#question = undefined
+          if (error) reject(error)
+          else resolve(question)
+        },
+      }
+      this.#question = question
+      this.login.socket.resume().write(messages)
+    })
+  }
+
   #onData(chunk: Buffer): void {
     try {
-      const rest = this.#question ? chunk.subarray(this.#framer.push(chunk)) : chunk
+      const rest = (this.#question ?? this.#rewording) ? chunk.subarray(this.#framer.push(chunk)) : chunk
       if (rest.length === 0) return
       // The client is written to first, so that it is not kept waiting while we look for boundaries.
       this.listener?.data(rest)
@@ -127,25 +165,31 @@ export class Backend {
     }
   }
 
-  /** Returns true at the end of the answer to a question. */
-  #read(type: number, body: Buffer): boolean {
-    const question = this.#question
-    const error = type === FROM_SERVER.error ? WireError.fromBody(body) : undefined
-    if (type === FROM_SERVER.ready) this.status = body.toString()
-    if (type === FROM_SERVER.parameterStatus) {
+  /** Returns true at the end of what is not relayed as it comes. */
+  #read(type: number, body: Buffer | undefined): boolean {
+    if (body && type === FROM_SERVER.ready) this.status = body.toString()
+    if (body && type === FROM_SERVER.parameterStatus) {
       this.login.parameters.set(String(stringsIn(body, 1)), message(type, body))
     }
-    if (!question) {
-      if (type === FROM_SERVER.ready) this.listener?.ready()
-      if (error) this.listener?.error(error)
-      return false
+    if (this.#question) return this.#readAnswer(this.#question, type, body as Buffer)
+    const rewording = this.#rewording
+    if (rewording && body) {
+      const isReworded = type === FROM_SERVER.error && WireError.fromBody(body).code === rewording.code
+      this.listener?.data(isReworded ? rewording.as.bytes : message(type, body))
+      if (type === FROM_SERVER.ready) this.#rewording = undefined
     }
+    this.listener?.message(type, body)
+    return rewording !== this.#rewording
+  }
+
+  #readAnswer(question: Question, type: number, body: Buffer): boolean {
+    const error = type === FROM_SERVER.error ? WireError.fromBody(body) : undefined
     if (type === FROM_SERVER.notification || error?.fatal) this.listener?.data(message(type, body))
     if (type === FROM_SERVER.dataRow) question.rows.push(columnsOf(body))
+    if (type === FROM_SERVER.rowDescription) question.description = body
     question.error ??= error
-    if (type !== FROM_SERVER.ready) return false
-    question.settle(question.error)
-    return true
+    if (type === FROM_SERVER.ready) question.settle(question.error)
+    return type === FROM_SERVER.ready
   }
 }
 

@@ -8,6 +8,7 @@ import { atMost } from '../support/time.js'
 import { Backend } from './backend.js'
 import type { Startup } from './client-startup.js'
 import { logIn } from './server-login.js'
+import type { Witness } from './witness.js'
 
 // This is DISCARD ALL, spelt out so that it can share a query. A backend that has used temporary tables is closed.
 const DISCARD = `
@@ -29,22 +30,17 @@ export interface DatabaseFacts {
 /** The gateway's connections to one database. They outlast clients and leases, so that their caches stay warm. */
 export class Backends {
   readonly facts: DatabaseFacts
-  /** How many have been opened in all. PostgreSQL counts sessions too, so the difference reveals other clients. */
-  opened = 0
-  /** Set when one may have written with the statistics counters off. */
-  uncounted = false
-  /**
-   * Whether a backend may be kept when its client leaves. It may not in a kept database, nor once a test has
-   * defined a function that can change the sessions that call it in ways that we cannot undo.
-   */
-  keepsWarm = true
+  readonly witness: Witness
   readonly #open = new Set<Backend>()
   readonly #returning = new Tasks()
   readonly #opening = new Tasks()
   #warm: Backend[] = []
+  /** Why none may be kept when its client leaves, for as long as that is so. */
+  #allRetired?: string
 
-  constructor(facts: DatabaseFacts) {
+  constructor(facts: DatabaseFacts, witness: Witness) {
     this.facts = facts
+    this.witness = witness
   }
 
   get pids(): number[] {
@@ -60,26 +56,48 @@ export class Backends {
    * A backend that looks just as a new connection would. A start-up parameter is the value that RESET returns to,
    * which SET cannot imitate, so a warm one must have been opened with the same parameters.
    */
-  async take(startup: Startup, { reusable }: { reusable: boolean }): Promise<Backend> {
-    if (!reusable) return this.#opening.add(this.#connect(startup))
+  async take(startup: Startup): Promise<Backend> {
     const key = await this.#keyOf(startup)
-    const find = (): number => this.#warm.findLastIndex(backend => backend.alive && backend.reuseKey === key)
+    const find = (): number => this.#warm.findLastIndex(backend => backend.alive && backend.key === key)
     if (find() < 0) await this.#returning.allDone()
     const [warm] = find() < 0 ? [] : this.#warm.splice(find(), 1)
     return warm ?? this.#opening.add(this.#connect(startup, key))
   }
 
-  /** Opens a backend ahead of need, unless one is warm. */
+  open(startup: Startup): Promise<Backend> {
+    return this.#opening.add(this.#keyOf(startup).then(key => this.#connect(startup, key)))
+  }
+
+  /** Opens a backend ahead of need, unless one is warm, or its login would run the user's code. */
   async warmUp(like: Startup): Promise<void> {
     if (this.#open.size > 0 || !this.settled) return
     const { database } = this.facts.server
     const parameters = like.parameters.map(text => (text === like.database ? database : text))
     const startup = { ...like, database, parameters }
-    await this.#returning.add(
-      this.#keyOf(startup)
-        .then(key => this.#connect(startup, key))
-        .then(backend => this.#takeBack(backend, true)),
-    )
+    const open = async (): Promise<void> => {
+      const key = await this.#keyOf(startup)
+      if (key) await this.#takeBack(await this.#connect(startup, key), true)
+    }
+    await this.#returning.add(open())
+  }
+
+  /** Retires those that are open, and until `renew` those that are opened later. */
+  retireAll(reason: string): void {
+    this.#allRetired ??= reason
+    for (const backend of this.#open) backend.retire(reason)
+  }
+
+  /** Call after a reset. If the schema had changed, no backend that knew it may serve another client. */
+  async renew({ schemaChanged }: { schemaChanged: boolean }): Promise<void> {
+    if (schemaChanged) this.retireAll('the schema changed')
+    if (this.#allRetired) await this.closeWarm()
+    this.#allRetired = undefined
+  }
+
+  /** Closes one that is at rest. */
+  discard(backend: Backend): Promise<void> {
+    backend.listener = undefined
+    return this.#returning.add(this.#close(backend, backend.terminate()))
   }
 
   /** Resolves when whatever its session held has been let go. Never rejects. */
@@ -93,8 +111,7 @@ export class Backends {
 
   async closeWarm(): Promise<void> {
     await this.settle()
-    const closing = this.#warm.splice(0).map(backend => this.#close(backend, backend.terminate()))
-    await this.#returning.add(Promise.all(closing))
+    await Promise.all(this.#warm.splice(0).map(backend => this.discard(backend)))
   }
 
   async #takeBack(backend: Backend, atRest: boolean | Promise<boolean>): Promise<void> {
@@ -111,9 +128,11 @@ export class Backends {
     return state === null ? undefined : JSON.stringify([version, password, parameters, state])
   }
 
-  async #connect(startup: Startup, key?: string): Promise<Backend> {
+  async #connect(startup: Startup, key: string | undefined): Promise<Backend> {
     const backend = new Backend(this.facts.server, await logIn(this.facts.server, startup))
-    this.opened++
+    this.witness.sessionOpened()
+    if (key === undefined) this.witness.used()
+    if (this.#allRetired) backend.retire(this.#allRetired)
     this.#open.add(backend)
     backend.closed.then(() => {
       this.#open.delete(backend)
@@ -124,15 +143,16 @@ export class Backends {
       key && this.#keyOf(startup),
     ]).catch(error => backend.close().then(() => Promise.reject(error)))
     backend.pid = Number(rows[0]?.[0])
-    // If the defaults changed while it logged in, we cannot tell which it has.
-    if (key === keyAfterwards) backend.reuseKey = key
+    backend.key = key
+    if (key === undefined) backend.retire("its login ran the user's code")
+    else if (key !== keyAfterwards) backend.retire('the defaults of its role changed while it logged in')
     return backend
   }
 
   /** Makes it look like a new connection and publishes its counters. Returns false if that is beyond us. */
   async #scrub(backend: Backend): Promise<boolean> {
     const { settings, opaque } = this.facts.effects()
-    if (!backend.reuseKey || opaque || !this.keepsWarm) return false
+    if (backend.retired || opaque) return false
     const marks = [
       // After a temporary table, temp_buffers cannot be set. A custom setting reads '' for ever, in place of NULL.
       'pg_catalog.pg_my_temp_schema() <> 0',

@@ -4,15 +4,18 @@ import type { Address } from '../config/address.js'
 import { messageOf } from '../errors.js'
 import { PREFIX } from '../server/prefix.js'
 import { randomId } from '../support/ids.js'
-import { later } from '../support/time.js'
+import { Tasks } from '../support/tasks.js'
+import { atMost, later, turn } from '../support/time.js'
+import type { Backends } from './backends.js'
 import { readStartup, type Startup } from './client-startup.js'
 import { SQLSTATE, WireError } from './messages.js'
-import { leaseEnded, type Route, refusalOf } from './route.js'
+import { leaseEnded, Route, type RouteOwner, refusalOf } from './route.js'
 import { greeting, logIn, sendCancel } from './server-login.js'
 import type { Admission } from './session.js'
 
 /** Long enough for somebody to stop a client in a debugger, halfway through connecting. */
 const STARTUP_MS = 600_000
+const ARRIVAL_MS = 250
 /** A lease's password is `pgtest-SECRET-LEASE`, or `pgtest-SECRET-LEASE-pool` for `db.pool`. */
 const LEASE_PASSWORD = /^pgtest-(\w+)-(\w+)(-pool)?$/
 
@@ -30,9 +33,10 @@ export class Gateway {
   readonly #sockets = new Set<Socket>()
   /** By the secret that stands for it, a password that the server knows. */
   readonly #realPasswords = new Map<string, string>()
-  readonly #routesByLease = new Map<string, Route>()
-  /** Those of leases, and those that still have sessions, as a kept database's may. */
-  readonly #routes = new Set<Route>()
+  /** By the id in their passwords: those of leases, and those that still have sessions, as a kept database's may. */
+  readonly #routes = new Map<string, Route>()
+  /** The clients that have just connected, and have not yet said which database they want. */
+  readonly #arriving = new Tasks()
   readonly #kept = new Set<string>()
 
   private constructor(server: Address) {
@@ -50,20 +54,21 @@ export class Gateway {
     return (this.#listener.address() as AddressInfo).port
   }
 
-  /** Lets clients in by `route`, until the function that it returns is called. */
-  add(route: Route, real: { user?: string; admin?: string }): { passwords: Passwords; remove(): void } {
-    const lease = randomId()
-    const [user, admin] = [real.user, real.admin].map(
-      password => `pgtest-${this.#secretFor(password)}-${lease}`,
-    )
-    this.#routesByLease.set(lease, route)
-    this.#routes.add(route)
-    const remove = (): void => {
-      route.close()
-      this.#routesByLease.delete(lease)
-      route.until(() => route.empty).then(() => this.#routes.delete(route))
-    }
-    return { passwords: { user: user as string, admin: admin as string, pool: `${user}-pool` }, remove }
+  /** Lets clients into a database until its route is closed. `real` has the passwords that the server knows. */
+  openRoute(
+    backends: Backends,
+    owner: RouteOwner,
+    real: { user?: string; admin?: string },
+  ): { route: Route; passwords: Passwords } {
+    const id = randomId()
+    const [user, admin] = [real.user, real.admin].map(password => `pgtest-${this.#secretFor(password)}-${id}`)
+    // A client whose login has been read reaches its route a moment later.
+    const arrivals = (): Promise<void> | undefined =>
+      this.#arriving.size > 0 ? this.#arriving.presentDone().then(turn) : undefined
+    const route = new Route(backends, owner, arrivals)
+    this.#routes.set(id, route)
+    route.traffic.until(() => !route.open && route.empty).then(() => this.#routes.delete(id))
+    return { route, passwords: { user: user as string, admin: admin as string, pool: `${user}-pool` } }
   }
 
   /** Lets the passwords of leases that have ended reach this database. */
@@ -87,11 +92,16 @@ export class Gateway {
     this.#sockets.add(client.on('error', () => {}).on('close', () => this.#sockets.delete(client)))
     const cancelTimer = later(STARTUP_MS, () => client.destroy())
     try {
-      const startup = await readStartup(client).finally(cancelTimer)
+      const reading = readStartup(client).finally(cancelTimer)
+      this.#arriving.add(atMost(ARRIVAL_MS, reading))
+      const startup = await reading
       if ('cancel' in startup) return await this.#cancel(startup.cancel).then(() => void client.destroy())
       const admission = this.#check(startup)
-      const route = startup.replication ? undefined : this.#routeFor(startup)
-      await (route ? route.admit(client, admission) : this.#passThrough(client, admission))
+      const route = this.#routeFor(startup)
+      if (route && !startup.replication) return await route.admit(client, admission)
+      // PostgreSQL leaves a replication connection out of its count of sessions, though it can run SQL.
+      route?.backends.witness.uncounted('visitor')
+      await this.#passThrough(client, admission)
     } catch (error) {
       const text = `The gateway cannot reach the server: ${messageOf(error)}`
       client.write(
@@ -111,14 +121,14 @@ export class Gateway {
       throw WireError.fatal(SQLSTATE.invalidPassword, `password authentication failed for user "${user}"`)
     }
     const mayBeAnothers = database.startsWith(PREFIX) && !this.#kept.has(database)
-    if (mayBeAnothers && !this.#routesByLease.has(lease)) throw leaseEnded(database)
+    if (mayBeAnothers && !this.#routes.get(lease)?.open) throw leaseEnded(database)
     return { startup: { ...startup, password }, kind: pool ? 'pool' : 'lease' }
   }
 
   /** The route of the password's own lease, or else that of whichever lease has the database. */
   #routeFor({ database, password }: Startup): Route | undefined {
-    const own = this.#routesByLease.get(LEASE_PASSWORD.exec(password)?.[2] ?? '')
-    return [own, ...this.#routesByLease.values()].find(route => route?.database === database)
+    const own = this.#routes.get(LEASE_PASSWORD.exec(password)?.[2] ?? '')
+    return [own, ...this.#routes.values()].find(route => route?.open && route.database === database)
   }
 
   async #passThrough(client: Socket, admission: Admission): Promise<void> {
@@ -136,7 +146,7 @@ export class Gateway {
 
   /** A key that is no session's may be that of a connection which we only pass through. */
   #cancel(key: Buffer): Promise<void> {
-    const sessions = [...this.#routes].flatMap(route => route.sessions)
+    const sessions = [...this.#routes.values()].flatMap(route => route.sessions)
     return sessions.find(({ cancelKey }) => cancelKey.equals(key))?.cancel() ?? sendCancel(this.#server, key)
   }
 }

@@ -4,6 +4,7 @@
 export const FROM_CLIENT = {
   bind: 0x42,
   close: 0x43,
+  describe: 0x44,
   execute: 0x45,
   functionCall: 0x46,
   flush: 0x48,
@@ -20,12 +21,16 @@ export const FROM_CLIENT = {
 /** The first byte of a message from the server. */
 export const FROM_SERVER = {
   notification: 0x41,
+  commandComplete: 0x43,
   dataRow: 0x44,
   error: 0x45,
   backendKey: 0x4b,
   authentication: 0x52,
   parameterStatus: 0x53,
+  rowDescription: 0x54,
   ready: 0x5a,
+  noData: 0x6e,
+  parameterDescription: 0x74,
 } as const
 
 /** What a start-up packet has in place of a protocol version, when it is not a login. */
@@ -81,6 +86,12 @@ export function columnsOf(dataRow: Buffer): (string | null)[] {
   })
 }
 
+/** The names and types of the columns in a RowDescription, as one text. Which table they come from is left out. */
+export function shapeOf(rowDescription: Buffer | undefined): string {
+  const fields = rowDescription?.toString('latin1', 2) ?? ''
+  return fields.replace(/([^\0]*\0).{6}(.{10}).{2}/gs, '$1$2')
+}
+
 /** An ErrorResponse: one that the server sent, or one that the gateway is about to send. */
 export class WireError extends Error {
   private constructor(
@@ -105,6 +116,12 @@ export class WireError extends Error {
     )
   }
 
+  /** An error of ours that stands for one of the server's. Some drivers know it by the routine that raises it. */
+  static refusal(code: string, text: string, routine: string): WireError {
+    const bytes = message(FROM_SERVER.error, 'SERROR', 'VERROR', `C${code}`, `M${text}`, `R${routine}`, '')
+    return new WireError(text, code, false, bytes)
+  }
+
   /** An error of ours that ends the connection. */
   static fatal(code: string, text: string): WireError {
     const bytes = message(FROM_SERVER.error, 'SFATAL', 'VFATAL', `C${code}`, `M${text}`, '')
@@ -116,6 +133,8 @@ export class WireError extends Error {
 export const SQLSTATE = {
   connectionFailure: '08006',
   protocolViolation: '08P01',
+  featureNotSupported: '0A000',
+  noSuchStatement: '26000',
   invalidPassword: '28P01',
   noSuchDatabase: '3D000',
   tooManyConnections: '53300',

@@ -1,165 +1,207 @@
 import type { Socket } from 'node:net'
-import { codeOf } from '../errors.js'
+import { codeOf, messageOf } from '../errors.js'
 import { LEAVING_MS } from '../server/visitors.js'
-import { later, poll } from '../support/time.js'
+import { machineNow, poll } from '../support/time.js'
 import type { Backend } from './backend.js'
 import type { Backends } from './backends.js'
-import type { Statement } from './client-activity.js'
+import type { Startup } from './client-startup.js'
 import { SQLSTATE, WireError } from './messages.js'
-import { type Admission, Session, type SessionListener } from './session.js'
+import { type Admission, Session } from './session.js'
+import { LOGIN, Traffic } from './traffic.js'
 
-const STATEMENTS_REMEMBERED = 5
 const FULL_SERVER_MS = 30_000
-/** How long a reset waits for a busy session, once the others are held. */
+/** How long a busy session is waited for, once the others are held. */
 const STRAGGLER_MS = 100
+/** The longest that a reset waits for clients which keep sending. */
+const PATIENCE_MS = 1000
+/** After this many resets in a row, during each of which something came, that is taken for a poller's. */
+const MOST_ROUNDS = 8
+
+/** The processes that hold a route's lease. */
+export interface RouteOwner {
+  /** Whether their clients may be given warm backends. */
+  readonly warmBackends: boolean
+  /** Resolves when they are ready for their connections to be ended. */
+  beforeCut(): Promise<void>
+  /** Resolves when they have had a turn of their event loops. */
+  turn(): Promise<void>
+  sayOnce(text: string): void
+}
 
 /** One lease's way through the gateway: the sessions of its clients, which end with it. */
 export class Route {
   readonly database: string
-  /** Whether any client has sent anything since `beginTest`. */
-  used = false
-  /** The last few statements since `beginTest`. */
-  statements: Statement[] = []
+  readonly backends: Backends
+  readonly traffic = new Traffic()
+  /** Whether it takes logins. */
+  open = true
   /** The last login that could use a warm backend. */
-  lastAdmission?: Admission
-  readonly #backends: Backends
-  readonly #beforeCut: () => Promise<void>
+  lastStartup?: Startup
+  readonly owner: RouteOwner
+  readonly #arrivals: () => Promise<void> | undefined
   readonly #sessions = new Set<Session>()
-  readonly #watchers = new Set<() => void>()
   #admitting = 0
   /** Set while logins must wait. */
   #held?: Promise<void>
-  #detached = false
-  #open = true
 
-  constructor(database: string, backends: Backends, beforeCut: () => Promise<void>) {
-    this.database = database
-    this.#backends = backends
-    this.#beforeCut = beforeCut
+  /** `arrivals` resolves when the clients that are connecting have said which database they want. */
+  constructor(backends: Backends, owner: RouteOwner, arrivals: () => Promise<void> | undefined) {
+    this.database = backends.facts.server.database
+    this.backends = backends
+    this.owner = owner
+    this.#arrivals = arrivals
   }
 
   get sessions(): Session[] {
+    for (const session of this.#sessions) if (session.ended) this.#sessions.delete(session)
     return [...this.#sessions]
   }
 
-  beginTest(): void {
-    this.used = false
-    this.statements = []
+  /** Whether nobody is connected or logging in. */
+  get empty(): boolean {
+    return this.sessions.length + this.#admitting === 0
   }
 
   async admit(client: Socket, admission: Admission): Promise<void> {
+    const isNews = this.traffic.heard(LOGIN)
     while (this.#held) await this.#held
-    if (!this.#open) throw leaseEnded(this.database)
+    if (!this.open) throw leaseEnded(this.database)
     this.#admitting++
     try {
+      const { backends, traffic } = this
       const backend = await this.#backendFor(admission)
-      const refusal = !this.#open ? leaseEnded(this.database) : refusalOf(admission, backend.login)
+      const refusal = !this.open ? leaseEnded(this.database) : refusalOf(admission, backend.login)
       if (refusal || !client.readable) {
-        await this.#backends.giveBack(backend)
+        await backends.giveBack(backend)
         throw refusal ?? new Error('the client has left')
       }
-      if (admission.kind !== 'other') this.lastAdmission = admission
-      // A login can run the user's code, in an event trigger.
-      this.used ||= !backend.reuseKey
-      this.#sessions.add(new Session(client, admission, backend, this.#backends, this.#listener))
+      if (!backend.retired) this.lastStartup = admission.startup
+      this.#sessions.add(
+        new Session(client, admission, backend, { backends, traffic, beforeCut: this.owner.beforeCut }),
+      )
+    } catch (error) {
+      // Other clients are then dropped before we can tell them anything.
+      if (codeOf(error) === 'EMFILE')
+        this.owner.sayOnce(`connections are failing, because ${messageOf(error).split(' (')[0]}.`)
+      throw error
     } finally {
       this.#admitting--
-      this.#listener.changed()
+      this.traffic.changed(isNews)
     }
   }
 
   /**
-   * Runs `work` while every client is idle and waits. A session that stays in a transaction would undo a reset,
-   * and is ended.
+   * Runs `work` while the clients are held, once they have finished what they had begun. `turnedAt` is when the
+   * caller's process last began a turn of its event loop.
    */
-  async whileHeld<T>(work: () => Promise<T>): Promise<T> {
-    // Holding one session early could stall a transaction on another, so all get a chance to finish first.
-    await this.until(() => this.sessions.every(session => session.idle), LEAVING_MS)
-    let release!: () => void
-    this.#held = new Promise(resolve => (release = resolve))
-    try {
-      await this.until(() => this.#admitting === 0)
-      for (const session of this.#sessions) session.hold()
-      const busy = (): Session[] => this.sessions.filter(session => session.state === 'relaying')
-      if (!(await this.until(() => busy().length === 0, STRAGGLER_MS))) {
-        await this.#beforeCut()
-        const reason = 'The database was reset while this connection was in a transaction.'
-        await Promise.all(busy().map(session => session.end(reason)))
-      }
-      return await work()
-    } finally {
-      this.#held = undefined
-      for (const session of this.sessions) session.resume()
-      release()
-    }
+  whenStill<T>(turnedAt: number, work: () => Promise<T>): Promise<T> {
+    return this.traffic.whileCounting(async () => {
+      await this.#untilStill(turnedAt, machineNow() + PATIENCE_MS)
+      return this.#whileHeld(work)
+    })
   }
 
-  /** Within `whileHeld`: makes the counters show all that the sessions have done. */
+  /** As `whenStill`, but whatever the clients send meanwhile is let through, and `work` is run again after it. */
+  untilNothingFollows(turnedAt: number, work: () => Promise<void>): Promise<void> {
+    return this.traffic.whileCounting(async () => {
+      let patienceMs = PATIENCE_MS
+      for (let round = 1; round <= 2 * MOST_ROUNDS; round++) {
+        const started = machineNow()
+        await this.#untilStill(turnedAt, started + patienceMs)
+        patienceMs = Math.max(STRAGGLER_MS, patienceMs - (machineNow() - started))
+        const { news } = this.traffic
+        await this.#whileHeld(work)
+        await this.#arrivals()
+        if (this.traffic.news === news) return
+        if (round >= MOST_ROUNDS) this.traffic.ignorePollers()
+      }
+    })
+  }
+
+  /** While held: makes the counters show all that the sessions have done. */
   async flush(): Promise<void> {
     await Promise.all(this.sessions.map(session => session.flush()))
   }
 
-  /** Within `whileHeld`: runs `work` with no backend in the database. Clients do not notice. */
+  /** While held: runs `work` with no backend in the database. Clients do not notice. */
   async whileDetached<T>(work: () => Promise<T>): Promise<T> {
-    if (this.#detached) return work()
-    this.#detached = true
+    const { sessions } = this
+    const states = await Promise.all(sessions.map(session => session.detach()))
     try {
-      await Promise.all(this.sessions.map(session => session.detach()))
       return await work()
     } finally {
-      this.#detached = false
-      await Promise.all(this.sessions.map(session => session.reattach()))
+      await Promise.all(sessions.map((session, index) => session.reattach(states[index])))
     }
   }
 
   /** Refuses every later login. Sessions that are open go on. */
   close(): void {
-    this.#open = false
+    this.open = false
+    this.traffic.changed(false)
   }
 
   async endSessions(): Promise<void> {
-    if (this.#sessions.size > 0) await this.#beforeCut()
+    if (this.sessions.length > 0) await this.owner.beforeCut()
     await Promise.all(this.sessions.map(session => session.end(leaseEnded(this.database).message)))
   }
 
-  /** Whether nobody is connected or logging in. */
-  get empty(): boolean {
-    return this.#sessions.size + this.#admitting === 0
+  /** A chain of statements is over when its sessions are idle, and its process has had a turn since the last answer. */
+  async #untilStill(since: number, deadline: number): Promise<void> {
+    const { traffic } = this
+    const isStill = (): boolean => this.#admitting === 0 && !this.sessions.some(({ engaged }) => engaged)
+    const started = machineNow()
+    for (let turnedAt = since; machineNow() < deadline; ) {
+      await this.#arrivals()
+      // One that stays silent in a transaction will not finish.
+      const stuckAt = Math.max(started, traffic.heardAt) + LEAVING_MS
+      if (machineNow() >= stuckAt) return
+      if (!(await traffic.until(isStill, Math.min(stuckAt, deadline) - machineNow()))) continue
+      if (traffic.answeredAt < turnedAt) return
+      turnedAt = machineNow()
+      await this.owner.turn()
+    }
+    traffic.ignorePollers()
   }
 
-  /** Resolves true as soon as the sessions meet the condition, or false when the time is up. */
-  until(condition: () => boolean, ms?: number): Promise<boolean> {
-    if (condition()) return Promise.resolve(true)
-    return new Promise(resolve => {
-      const settle = (met: boolean): void => {
-        cancel?.()
-        this.#watchers.delete(watch)
-        resolve(met)
+  /** A session that stays in a transaction would undo a reset, and is ended. */
+  async #whileHeld<T>(work: () => Promise<T>): Promise<T> {
+    const busy = (): Session[] => this.sessions.filter(({ stopped }) => !stopped)
+    // Whatever was engaged has been waited for already, and a poller has not.
+    for (let tries = busy().some(({ engaged }) => engaged) ? 1 : 3; ; tries--) {
+      let release!: () => void
+      this.#held = new Promise(resolve => (release = resolve))
+      try {
+        await this.traffic.until(() => this.#admitting === 0)
+        for (const session of this.sessions) session.hold()
+        if (await this.traffic.until(() => busy().length === 0, STRAGGLER_MS)) return await work()
+        if (tries === 1) {
+          await this.owner.beforeCut()
+          const reason = 'The database was reset while this connection was in a transaction.'
+          await Promise.all(busy().map(session => session.end(reason)))
+          return await work()
+        }
+      } finally {
+        this.#held = undefined
+        for (const session of this.sessions) session.resume()
+        release()
       }
-      const watch = (): void => void (condition() && settle(true))
-      const cancel = ms === undefined ? undefined : later(ms, () => settle(false))
-      this.#watchers.add(watch)
-    })
+      // Its transaction may have been waiting for a session that we held.
+      await this.traffic.until(() => this.sessions.every(({ idle }) => idle), STRAGGLER_MS)
+    }
   }
 
   /** `db.pool` waits its turn on a full server. Other clients get the server's own answer. */
   async #backendFor({ startup, kind }: Admission): Promise<Backend> {
-    const take = (): Promise<Backend> => this.#backends.take(startup, { reusable: kind !== 'other' })
+    const take = async (): Promise<Backend> => {
+      if (kind !== 'other' && this.owner.warmBackends) return this.backends.take(startup)
+      const backend = await this.backends.open(startup)
+      backend.retire(kind === 'other' ? 'it has a password of its own' : 'warmBackends is off')
+      return backend
+    }
     const unlessFull = (error: unknown): undefined => {
-      if (codeOf(error) !== SQLSTATE.tooManyConnections || !this.#open) throw error
+      if (codeOf(error) !== SQLSTATE.tooManyConnections || !this.open) throw error
     }
     return (kind === 'pool' && (await poll(FULL_SERVER_MS, () => take().catch(unlessFull)))) || take()
-  }
-
-  readonly #listener: SessionListener = {
-    used: () => (this.used = true),
-    statement: statement =>
-      this.statements.push(statement) > STATEMENTS_REMEMBERED && this.statements.shift(),
-    changed: () => {
-      for (const session of this.#sessions) if (session.state === 'ended') this.#sessions.delete(session)
-      for (const watch of this.#watchers) watch()
-    },
-    beforeCut: () => this.#beforeCut(),
   }
 }
 

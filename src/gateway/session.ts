@@ -3,14 +3,16 @@ import type { Socket } from 'node:net'
 import { messageOf } from '../errors.js'
 import { flushCounters } from '../reset/detect/counters.js'
 import { poll } from '../support/time.js'
-import type { Backend, BackendListener } from './backend.js'
+import type { Backend } from './backend.js'
 import type { Backends } from './backends.js'
-import { ClientActivity, type Statement } from './client-activity.js'
+import { CarriedStatements } from './carried-statements.js'
+import { ClientActivity } from './client-activity.js'
 import type { Startup } from './client-startup.js'
 import { Framer } from './framer.js'
-import { SQLSTATE, WireError } from './messages.js'
+import { FROM_SERVER, SQLSTATE, WireError } from './messages.js'
 import { greeting } from './server-login.js'
 import { readSessionState, type SessionState } from './session-state.js'
+import type { Traffic } from './traffic.js'
 
 const TERMINATE_BYTES = 5
 const READY_AFTER_ERROR_MS = 100
@@ -23,59 +25,53 @@ export interface Admission {
   readonly kind: 'lease' | 'pool' | 'other'
 }
 
-export interface SessionListener {
-  /** The client has sent something. */
-  used(): void
-  statement(statement: Statement): void
-  /** It has become idle, or has ended. */
-  changed(): void
+/** What the sessions of one route share. */
+export interface Surroundings {
+  readonly backends: Backends
+  readonly traffic: Traffic
   /** Resolves when the client's process is ready to lose a connection. */
   beforeCut(): Promise<void>
 }
+
+/**
+ * - `relaying`: messages pass in both directions.
+ * - `preparing`: what the client sends waits, while we prepare a statement that it is about to use.
+ * - `held`: what the client sends waits, and we may speak on its backend.
+ * - `left`, `cut`: it has ended, from the client's or the server's side, or else from ours.
+ */
+type State = 'relaying' | 'preparing' | 'held' | 'left' | 'cut'
 
 /** One client's connection. It keeps one backend, so everything behaves as it does on a direct connection. */
 export class Session {
   readonly admission: Admission
   /** The first backend's process id, and a secret of ours that stays valid when the backend changes. */
   readonly cancelKey: Buffer
-  /** While it is `held`, what the client sends waits, and we may speak on its backend. */
-  state: 'relaying' | 'held' | 'ended' = 'relaying'
   readonly #client: Socket
-  readonly #backends: Backends
-  readonly #listener: SessionListener
+  readonly #around: Surroundings
   readonly #activity: ClientActivity
   readonly #framer: Framer
+  readonly #statements = new CarriedStatements(name => this.#activity.shapeOf(name))
+  #state: State = 'relaying'
   #backend: Backend
-  #used = false
-  /** Whether it had the statistics counters off at the last reset, which keeps a session's settings. */
-  #uncounted = false
+  /** What its counters are since they were last published. A session keeps its settings through a reset. */
+  #counters: 'published' | 'pending' | 'off' = 'published'
+  #engaged = false
   #holdWhenIdle = false
-  /** Set when we have ended it. */
-  #cutOff = false
-  #preparing = false
   #waiting: Buffer[] = []
-  #carried?: SessionState
-  /** Statements that could not be prepared on a new clone, because they name something that a test had made. */
-  #unprepared = new Map<string, Buffer>()
 
-  constructor(
-    client: Socket,
-    admission: Admission,
-    backend: Backend,
-    backends: Backends,
-    listener: SessionListener,
-  ) {
+  constructor(client: Socket, admission: Admission, backend: Backend, around: Surroundings) {
+    const { backends, traffic } = around
     this.#client = client
     this.admission = admission
-    this.#backends = backends
-    this.#listener = listener
+    this.#around = around
     this.#activity = new ClientActivity({
-      statement: listener.statement,
-      lastingEffect: ({ uncounted, definesFunction }) => {
-        this.#backend.reuseKey = undefined
-        backends.uncounted ||= uncounted
-        if (definesFunction) backends.keepsWarm = false
+      statement: statement => {
+        backends.witness.statement(statement)
+        if (traffic.heard(statement.text)) this.#engaged = true
       },
+      retire: (reason, spreads) => (spreads ? backends.retireAll(reason) : this.#backend.retire(reason)),
+      uncounted: () => backends.witness.uncounted('statement'),
+      forget: name => this.#statements.forget(name),
     })
     this.#framer = new Framer(this.#activity)
     this.#backend = this.#attach(backend)
@@ -86,9 +82,23 @@ export class Session {
     client.on('end', this.#clientLeft).on('close', this.#clientLeft).resume()
   }
 
+  get ended(): boolean {
+    return this.#state === 'left' || this.#state === 'cut'
+  }
+
+  /** Whether it is held, or has ended. */
+  get stopped(): boolean {
+    return this.#state === 'held' || this.ended
+  }
+
   /** Whether the server owes the client nothing, and no transaction is open. */
   get idle(): boolean {
-    return this.state !== 'relaying' || (this.#atRest && this.#backend.status === 'I')
+    return this.stopped || (this.#atRest && this.#backend.status === 'I')
+  }
+
+  /** Whether it is in the middle of something other than a poller's routine. */
+  get engaged(): boolean {
+    return this.#engaged && !this.idle
   }
 
   /** What it is doing, in the words of `pg_stat_activity`. */
@@ -100,106 +110,112 @@ export class Session {
   /** Holds it now if it is idle, or else as soon as it is. */
   hold(): void {
     this.#holdWhenIdle = true
-    if (this.state === 'relaying' && this.idle) this.state = 'held'
+    if (this.#state === 'relaying' && this.idle) this.#state = 'held'
   }
 
   resume(): void {
     this.#holdWhenIdle = false
-    if (this.state !== 'held') return
-    this.state = 'relaying'
-    this.#client.resume()
-    for (const chunk of this.#waiting.splice(0)) this.#fromClient(chunk)
-    if (!this.#client.readable) this.#clientLeft()
+    if (this.#state === 'held') this.#goOn()
   }
 
   /** While held: publishes its counters, and forgets plans and sequence values that the last test left cached. */
   async flush(): Promise<void> {
-    if (!this.#used || this.state !== 'held') return
-    this.#used = false
+    if (this.#counters === 'published' || this.#state !== 'held') return
+    const { facts, witness } = this.#around.backends
     const [row] = await this.#backend
       .interject(
         'DISCARD PLANS',
         'DISCARD SEQUENCES',
-        `SELECT pg_catalog.current_setting('track_counts'), ${flushCounters(this.#backends.facts.version)}`,
+        `SELECT pg_catalog.current_setting('track_counts'), ${flushCounters(facts.version)}`,
       )
       .catch(() => [])
-    this.#uncounted = row?.[0] !== 'on'
-    this.#backends.uncounted ||= this.#uncounted
+    this.#counters = row?.[0] === 'on' ? 'published' : 'off'
+    if (this.#counters === 'off') witness.uncounted('statement')
   }
 
-  /** While held: notes its state and gives up its backend, so that the database can be copied or dropped. */
-  async detach(): Promise<void> {
-    if (this.state !== 'held') return
-    const names = [...this.#activity.customSettings, ...this.#backends.facts.effects().settings]
+  /** While held: gives up its backend, so that the database can be copied or dropped. Returns what `reattach` needs. */
+  async detach(): Promise<SessionState | undefined> {
+    if (this.#state !== 'held') return undefined
+    const { backends } = this.#around
+    const names = [...this.#activity.customSettings, ...backends.facts.effects().settings]
     try {
-      this.#carried = await readSessionState(this.#backend, new Set(names))
-      this.#backend.reuseKey = undefined
-      await this.#backends.giveBack(this.#backend)
+      const state = await readSessionState(this.#backend, new Set(names))
+      await backends.discard(this.#backend)
+      return state
     } catch (error) {
-      await this.#cannotMove(error)
+      return void (await this.#cannotMove(error))
     }
   }
 
-  /** After `detach`: takes a new backend, and gives it the state of the old. */
-  async reattach(): Promise<void> {
-    const carried = this.#carried
-    this.#carried = undefined
-    if (!carried || this.state !== 'held') return
+  /** Takes a new backend, and gives it the state of the old. */
+  async reattach(state: SessionState | undefined): Promise<void> {
+    if (!state || this.#state !== 'held') return
     try {
-      this.#backend = this.#attach(await this.#backends.take(this.admission.startup, { reusable: false }))
-      await this.#backend.run(carried.script)
-      this.#unprepared = new Map([...this.#unprepared, ...carried.statements])
-      await this.#prepare([...this.#unprepared.keys()])
+      this.#backend = this.#attach(await this.#around.backends.open(this.admission.startup))
+      this.#backend.retire('it took over the state of another')
+      await this.#backend.run(state.script)
+      await this.#statements.carry(state.statements, this.#backend)
     } catch (error) {
       await this.#cannotMove(error)
     }
   }
 
   cancel(): Promise<void> {
-    return this.state === 'relaying' ? this.#backend.cancel() : Promise.resolve()
+    return this.#state === 'relaying' ? this.#backend.cancel() : Promise.resolve()
   }
 
   /** Ends it from our side, telling the client why, and stops whatever it is running. */
   async end(reason: string): Promise<void> {
-    if (this.state === 'ended') return
-    this.#cutOff = true
+    if (this.ended) return
     if (this.#backend.betweenMessages)
       this.#client.write(WireError.fatal(SQLSTATE.adminShutdown, reason).bytes)
     if (!this.#activity.answered) this.#backend.cancel()
-    await this.#finish()
+    await this.#finish('cut')
   }
 
   get #atRest(): boolean {
     const between = this.#framer.betweenMessages && this.#backend.betweenMessages
-    return between && this.#activity.answered && !this.#preparing
+    return between && this.#activity.answered && this.#state !== 'preparing'
   }
 
   #attach(backend: Backend): Backend {
-    const listener: BackendListener = {
+    backend.listener = {
       data: bytes => {
         // A client that has stopped sending may still be reading.
-        if (this.#cutOff || !this.#client.writable || this.#client.write(bytes)) return
-        if (this.state === 'relaying' && !this.#preparing) backend.login.socket.pause()
+        if (this.#state === 'cut' || !this.#client.writable || this.#client.write(bytes)) return
+        if (this.#state === 'relaying') backend.login.socket.pause()
       },
-      ready: () => {
-        this.#activity.serverReady()
-        if (this.#holdWhenIdle) this.hold()
-        this.#listener.changed()
-      },
-      error: ({ message }) => this.#activity.lastStatement && (this.#activity.lastStatement.error = message),
-      closed: () => this.#finish(),
+      wants: type => this.#activity.wantsFromServer(type),
+      message: (type, body) => this.#fromServer(type, body),
+      closed: () => this.#finish('left'),
     }
-    backend.listener = listener
     return backend
   }
 
-  #fromClient(chunk: Buffer, mayPrepare = true): void {
-    if (this.state === 'ended') return
-    const needed = mayPrepare && this.state === 'relaying' ? this.#unpreparedIn(chunk) : []
-    if (this.state === 'held' || this.#preparing) {
-      this.#waiting.push(chunk)
-      this.#client.pause()
-    } else if (needed.length > 0) this.#prepareThenRelay(needed, chunk)
+  #fromServer(type: number, body: Buffer | undefined): void {
+    const { traffic } = this.#around
+    const statement = this.#activity.lastStatement
+    if (statement && body && type === FROM_SERVER.commandComplete) traffic.completed(statement.text, body)
+    if (statement && body && type === FROM_SERVER.error) {
+      const { message, code } = WireError.fromBody(body)
+      Object.assign(statement, { error: message, code })
+    }
+    if (!this.#activity.fromServer(type, body)) return
+    const wasEngaged = this.#engaged
+    if (this.idle) this.#engaged = false
+    if (this.#holdWhenIdle) this.hold()
+    traffic.changed(wasEngaged)
+  }
+
+  #fromClient(chunk: Buffer): void {
+    if (this.ended) return
+    if (this.#state !== 'relaying') {
+      if (this.#waiting.push(chunk) === 1) this.#around.traffic.heard(this.#activity.peek(chunk))
+      return void this.#client.pause()
+    }
+    const needed = this.#statements.neededBy(chunk)
+    if (needed.length > 0 && this.#atRest && this.#backend.status !== 'E')
+      this.#prepareThenRelay(needed, chunk)
     else this.#relay(chunk)
   }
 
@@ -208,71 +224,58 @@ export class Session {
     try {
       end = this.#framer.push(chunk)
     } catch (error) {
-      this.end(messageOf(error))
-      return
+      return void this.end(messageOf(error))
     }
     const { socket } = this.#backend.login
     const { terminated } = this.#activity
-    // The Terminate message is not passed on, so that the backend can be reused. If it came in pieces, the server
-    // has had its first bytes, and the backend must be closed.
+    // The Terminate message is not passed on, so that the backend can be reused.
     if (terminated) end -= TERMINATE_BYTES
-    if (end < 0) this.#backend.reuseKey = undefined
+    if (end < 0) this.#backend.retire('the server got a part of its goodbye')
     if (end > 0) {
-      this.#used = true
-      this.#backends.uncounted ||= this.#uncounted
-      this.#listener.used()
+      const { witness } = this.#around.backends
+      witness.used()
+      if (this.#counters === 'off') witness.uncounted('statement')
+      else this.#counters = 'pending'
       if (!socket.write(chunk.subarray(0, end)) && !this.#client.isPaused()) {
         this.#client.pause()
         socket.once('drain', () => this.#client.resume())
       }
     }
-    if (terminated) this.#finish()
-  }
-
-  #unpreparedIn(chunk: Buffer): string[] {
-    if (this.#unprepared.size === 0 || !this.#atRest || this.#backend.status === 'E') return []
-    return [...this.#unprepared.keys()].filter(name => chunk.includes(`\0${name}\0`))
+    if (terminated) this.#finish('left')
   }
 
   async #prepareThenRelay(names: readonly string[], chunk: Buffer): Promise<void> {
-    this.#preparing = true
-    await this.#prepare(names).catch(() => {})
-    this.#preparing = false
-    this.#client.resume()
-    this.#fromClient(chunk, false)
-    for (const next of this.#waiting.splice(0)) this.#fromClient(next)
+    this.#state = 'preparing'
+    await this.#statements.prepareForUse(names, this.#backend).catch(() => {})
+    if (!this.ended) this.#goOn(chunk)
   }
 
-  async #prepare(names: readonly string[]): Promise<void> {
-    const backend = this.#backend
-    const inTransaction = backend.status === 'T'
-    for (const name of names) {
-      if (inTransaction) await backend.interject('SAVEPOINT pgtest_gateway')
-      await backend.ask(this.#unprepared.get(name) as Buffer).then(
-        () => this.#unprepared.delete(name),
-        () => {},
-      )
-      if (inTransaction) await backend.run('ROLLBACK TO pgtest_gateway; RELEASE pgtest_gateway')
-    }
+  #goOn(first?: Buffer): void {
+    this.#state = 'relaying'
+    this.#client.resume()
+    if (first) this.#relay(first)
+    for (const chunk of this.#waiting.splice(0)) this.#fromClient(chunk)
+    if (!this.#client.readable) this.#clientLeft()
   }
 
   async #cannotMove(error: unknown): Promise<void> {
-    await this.#listener.beforeCut()
+    await this.#around.beforeCut()
     await this.end(
       `The database was cloned again, and this connection could not follow: ${messageOf(error)}.`,
     )
   }
 
-  /** A held session notices when it is resumed, since we may be speaking on its backend until then. */
+  /** In another state it notices when it goes on, since we may be speaking on its backend until then. */
   readonly #clientLeft = (): void => {
-    if (this.state === 'relaying') this.#finish()
+    if (this.#state === 'relaying') this.#finish('left')
   }
 
-  async #finish(): Promise<void> {
-    if (this.state === 'ended') return
-    this.state = 'ended'
-    const returned = this.#backends.giveBack(this.#backend, this.#atRest || this.#comesToRest())
-    this.#listener.changed()
+  async #finish(how: 'left' | 'cut'): Promise<void> {
+    if (this.ended) return
+    const atRest = this.#atRest
+    this.#state = how
+    const returned = this.#around.backends.giveBack(this.#backend, atRest || this.#comesToRest())
+    this.#around.traffic.changed(this.#engaged)
     // As on a direct connection, the socket closes only when the session's locks have been let go.
     await returned
     this.#client.resume().destroySoon()
@@ -280,7 +283,7 @@ export class Session {
 
   /** A client may leave as soon as it has seen an error, just before the server is ready again. */
   async #comesToRest(): Promise<boolean> {
-    if (!this.#backend.reuseKey || !this.#activity.lastStatement?.error) return false
+    if (this.#backend.retired || !this.#activity.lastStatement?.error) return false
     this.#backend.login.socket.resume()
     return poll(READY_AFTER_ERROR_MS, () => this.#atRest)
   }

@@ -1,26 +1,26 @@
 import type { Address } from '../config/address.js'
 import { codeOf, PgtestError } from '../errors.js'
-import type { DatabaseLease } from '../pool/database-lease.js'
-import type { DatabasePool } from '../pool/database-pool.js'
-import type { Access, Ending, Lease, Outcome, PoolEvent, TestId } from '../pool/lease.js'
+import type { DatabasePool } from '../pool/pool.js'
 import { defaultMax } from '../pool/pool-config.js'
 import { SchemaLease } from '../pool/schema-lease.js'
+import type { Access, Asking, Holder, Lease, LeaseVerbs, PoolEvent, TestId } from '../pool/types.js'
 import { sqlStateOf } from '../server/connection.js'
 import { ensureLogin } from '../server/role.js'
 import { Server } from '../server/server.js'
 import { Tasks } from '../support/tasks.js'
-import { atMost, now } from '../support/time.js'
+import { atMost, machineNow, now, turn } from '../support/time.js'
 import type { Call } from './election.js'
 import type { Leases } from './leases.js'
 import { type Handlers, Peer } from './peer.js'
 import type { Pools, PoolUser, Servers } from './pools.js'
 import type {
   ClientRequests,
-  Farewell,
   Grant,
   Greeting,
   KeeperRequests,
   Leaving,
+  LeftOver,
+  Moment,
   PoolRequest,
   RunId,
   ServerRequest,
@@ -30,7 +30,7 @@ import { sweepAside } from './sweep-aside.js'
 
 const NO_SUCH_DATABASE = '3D000'
 /** A process whose event loop is blocked cannot answer, and must not hold up a reset for long. */
-const EVICTION_NOTICE_MS = 1000
+const ANSWER_MS = 1000
 
 /** What all the keeper's connections share. */
 export interface KeeperServices extends Servers {
@@ -52,20 +52,23 @@ export class ClientConnection implements PoolUser {
   readonly #keeper: KeeperServices
   readonly #peer: Peer<ClientRequests, KeeperRequests>
   readonly #tasks = new Tasks()
-  /** The leases of others that it has attached to, each with how many checkpoints it had then. */
-  readonly #attached = new Map<number, { lease: DatabaseLease; depth: number }>()
-  /** Leases that will end when their last client has gone. */
-  readonly #endingLeases = new Tasks()
+  /** By id, those that it holds or has attached to. */
+  readonly #leases = new Map<number, Lease>()
+  #lastId = 0
   #disconnected?: Promise<void>
   #greeting!: Greeting
-  #request!: PoolRequest
+  #request?: PoolRequest
   #pool?: Promise<DatabasePool>
 
   constructor(keeper: KeeperServices, { socket, nextLine }: Call) {
     this.#keeper = keeper
     const lost = (): Error => new PgtestError('CLOSED', 'The test process has ended.')
     this.#peer = new Peer(socket, nextLine, this.#handlers(), lost)
-    this.finished = this.#peer.closed.then(() => this.#cleanUp())
+    this.finished = this.#peer.closed.then(async () => {
+      if (!this.#greeting) return
+      await this.#abandon(() => true)
+      await this.#disconnect('done')
+    })
   }
 
   get server(): ServerRequest {
@@ -76,9 +79,15 @@ export class ClientConnection implements PoolUser {
     return this.#greeting.pid
   }
 
+  get options(): Holder['options'] {
+    return this.#request ?? { gateway: true, warmBackends: true }
+  }
+
   readonly migrate: PoolUser['migrate'] = destination => this.#peer.call('migrate', destination)
 
   readonly say = (text: string): void => this.#peer.tell('say', text)
+
+  readonly sayOnce = (text: string, key = text): void => void (this.run.isFirstToSay(key) && this.say(text))
 
   record(event: PoolEvent): void {
     this.run.record(this.#greeting.reportFile, this.#greeting.reportWanted, event)
@@ -87,7 +96,12 @@ export class ClientConnection implements PoolUser {
   }
 
   beforeCut(database: string): Promise<void> {
-    return atMost(EVICTION_NOTICE_MS, this.#peer.call('expectEviction', database))
+    return atMost(ANSWER_MS, this.#peer.call('expectEviction', database))
+  }
+
+  /** What it wrote during its turn has reached us by then, but we may not yet have read it. */
+  turn(): Promise<void> {
+    return atMost(ANSWER_MS, this.#peer.call('turn')).then(turn)
   }
 
   runResetFunction(access: Access, server: Address): Promise<void> {
@@ -96,7 +110,6 @@ export class ClientConnection implements PoolUser {
 
   #handlers(): Handlers<KeeperRequests> {
     const { leases, pools } = this.#keeper
-    const named = <T extends Lease>(lease: T, test: TestId): T => Object.assign(lease, { test })
     return {
       hello: greeting => {
         this.#greeting = greeting
@@ -109,39 +122,52 @@ export class ClientConnection implements PoolUser {
       },
       acquire: (test, waitedMs) => this.#tasks.add(this.#acquire(test, waitedMs, true)),
       acquireSchema: (role, test) => this.#tasks.add(this.#acquireSchema(role, test)),
-      attach: async (database, password) => {
-        const [id, lease] = (await this.#tasks.add(leases.attach(this, database, password))) ?? []
-        if (id === undefined || !lease) return undefined
-        this.#attached.set(id, { lease, depth: lease.checkpointDepth })
-        return { id, ...lease.access, server: lease.database.address }
+      attach: async (database, password, as) => {
+        const lease = await this.#tasks.add(leases.attach(this, database, password, as))
+        return lease && this.#grant(lease, lease.database.config.server)
       },
-      reset: (id, test) => named(leases.get(id), test).reset(),
-      checkpoint: id => leases.getDatabase(id).checkpoint(),
-      releaseCheckpoints: (id, depth, test) => named(leases.getDatabase(id), test).releaseCheckpoints(depth),
-      changedTables: id => leases.getDatabase(id).changedTables(),
-      isInUse: id => leases.getDatabase(id).isInUse(),
-      markKept: (id, test) => named(leases.get(id), test).markKept(),
-      keepAndReset: (id, test) => named(leases.getDatabase(id), test).keepAndReset(),
-      end: (id, outcome, test) => this.#tasks.add(this.#end(id, outcome, test)),
-      endWhenUnused: (id, test) => this.#endWhenUnused(id, named(leases.getDatabase(id), test)),
+      ask: (id, moment, verb, args) => this.#tasks.add(this.#ask(id, moment, verb, args)),
       isFirstToSay: text => this.run.isFirstToSay(text),
-      leave: how => this.#leave(how),
+      leave: why => this.#leave(why),
       locate: () => this.#keeper.locate(this.server, { anySettings: true }),
       closeUnusedPools: () => pools.closeUnused(),
       endRun: id => this.#keeper.endRun(id, this.say),
     }
   }
 
+  async #ask(
+    id: number,
+    { test, turnedAt }: Moment,
+    verb: keyof LeaseVerbs,
+    args: unknown[],
+  ): Promise<unknown> {
+    const lease = this.#leases.get(id)
+    if (lease?.state !== 'held' && !(lease && verb === 'end')) {
+      throw new PgtestError('RELEASED', 'The lease has ended. Await every call before its test ends.')
+    }
+    const answer = lease[verb]
+    if (!answer)
+      throw new PgtestError('INVALID_CONFIG', 'A schema from newTestSchema cannot do this. Use a Supervisor.')
+    // Another runtime's clock, or a fake one, tells us nothing.
+    const isOurClock = turnedAt <= machineNow() && turnedAt > machineNow() - ANSWER_MS
+    if (!isOurClock) await this.turn()
+    const asking: Asking = { from: this, test, turnedAt: isOurClock ? turnedAt : machineNow() - 1 }
+    if (verb === 'end' && args[0] !== 'finished') this.#leases.delete(id)
+    const result = await Reflect.apply(answer, lease, [asking, ...args.map(arg => arg ?? undefined)])
+    if (result?.kept && this.#request?.gateway) this.#keeper.lingerForKept()
+    return result
+  }
+
   #openPool(): Promise<DatabasePool> {
     this.#keeper.requireServer()
-    const opening = (this.#pool ??= this.#keeper.pools.join(this, this.#request))
+    const opening = (this.#pool ??= this.#keeper.pools.join(this, this.#request as PoolRequest))
     // The acquires that were waiting all fail with it; a later one tries again.
     opening.catch(() => this.#pool === opening && (this.#pool = undefined))
     return opening
   }
 
   #maxIn(pool: DatabasePool): number {
-    return this.#request.max ?? defaultMax(pool.config.server)
+    return this.#request?.max ?? defaultMax(pool.config.server)
   }
 
   async #acquire(test: TestId, waitedMs: number, mayRetry: boolean): Promise<Grant> {
@@ -166,8 +192,7 @@ export class ClientConnection implements PoolUser {
     const server = await Server.open(await this.#keeper.locate(this.server))
     try {
       const login = await ensureLogin(server, role, this.say)
-      const sayOnce = (text: string): void => void (this.run.isFirstToSay(text) && this.say(text))
-      const lease = await SchemaLease.open({ server, login, migrate: this.migrate, sayOnce }, this, test)
+      const lease = await SchemaLease.open({ server, login, migrate: this.migrate }, this, test)
       this.#tasks.add(sweepAside(server))
       return this.#grant(lease, server)
     } catch (error) {
@@ -177,74 +202,47 @@ export class ClientConnection implements PoolUser {
   }
 
   #grant(lease: Lease, server: Server): Grant {
-    return { id: this.#keeper.leases.add(lease, this), ...lease.access, server: server.location.address }
+    const id = ++this.#lastId
+    this.#leases.set(id, lease)
+    this.#keeper.leases.add(lease)
+    lease.ended.then(() => this.#leases.delete(id))
+    return { id, ...lease.access, server: server.location.address }
   }
 
-  async #end(id: number, outcome: Outcome, test: TestId): Promise<Ending> {
-    if (this.#attached.has(id)) return this.#detach(id).then(() => ({ leaks: [] }))
-    const lease = Object.assign(this.#keeper.leases.remove(id), { test })
-    const ending = await lease.end(outcome)
-    if (ending.kept && this.#request?.gateway) this.#keeper.lingerForKept()
-    return ending
-  }
-
-  #endWhenUnused(id: number, lease: DatabaseLease): void {
-    this.#keeper.leases.remove(id)
-    const end = async (): Promise<void> => {
-      await lease.whenUnused(() => this.#peer.failure !== undefined)
-      await lease.end({ failed: false, keep: false })
-    }
-    this.#endingLeases.add(end().catch(() => {}))
-  }
-
-  /** A guest's checkpoints go with it, or the next guest's tests would start from them. */
-  async #detach(id: number): Promise<void> {
-    const { lease, depth } = this.#attached.get(id) as { lease: DatabaseLease; depth: number }
-    this.#attached.delete(id)
-    try {
-      if (this.#keeper.leases.has(id) && lease.checkpointDepth > depth) await lease.releaseCheckpoints(depth)
-    } finally {
-      lease.guests.delete(this)
-    }
-  }
-
-  async #leave({ drop, endsRun }: Leaving): Promise<Farewell> {
-    await this.#endLeases()
+  async #leave(why: Leaving): Promise<LeftOver> {
+    await this.#abandon(({ state }) => state === 'held')
     const pool = await this.#pool?.catch(() => undefined)
-    // The last reset may still be running, and may yet match an entry.
-    await pool?.settle(this)
-    const unmatched = pool?.config.operation.unmatched?.() ?? []
+    const draining = Promise.all([...this.#leases.values()].map(({ ended }) => ended))
     // A process that is exiting has no client left, so such leases are about to end.
-    await atMost(endsRun ? 2 * EVICTION_NOTICE_MS : 0, this.#endingLeases.allDone())
-    if (this.#endingLeases.size > 0) {
-      this.#endingLeases.allDone().then(() => this.#peer.close())
-      return { unmatched, stay: true }
-    }
-    await this.#disconnect({ drop })
-    if (endsRun && this.run.connections === 0 && 'location' in this.server)
+    await atMost(why === 'run is over' ? 2 * ANSWER_MS : 0, draining)
+    const isDraining = this.#leases.size > 0
+    if (isDraining) draining.then(() => this.#peer.close())
+    else await this.#disconnect(why)
+    // The last reset may yet have matched an entry.
+    const unmatched = pool?.config.operation.except.unmatched() ?? []
+    if (why === 'run is over' && this.run.connections === 0 && 'location' in this.server)
       await this.#keeper.endRun(this.run.id, this.say)
-    return { unmatched, stay: false }
+    return { unmatched, isDraining }
   }
 
-  async #endLeases(): Promise<void> {
-    const { leases } = this.#keeper
-    const abandon = (): Promise<unknown> =>
-      Promise.allSettled(leases.idsOwnedBy(this).map(id => leases.remove(id).abandon()))
+  async #abandon(which: (lease: Lease) => boolean): Promise<void> {
+    const abandon = (): Promise<unknown> => {
+      const ids = [...this.#leases].flatMap(([id, lease]) => (which(lease) ? [id] : []))
+      return Promise.allSettled(
+        ids.map(id => this.#ask(id, { test: {}, turnedAt: machineNow() }, 'end', ['abandoned'])),
+      )
+    }
     // A request that is waiting may need one of the databases that it holds, and then gets a lease itself.
     await Promise.all([abandon(), this.#tasks.allDone()])
     await abandon()
-    await Promise.allSettled([...this.#attached.keys()].map(id => this.#detach(id)))
-  }
-
-  async #cleanUp(): Promise<void> {
-    if (!this.#greeting) return
-    await this.#endLeases()
-    await this.#endingLeases.allDone()
-    await this.#disconnect({ drop: false })
   }
 
   /** It happens once, though the process may die while its `leave` is under way. */
-  #disconnect(how: { drop: boolean }): Promise<void> {
-    return (this.#disconnected ??= this.#keeper.pools.leave(this, how).finally(() => this.run.disconnect()))
+  #disconnect(why: Leaving): Promise<void> {
+    const leave = async (): Promise<void> => {
+      await Promise.all([...this.#leases.values()].map(({ ended }) => ended))
+      await this.#keeper.pools.leave(this, { drop: why === 'closed' })
+    }
+    return (this.#disconnected ??= leave().finally(() => this.run.disconnect()))
   }
 }

@@ -1,9 +1,10 @@
 import { codeOf, messageOf } from '../errors.js'
 import type { Gateway } from '../gateway/gateway.js'
-import { DatabasePool } from '../pool/database-pool.js'
-import type { Holder } from '../pool/lease.js'
-import { type Inventory, readInventory } from '../reset/inventory.js'
-import type { Operation } from '../reset/operation.js'
+import { DatabasePool } from '../pool/pool.js'
+import type { Holder } from '../pool/types.js'
+import type { Inventory } from '../reset/inventory.js'
+import { type Operation, operationOf } from '../reset/operations/table.js'
+import { readInventory } from '../reset/read-inventory.js'
 import { ensureLogin, type Login } from '../server/role.js'
 import { type Location, Server } from '../server/server.js'
 import { runLock } from '../server/sweep.js'
@@ -13,7 +14,6 @@ import { sayIfSlow } from '../support/say.js'
 import { Tasks } from '../support/tasks.js'
 import { now } from '../support/time.js'
 import { type Recipe, Template } from '../template/template.js'
-import { createOperation } from './create-operation.js'
 import { LINGER_MS } from './linger.js'
 import type { PoolRequest, ServerRequest } from './protocol.js'
 import type { Run } from './run.js'
@@ -65,11 +65,11 @@ export class Pools {
 
   /** Finds or opens the pool for a request. Of those who ask at once, one builds the template and the others wait. */
   async join(user: PoolUser, request: PoolRequest): Promise<DatabasePool> {
-    const operation = createOperation(request.operation)
+    const operation = operationOf(request.operation)
     // A reset function is its Supervisor's own, and PGTEST_VERIFY compares each database with itself as a new clone.
-    const shared = !request.verify && operation.kind !== 'custom'
+    const shared = !request.verify && !operation.isUsersOwn
     const { hashes, source, role, locale } = request
-    const run = operation.remembers && user.run.id
+    const run = operation.carriesOver && user.run.id
     const key = shared
       ? digest([user.server, hashes, source, role, locale, request.operation, run])
       : randomId()
@@ -100,7 +100,8 @@ export class Pools {
   async leave(user: PoolUser, { drop }: { drop: boolean }): Promise<void> {
     for (const entry of [...this.#entries].filter(({ users }) => users.has(user))) {
       await entry.pool.settle(user)
-      if (drop) await entry.pool.dropIdle(user).catch(error => tellUnlessLost(user.say, error))
+      if (drop && entry.users.size > 1)
+        await entry.pool.dropAvailable(user).catch(error => tellUnlessLost(user.say, error))
       entry.users.delete(user)
       entry.lastWantedAt = now()
       if (entry.users.size === 0 && (drop || !entry.shared)) await this.#close(entry, user.say)
@@ -111,12 +112,12 @@ export class Pools {
   closeExpired(): void {
     for (const entry of this.#entries) {
       for (const run of entry.runs) if (run.over) entry.runs.delete(run)
-      // Databases that remember what tests did must not reach the next run of a runner in watch mode.
+      // Databases that carry over what tests did must not reach the next run of a runner in watch mode.
       const { operation, server } = entry.pool.config
       const running = entry.runs.size > 0
-      if (entry.users.size > 0 || (running && !operation.remembers)) entry.lastWantedAt = now()
+      if (entry.users.size > 0 || (running && !operation.carriesOver)) entry.lastWantedAt = now()
       else if (now() - entry.lastWantedAt > LINGER_MS) this.#close(entry)
-      else if (!running && (operation.remembers || !server.embedded)) this.#close(entry)
+      else if (!running && (operation.carriesOver || !server.embedded)) this.#close(entry)
     }
   }
 
@@ -158,7 +159,7 @@ export class Pools {
       const started = now()
       const template = await Template.obtain(server, recipeOf(user, request, login))
       if (template.built) user.record({ kind: 'template', ms: now() - started })
-      if (request.hashes.length > 0) operation.check?.(template.contents)
+      if (request.hashes.length > 0) operation.except.requireMatches(template.contents)
       const gateway = await this.#servers.gatewayTo(location)
       const pool = new DatabasePool({
         server,
@@ -191,7 +192,7 @@ export class Pools {
   #close(entry: Entry, tell: Holder['say'] = console.error): Promise<void> {
     const close = async (): Promise<void> => {
       const { server } = entry.pool.config
-      await entry.pool.close().catch(error => tellUnlessLost(tell, error))
+      await entry.pool.close(error => tellUnlessLost(tell, error))
       // A dead keeper's backends may still have held their locks at the first sweep.
       await entry.sweeping.then(() => sweepAside(server))
       await server.close()

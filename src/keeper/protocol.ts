@@ -4,11 +4,11 @@ import type { Address } from '../config/address.js'
 import type { EmbeddedChoice } from '../config/server-choice.js'
 import type { Role } from '../config/settings.js'
 import type { Destination } from '../migrators/run-migrators.js'
-import type { Access, Ending, Kept, Outcome, PoolEvent, TestId } from '../pool/lease.js'
-import type { ResetOperation } from '../reset/operation.js'
+import type { Access, LeaseVerbs, PoolEvent, TestId } from '../pool/types.js'
+import type { OperationRequest } from '../reset/operation.js'
 import type { Location } from '../server/server.js'
 
-export const PROTOCOL_VERSION = 2
+export const PROTOCOL_VERSION = 3
 
 /** The processes that share a pool and a report. */
 export interface RunId {
@@ -24,11 +24,6 @@ export interface EmbeddedRequest {
 }
 
 export type ServerRequest = { readonly embedded: EmbeddedRequest } | { readonly location: Location }
-
-/** A reset operation as data. A regular expression in an except-list is its source and flags. */
-export interface OperationRequest extends ResetOperation {
-  readonly except?: readonly (string | readonly [source: string, flags: string])[]
-}
 
 /** Who is calling. */
 export interface Greeting {
@@ -52,6 +47,7 @@ export interface PoolRequest {
   readonly verify: boolean
   /** Whether the URLs that tests see name the gateway. */
   readonly gateway: boolean
+  readonly warmBackends: boolean
   readonly max?: number
 }
 
@@ -62,18 +58,24 @@ export interface Grant extends Access {
   readonly server: Address
 }
 
-export interface Leaving {
-  /** Whether to drop the databases that the Supervisor used. */
-  readonly drop: boolean
-  /** Whether its process is the whole run, and is about to exit. */
-  readonly endsRun: boolean
+/** When a request about a lease was made. */
+export interface Moment {
+  readonly test: TestId
+  /** When the process last began a turn of its event loop, by `machineNow`. */
+  readonly turnedAt: number
 }
 
-export interface Farewell {
+/** A `runner` resets the database between its tests. A `child` is a process that a test has started. */
+export type Guest = 'runner' | 'child'
+
+/** A Supervisor that is `closed` has its databases dropped. One that is `done` leaves them to the run. */
+export type Leaving = 'closed' | 'done' | 'run is over'
+
+export interface LeftOver {
   /** The except-list entries that have matched no table. */
   readonly unmatched: string[]
   /** Whether the socket must stay open, for a lease that ends when it is unused. */
-  readonly stay: boolean
+  readonly isDraining: boolean
 }
 
 /** What a test process can ask of the keeper. `hello` comes first, and need not be awaited. */
@@ -85,22 +87,13 @@ export interface KeeperRequests {
   acquire(test: TestId, waitedMs: number): Grant
   acquireSchema(role: Role | undefined, test: TestId): Grant
   /** Gives the caller the use of another process's lease, if this keeper has it. */
-  attach(database: string, password: string): Grant | undefined
-  reset(lease: number, test: TestId): void
-  /** Returns how many checkpoints came before it. */
-  checkpoint(lease: number): number
-  releaseCheckpoints(lease: number, depth: number, test: TestId): void
-  changedTables(lease: number): string[]
-  isInUse(lease: number): boolean
-  markKept(lease: number, test: TestId): void
-  keepAndReset(lease: number, test: TestId): Kept
-  end(lease: number, outcome: Outcome, test: TestId): Ending
-  /** The lease will end by itself, when its last client has gone. */
-  endWhenUnused(lease: number, test: TestId): void
+  attach(database: string, password: string, as: Guest): Grant | undefined
+  /** Its arguments and its answer are those of the verb. */
+  ask(lease: number, moment: Moment, verb: keyof LeaseVerbs, args: unknown[]): unknown
   /** Whether the caller is the first in its run to ask this about `text`. */
   isFirstToSay(text: string): boolean
   /** The last request of a Supervisor. */
-  leave(how: Leaving): Farewell
+  leave(why: Leaving): LeftOver
   /** For the command line: starts the embedded server if need be. */
   locate(): Location
   /** For the command line: drops the pools that no Supervisor is using. */
@@ -115,6 +108,8 @@ export interface ClientRequests {
   runResetFunction(access: Access, server: Address): void
   /** Its connections to this database are about to be ended. */
   expectEviction(database: string): void
+  /** Answers after a turn of its event loop. */
+  turn(): void
   record(event: PoolEvent): void
   say(text: string): void
 }

@@ -1,4 +1,4 @@
-import type { PoolEvent } from '../pool/lease.js'
+import type { PoolEvent } from '../pool/types.js'
 import { addToReport, openReport, type Report, saveReport } from '../report/report.js'
 import { isRunning } from '../support/is-running.js'
 import { epochMs, now } from '../support/time.js'

@@ -1,96 +1,343 @@
-import type { Address } from '../config/address.js'
-import { messageOf } from '../errors.js'
-import type { countChanges } from '../evidence/count-changes.js'
-import type { Statement } from '../gateway/client-activity.js'
-import type { Passwords } from '../gateway/gateway.js'
-import { NeedsClone, type ResetOperation } from '../reset/operation.js'
+import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { countChanges } from '../evidence/count-changes.js'
+import type { Route } from '../gateway/route.js'
+import { NeedsClone } from '../reset/context.js'
+import type { Label } from '../server/label.js'
+import { evict, LEAVING_MS } from '../server/visitors.js'
+import { now } from '../support/time.js'
+import { backgroundWorkNotice, lateWriteNotice, subscriberNotice } from './advice.js'
+import type { Database } from './database.js'
+import { type Inspection, knowledgeFrom } from './ledger.js'
+import type {
+  Access,
+  Answers,
+  Asking,
+  Ending,
+  EndReason,
+  Holder,
+  Kept,
+  Leak,
+  Lease,
+  LeaseVerbs,
+  TestId,
+} from './types.js'
 
-/** Which test something happened in, as far as that is known. */
-export interface TestId {
-  readonly test?: string
-  readonly file?: string
+const VISITOR_RECHECK_MS = 200
+const STATEMENTS_SHOWN = 5
+
+/** What becomes of a database after its lease. */
+export interface Fate {
+  readonly isBeingReset: boolean
+  /** Resolves true once it is ready for the next lease, and false once it has gone. */
+  readonly reusable: Promise<boolean>
 }
 
-/** Why a reset could not trust the statistics counters. */
-export type ScanCause = 'server' | 'visitor' | 'statement'
-
-/** Something that `stats()` and the report count. */
-export type PoolEvent =
-  | { readonly kind: 'template' | 'created' | 'waited'; readonly ms: number }
-  | { readonly kind: 'takenOver' | 'kept' }
-  | {
-      readonly kind: 'reset'
-      readonly operation: ResetOperation['kind']
-      readonly ms: number
-      readonly scan?: ScanCause
-    }
-  | ({ readonly kind: 'replaced'; readonly reason: string; readonly detail?: string } & TestId)
-
-/** How to reach what is leased. */
-export interface Access {
-  /** The name of the database, or of the schema. */
-  readonly name: string
-  /** As the role that runs tests. */
-  readonly login: Pick<Address, 'user' | 'password' | 'database'>
-  /** A schema is not reached through the gateway. */
-  readonly gateway?: { readonly port: number; readonly passwords: Passwords }
-}
-
-/** Whoever takes leases: one Supervisor, in some test process. */
-export interface Holder {
-  readonly pid: number
-  record(event: PoolEvent): void
-  say(text: string): void
-  /** Resolves when its process is ready for its connections to this database to be ended. */
-  beforeCut(database: string): Promise<void>
-  /** Runs its reset function. */
-  runResetFunction(access: Access, server: Address): Promise<void>
-}
-
-export interface Outcome {
-  readonly failed: boolean
-  /** Leave the database as it is, for inspection. */
-  readonly keep: boolean
-  /** Whether a client of `db.pool` was not given back. */
-  readonly leaked?: boolean
-}
-
-/** What the notice about a kept database says. */
-export interface Kept {
-  readonly name: string
-  readonly statements: readonly Statement[]
-  readonly changes?: Awaited<ReturnType<typeof countChanges>>
-}
-
-export interface Ending {
-  /** The connections that the test left open. */
-  readonly leaks: readonly Leak[]
-  readonly kept?: Kept
-}
-
-export interface Leak {
-  readonly pid: number
-  /** Null if we may not see it. */
-  readonly state: string | null
-  readonly query: string
-}
-
-/** One test's hold on one database or schema. */
-export interface Lease {
+/**
+ * One test's, or one file's, hold on one database. While it is held it can be reset and checkpointed. It ends in
+ * one of three ways: the database is reset, dropped or kept.
+ */
+export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
+  state: Lease['state'] = 'held'
+  readonly database: Database
+  readonly route: Route
   readonly access: Access
-  test: TestId
-  reset(): Promise<void>
-  /** Records that it is kept, so that it survives even if the process dies before `end`. */
-  markKept(): Promise<void>
-  /** Called once. */
-  end(outcome: Outcome): Promise<Ending>
-  /** Ends it because its holder has gone. */
-  abandon(): Promise<unknown>
-}
+  readonly ended: Promise<Fate>
+  /** Other Supervisors and processes that have attached to it. */
+  readonly guests = new Set<Holder>()
+  #label: Label & { readonly kind: 'leased' | 'kept' } = { kind: 'leased' }
+  #settle!: (fate: Fate) => void
 
-/** The event for a database that was dropped or rebuilt instead of reset. `why` is what the reset threw. */
-export function replacement(why: unknown, test: TestId): PoolEvent {
-  const { reason, detail } =
-    why instanceof NeedsClone ? why : { reason: 'the reset failed', detail: messageOf(why) }
-  return { kind: 'replaced', reason, detail, ...test }
+  constructor(database: Database, test: TestId) {
+    const { route, access } = database.openRoute(() => [database.holder, ...this.guests])
+    this.database = database
+    this.route = route
+    this.access = access
+    this.ended = new Promise(resolve => (this.#settle = resolve))
+    this.#relabel(test)
+  }
+
+  /** Whatever the clients send before this answers is undone too. */
+  reset({ from, test, turnedAt }: Asking, forget?: number): Promise<void> {
+    const { database, route } = this
+    return database.queue.run(async () => {
+      if (forget !== undefined) await database.forget(forget)
+      await route.untilNothingFollows(turnedAt, () => this.#undoOrClone(test))
+      const { lastWrite } = route.traffic
+      if (lastWrite && lastWrite.at > turnedAt)
+        from.sayOnce(lateWriteNotice(test, lastWrite.text), 'a late write')
+    })
+  }
+
+  async release(asking: Asking, checkpoint: number): Promise<void> {
+    if (this.database.states.has(checkpoint)) await this.reset(asking, checkpoint)
+  }
+
+  async checkpoint({ from, test, turnedAt }: Asking): Promise<number> {
+    const { database } = this
+    const { operation } = database.config
+    if (!operation.supportsCheckpoints) {
+      throw new PgtestError(
+        'INVALID_CONFIG',
+        `Checkpoints do not work with ${operation.name}. Use restore(), the default.`,
+      )
+    }
+    return this.#whenStill(turnedAt, async () => {
+      const inspection = await this.#inspectAtRest()
+      const subscriber = subscriberNotice(inspection)
+      if (subscriber) throw new PgtestError('INVALID_CONFIG', subscriber)
+      const verdict = database.judge(inspection)
+      if (verdict.kind !== 'clone') {
+        const isSame = verdict.kind === 'untouched' && database.states.isReached
+        const id = await database.states.pushLayer(
+          from,
+          isSame ? undefined : knowledgeFrom(verdict, inspection),
+        )
+        if (id !== undefined) database.ledger.clear(inspection)
+        if (id !== undefined) return id
+      }
+      const id = await this.#withoutConnections(async () => {
+        const copy = await database.copy()
+        database.ledger.clear(await database.inspect())
+        return database.states
+          .pushCopy(from, copy, { counted: true, hasVisitors: false })
+          .catch(async error => {
+            await database.clones.drop(copy).catch(() => {})
+            throw error
+          })
+      })
+      await this.#undoLogins(test)
+      return id
+    })
+  }
+
+  changedTables({ turnedAt }: Asking): Promise<Record<string, number>> {
+    const { database, route } = this
+    const compare = async (): Promise<Record<string, number>> => {
+      const [inspection] = await Promise.all([database.inspect(), route.flush()])
+      return database.judge(inspection).kind === 'untouched' ? {} : database.states.changedTables()
+    }
+    return this.#whenStill(turnedAt, compare).catch(() => ({}))
+  }
+
+  async isInUse(): Promise<boolean> {
+    return !this.route.empty || (await this.database.inspect()).visitors.length > 0
+  }
+
+  keep({ test }: Asking): Promise<void> {
+    this.#label = this.#keptLabel(test)
+    return this.database.queue.run(() => this.#relabel(test))
+  }
+
+  keepCopy({ test, turnedAt }: Asking): Promise<Kept> {
+    const { database } = this
+    return this.#whenStill(turnedAt, async () => {
+      const name = await this.#withoutConnections(() => database.copy(this.#keptLabel(test)))
+      await database.clones.letGo(name)
+      await this.#relabel(test)
+      return this.#describeKept(name)
+    })
+  }
+
+  async end(asking: Asking, reason: EndReason): Promise<Ending> {
+    const { database } = this
+    if (asking.from !== database.holder) return this.#detach(asking)
+    if (reason === 'finished' && this.#label.kind !== 'kept') {
+      this.state = 'draining'
+      this.#endWhenUnused(asking)
+      return { leaks: [] }
+    }
+    // A holder that has said `finished` may well exit before the keeper sees its clients leave.
+    const why = this.#label.kind === 'kept' ? 'kept' : this.state === 'draining' ? 'passed' : reason
+    this.state = 'ended'
+    const { resetting, ...ending } = await database.queue.run(() => this.#end(why, asking.test))
+    // Other resets run in the background, and their failure costs only a new clone.
+    const { verify, operation } = database.config
+    if (verify || operation.isUsersOwn) await resetting?.catch(error => this.#tellOfFailure(error))
+    return ending
+  }
+
+  /** A guest's checkpoints go with it, or the next guest's tests would start from them. */
+  async #detach(asking: Asking): Promise<Ending> {
+    const first = this.database.states.first(asking.from)
+    try {
+      if (this.state === 'held' && first !== undefined) await this.reset(asking, first)
+      return { leaks: [] }
+    } finally {
+      this.guests.delete(asking.from)
+    }
+  }
+
+  async #endWhenUnused(asking: Asking): Promise<void> {
+    const { route } = this
+    while (this.state === 'draining' && (await this.isInUse().catch(() => false))) {
+      // Only the gateway's clients are seen to leave at once.
+      const before = route.sessions.length
+      await route.traffic.until(() => route.sessions.length < before, VISITOR_RECHECK_MS)
+    }
+    if (this.state === 'draining') await this.end(asking, 'passed').catch(() => {})
+  }
+
+  async #end(reason: EndReason, test: TestId): Promise<Ending & { resetting?: Promise<void> }> {
+    const { database, route } = this
+    if (reason === 'kept') return { leaks: [], kept: await this.#keep(test) }
+    route.close()
+    // The tests of a process that has died may live on in its children, which only the gateway can keep out.
+    const isSafe = database.ledger.isBlank && database.holder.options.gateway && !database.states.first()
+    if (reason === 'abandoned' && isSafe) await route.endSessions()
+    else if (reason === 'failed' || reason === 'abandoned')
+      return this.#drop(new NeedsClone('the test failed'), test, [])
+
+    await route.traffic.until(() => route.empty, LEAVING_MS)
+    const leaks: Leak[] = route.sessions.map(session => session.describe())
+    let inspection: Inspection
+    try {
+      inspection = await database.inspectUntil(({ visitors }) => visitors.length === 0 || leaks.length > 0)
+    } catch (error) {
+      return this.#drop(error, test, leaks)
+    }
+    leaks.push(...inspection.visitors)
+    if (reason === 'leaked' || leaks.length > 0)
+      return this.#drop(new NeedsClone('the test left a connection open'), test, leaks)
+
+    const resetting = database.queue.run(() => database.forget().then(() => this.#undo(inspection)))
+    const reusable = resetting.then(
+      () => true,
+      error => this.#discard(error, test),
+    )
+    this.#settle({ isBeingReset: true, reusable })
+    return { leaks, resetting }
+  }
+
+  async #keep(test: TestId): Promise<Kept> {
+    const { database, route } = this
+    database.config.gateway.keep(database.name)
+    route.close()
+    database.backends.retireAll('its database was kept')
+    const letGo = database.labelNow(this.#keptLabel(test)).finally(() => database.letGo())
+    this.#settle({
+      isBeingReset: false,
+      reusable: letGo.then(
+        () => false,
+        () => false,
+      ),
+    })
+    await letGo
+    return this.#describeKept(database.name)
+  }
+
+  async #drop(why: unknown, test: TestId, leaks: Leak[]): Promise<Ending> {
+    await this.route.owner.beforeCut()
+    this.#settle({ isBeingReset: false, reusable: this.#discard(why, test) })
+    return { leaks }
+  }
+
+  async #discard(why: unknown, test: TestId): Promise<false> {
+    const { database } = this
+    database.blame(why, test)
+    await this.route.endSessions()
+    // If the server has gone, a later sweep drops it.
+    await database
+      .drop()
+      .catch(error => codeOf(error) !== 'SERVER_LOST' && database.holder.say(messageOf(error)))
+    return false
+  }
+
+  /** While the clients are held: reaches the last state in place if it can, and else by a new clone. */
+  async #undoOrClone(test: TestId): Promise<void> {
+    const { database } = this
+    let inspection: Inspection | undefined
+    try {
+      await this.#undo((inspection = await this.#inspectAtRest()))
+    } catch (error) {
+      const subscriber = inspection && subscriberNotice(inspection)
+      if (subscriber) database.holder.sayOnce(subscriber, 'a subscriber')
+      database.blame(error, test)
+      database.ledger.note({ kind: 'clone', why: new NeedsClone('the last reset failed') })
+      await this.#withoutConnections(() => database.cloneAgain())
+      await this.#undoLogins(test)
+      if (codeOf(error) === 'VERIFY_FAILED') throw error
+    }
+  }
+
+  /** In place. Whatever this throws, a new clone is the remedy. */
+  async #undo(inspection: Inspection): Promise<void> {
+    const { database } = this
+    const { ledger, states, config } = database
+    const started = now()
+    const verdict = database.judge(inspection)
+    const knowledge = knowledgeFrom(verdict, inspection)
+    ledger.clear(inspection)
+    if (verdict.kind !== 'untouched' || !states.isReached || config.operation.alwaysRuns) {
+      await database.backends.renew(await states.reach(knowledge))
+    }
+    await states.verify(database.name)
+    const scan = verdict.kind === 'scan' && !config.operation.isUsersOwn ? verdict.cause : undefined
+    database.holder.record({ kind: 'reset', operation: config.operation.kind, ms: now() - started, scan })
+  }
+
+  /** Giving the clients new backends may have run a login trigger, whose rows are no test's. */
+  async #undoLogins(test: TestId): Promise<void> {
+    const { database } = this
+    await this.#relabel(test)
+    if (!database.ledger.isBlank)
+      await this.#undo(await database.inspect()).catch(why => database.ledger.note({ kind: 'clone', why }))
+  }
+
+  /** While the clients are held. Idle visitors stay, but one that stays in a transaction would undo a reset, and is ended. */
+  async #inspectAtRest(): Promise<Inspection> {
+    const { database, route } = this
+    const busyIn = ({ visitors }: Inspection): Inspection['visitors'] =>
+      visitors.filter(({ state, isReplication }) => state !== 'idle' && state !== null && !isReplication)
+    const seen = new Set<string>()
+    const isAtRest = (inspection: Inspection): boolean => {
+      seen.add(JSON.stringify(busyIn(inspection)))
+      return busyIn(inspection).length === 0
+    }
+    // Even if this fails, the clients' backends must have answered before they are asked anything else.
+    const flushing = route.flush()
+    const inspection = await database.inspectUntil(isAtRest).finally(() => flushing)
+    if (seen.size > 1 && !database.holder.options.gateway) database.holder.sayOnce(backgroundWorkNotice())
+    if (busyIn(inspection).length === 0) return inspection
+    await route.owner.beforeCut()
+    await evict(database.config.server.control, database.name, busyIn(inspection))
+    return database.inspect()
+  }
+
+  #whenStill<T>(turnedAt: number, work: () => Promise<T>): Promise<T> {
+    return this.database.queue.run(() => this.route.whenStill(turnedAt, work))
+  }
+
+  /** Clients of the gateway are carried over. Visitors lose their connections. */
+  async #withoutConnections<T>(work: () => Promise<T>): Promise<T> {
+    const inspection = await this.database.inspect().catch(() => undefined)
+    if (inspection?.visitors.length !== 0) await this.route.owner.beforeCut()
+    return this.route.whileDetached(work)
+  }
+
+  async #describeKept(name: string): Promise<Kept> {
+    const { holder, ledger, config } = this.database
+    const statements = ledger.statements.slice(-STATEMENTS_SHOWN)
+    holder.record({ kind: 'kept' })
+    // The notice is worth printing even if the rows cannot be counted.
+    const changes = await countChanges(config.server, name, config.template.name).catch(() => undefined)
+    return { name, statements, changes }
+  }
+
+  /** Makes our comment on the database say what it now is. */
+  async #relabel({ test }: TestId): Promise<void> {
+    const { database } = this
+    if (this.#label.kind === 'kept') await database.labelNow(this.#label)
+    else database.labelSoon({ kind: 'leased', test })
+  }
+
+  #keptLabel({ test }: TestId): Label & { kind: 'kept' } {
+    const named = test ?? (this.#label.kind === 'kept' ? this.#label.test : undefined)
+    return { kind: 'kept', test: named, template: this.database.config.template.name }
+  }
+
+  #tellOfFailure(error: unknown): void {
+    if (codeOf(error) === 'VERIFY_FAILED') throw error
+    if (codeOf(error) === 'RESET_FAILED')
+      this.database.holder.say(`${messageOf(error)}\nThe database was replaced.`)
+  }
 }

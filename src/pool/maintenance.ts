@@ -1,10 +1,11 @@
-import type { Address } from '../config/address.js'
 import { epochOf, FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.js'
-import { Connection, sqlStateOf } from '../server/connection.js'
+import { type Connection, sqlStateOf } from '../server/connection.js'
+import { endParkedSessions } from '../server/end-parked-sessions.js'
+import { connectUnnoticed, FIRST_VERSION_WITH_LOGIN_TRIGGERS } from '../server/login-triggers.js'
+import type { Server } from '../server/server.js'
 import { literal } from '../server/sql.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
-const FIRST_VERSION_WITH_LOGIN_TRIGGERS = 17
 
 // Rows go through text and back unchanged, in physical order, and a hidden row is an error, not an omission.
 const SETTINGS = `
@@ -34,7 +35,7 @@ export interface DatabaseStatus {
   /** Changes with the database's own settings, grants and owner. */
   readonly properties: string
   /** Whether it has a prepared transaction, a replication slot or a subscription. */
-  readonly entangled: boolean
+  readonly hasLeftovers: boolean
 }
 
 /** Our own connection in a pooled database, which resets it and watches who else is there. */
@@ -42,13 +43,15 @@ export class Maintenance {
   private constructor(
     readonly connection: Connection,
     readonly oid: number,
-
+    /** Its database's name, if a pooler stands between us and the server. */
+    private readonly pooled: string | undefined,
     /** Whether it may run as a replica, which needs a superuser or a grant. */
     readonly replica: boolean,
   ) {}
 
-  static async open(address: Address, version: number): Promise<Maintenance> {
-    const connection = await Connection.open(address)
+  static async open(server: Server, database: string): Promise<Maintenance> {
+    const { version } = server.traits
+    const connection = await connectUnnoticed(server, database)
     try {
       const { oid } = await connection.one<{ oid: number }>(`
         ${SETTINGS}; ${version >= FIRST_VERSION_WITH_COUNTERS ? 'SET stats_fetch_consistency = none;' : ''}
@@ -56,15 +59,23 @@ export class Maintenance {
       await connection.run(`
         PREPARE status AS ${statusQuery(oid, version)};
         PREPARE login_state AS ${loginStateQuery(oid, version)}`)
-      return new Maintenance(connection, oid, await becomeReplica(connection))
+      return new Maintenance(
+        connection,
+        oid,
+        server.isBehindPooler ? database : undefined,
+        await becomeReplica(connection),
+      )
     } catch (error) {
       await connection.close()
       throw error
     }
   }
 
-  status(): Promise<DatabaseStatus> {
-    return this.connection.one<DatabaseStatus>('EXECUTE status')
+  async status(): Promise<DatabaseStatus> {
+    if (this.pooled) await endParkedSessions(this.connection, this.pooled)
+    const status = await this.connection.one<DatabaseStatus>('EXECUTE status')
+    // A pooler gives one session to many clients, so the count of sessions says nothing about visits.
+    return this.pooled ? { ...status, counting: false } : status
   }
 
   /** A value that changes with anything that decides how a new session starts. Null if a login runs user code. */
@@ -90,7 +101,7 @@ function statusQuery(oid: number, version: number): string {
       ) AS properties,
       EXISTS (SELECT FROM pg_prepared_xact() WHERE dbid = ${oid})
         OR EXISTS (SELECT FROM pg_get_replication_slots() WHERE datoid = ${oid})
-        OR EXISTS (SELECT FROM pg_subscription WHERE subdbid = ${oid}) AS entangled`
+        OR EXISTS (SELECT FROM pg_subscription WHERE subdbid = ${oid}) AS "hasLeftovers"`
 }
 
 function loginStateQuery(oid: number, version: number): string {

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os'
 import type { Gateway } from '../gateway/gateway.js'
 import type { Inventory } from '../reset/inventory.js'
-import type { Operation } from '../reset/operation.js'
+import type { Operation } from '../reset/operations/table.js'
 import type { Login } from '../server/role.js'
 import type { Server } from '../server/server.js'
 import type { Template } from '../template/template.js'

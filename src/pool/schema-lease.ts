@@ -13,7 +13,7 @@ import { watchNamesakes } from '../server/watch-namesakes.js'
 import { randomId } from '../support/ids.js'
 import { Queue } from '../support/queue.js'
 import { poll } from '../support/time.js'
-import type { Access, Ending, Holder, Lease, Outcome, TestId } from './lease.js'
+import type { Access, Asking, Ending, EndReason, Holder, Lease, TestId } from './types.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
 
@@ -22,13 +22,15 @@ export interface SchemaConfig {
   readonly server: Server
   readonly login: Login
   migrate(destination: Destination): Promise<void>
-  sayOnce(text: string): void
 }
 
 /** A new schema in the connection's own database. */
 export class SchemaLease implements Lease {
+  state: Lease['state'] = 'held'
   readonly access: Access
-  test: TestId
+  readonly ended: Promise<void>
+  #settle!: () => void
+  #test: TestId
   readonly #name = PREFIX + randomId()
   readonly #config: SchemaConfig
   readonly #holder: Holder
@@ -40,7 +42,8 @@ export class SchemaLease implements Lease {
   private constructor(config: SchemaConfig, holder: Holder, test: TestId) {
     this.#config = config
     this.#holder = holder
-    this.test = test
+    this.#test = test
+    this.ended = new Promise(resolve => (this.#settle = resolve))
     this.#address = addressFor(config.login, config.server.location.address)
     const { user, password, database } = this.#address
     this.access = { name: this.#name, login: { user, password, database } }
@@ -54,7 +57,7 @@ export class SchemaLease implements Lease {
       lease.#strayWrites = await watchNamesakes(config.server.control, lease.#name)
       return lease
     } catch (error) {
-      await lease.abandon().catch(() => {})
+      await lease.end({ test }, 'failed').catch(() => {})
       throw error
     }
   }
@@ -66,26 +69,29 @@ export class SchemaLease implements Lease {
     })
   }
 
-  async markKept(): Promise<void> {
+  async keep({ test }: Pick<Asking, 'test'>): Promise<void> {
     this.#kept = true
+    if (test.test) this.#test = test
     await this.#config.server.control.run(this.#labelSql)
   }
 
-  end({ failed, keep }: Outcome): Promise<Ending> {
+  end(asking: Pick<Asking, 'test'>, reason: EndReason): Promise<Ending> {
+    const failed = reason === 'failed' || reason === 'abandoned'
+    this.state = 'ended'
     const end = async (): Promise<Ending> => {
-      if (keep) return this.markKept().then(() => ({ leaks: [], kept: { name: this.#name, statements: [] } }))
+      if (reason === 'kept' || this.#kept)
+        return this.keep(asking).then(() => ({ leaks: [], kept: { name: this.#name, statements: [] } }))
       let visitors: Visitor[] = []
       await poll(failed ? 0 : LEAVING_MS, async () => (visitors = await this.#visitors()).length === 0)
       const warning = await this.#strayWrites?.()
-      if (warning) this.#config.sayOnce(warning)
+      if (warning) this.#holder.sayOnce(warning)
       await this.#drop(visitors)
       return { leaks: failed ? [] : visitors }
     }
-    return this.#queue.run(end).finally(() => this.#config.server.close())
-  }
-
-  abandon(): Promise<unknown> {
-    return this.end({ failed: true, keep: this.#kept })
+    return this.#queue
+      .run(end)
+      .finally(() => this.#config.server.close())
+      .finally(this.#settle)
   }
 
   async #create(): Promise<void> {
@@ -119,6 +125,6 @@ export class SchemaLease implements Lease {
   }
 
   get #labelSql(): string {
-    return labelSql(this.#name, { kind: this.#kept ? 'kept' : 'leased', test: this.test.test }, 'SCHEMA')
+    return labelSql(this.#name, { kind: this.#kept ? 'kept' : 'leased', test: this.#test.test }, 'SCHEMA')
   }
 }

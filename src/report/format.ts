@@ -1,4 +1,4 @@
-import type { ScanCause } from '../pool/lease.js'
+import type { ScanCause } from '../pool/types.js'
 import { formatTable } from '../support/format-table.js'
 import { oneLine } from '../support/one-line.js'
 import type { Report } from './report.js'

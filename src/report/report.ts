@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import type { PoolEvent, ScanCause } from '../pool/lease.js'
+import type { PoolEvent, ScanCause } from '../pool/types.js'
 import { epochMs } from '../support/time.js'
 import { addToStats, emptyStats, type Stats } from './stats.js'
 

@@ -1,11 +1,12 @@
 import { codeOf } from '../errors.js'
 import { Script } from '../server/script.js'
 import { qualified } from '../server/sql.js'
+import { NeedsClone, type ResetContext } from './context.js'
 import { ALL_STORAGE, estimatedRows, isSameSizeToPlanner, parseStorage } from './detect/storage.js'
 import { type Changes, NO_CHANGES } from './detect/watcher.js'
 import { Goal, type State } from './goal.js'
-import { countRows, isSmall, oidsOf, readPositions, readTables, type Table } from './inventory.js'
-import { NeedsClone, type ResetContext } from './operation.js'
+import { isSmall, oidsOf, type Table } from './inventory.js'
+import { countRows, readPositions, readTables } from './read-inventory.js'
 import type { Rewinder } from './rewinder.js'
 import { MOST_SEED_BYTES, type Seeds } from './undo/seeds.js'
 
@@ -88,7 +89,7 @@ async function canBeReplayed(
   goal.moveTo({ ...below, tables: context.template.tables }, layer)
   try {
     const changes = changesBetween(below, layer, goal, NO_CHANGES)
-    const { refilled, affected } = rewinder.plan(changes, layer.seeds, { lingering: false }, goal)
+    const { refilled, affected } = rewinder.plan(changes, layer.seeds, { hasVisitors: false }, goal)
     const needsRights = ({ oid, rows }: Table): boolean =>
       rows !== 0 && estimatedRows(layer.estimates.get(oid)) >= 0
     if (!rewinder.rights.setsEstimates && affected.some(needsRights)) return false

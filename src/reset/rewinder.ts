@@ -1,4 +1,5 @@
 import { poll } from '../support/time.js'
+import { type Knowledge, NeedsClone, type ResetContext } from './context.js'
 import { SchemaWatcher } from './detect/schema-watcher.js'
 import { estimatedRows, isSameSizeToPlanner, type Measured, measuring } from './detect/storage.js'
 import { type Changes, Watcher } from './detect/watcher.js'
@@ -12,7 +13,6 @@ import {
   type Sequence,
   type Table,
 } from './inventory.js'
-import { type Evidence, NeedsClone, type ResetContext } from './operation.js'
 import type { Rights } from './rights.js'
 import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
 import { estimatesLost, type Plan, planReset, type Removal } from './undo/plan.js'
@@ -50,7 +50,12 @@ export class Rewinder {
   }
 
   /** Throws NeedsClone if it is plain already that the changes cannot be undone in place. */
-  plan(changes: Changes, seeds: Seeds, { lingering }: Pick<Evidence, 'lingering'>, goal = this.goal): Plan {
+  plan(
+    changes: Changes,
+    seeds: Seeds,
+    { hasVisitors }: Pick<Knowledge, 'hasVisitors'>,
+    goal = this.goal,
+  ): Plan {
     const { rights, undo } = this
     return planReset(changes, {
       goal,
@@ -58,7 +63,7 @@ export class Rewinder {
       rights,
       references: undo.references,
       replica: this.#context.replica,
-      lingering,
+      hasVisitors,
     })
   }
 
@@ -66,20 +71,20 @@ export class Rewinder {
    * Undoes the changes. If they are only rows that a test added, that usually takes one round trip. `isLastResort`
    * says that a new clone could do no better, so that the right rows in the right order must be enough.
    */
-  async rewind(changes: Changes, seeds: Seeds, evidence: Evidence, isLastResort = false): Promise<void> {
+  async rewind(changes: Changes, seeds: Seeds, knowledge: Knowledge, isLastResort = false): Promise<void> {
     const { goal, undo } = this
-    const plan = this.plan(changes, seeds, evidence)
+    const plan = this.plan(changes, seeds, knowledge)
     const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
     if (changes.analyzed) await this.#forgetStatistics()
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
 
-    undo.remove(plan, changes.sequences, evidence)
+    undo.remove(plan, changes.sequences, knowledge)
     undo.vacuum(vacuumedIn(plan).map(({ table }) => table))
     undo.rewrite(plan.rewritten)
     const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
     let measured = await (hasSecondPart
       ? this.#measure(plan)
-      : this.#finish(plan, changes.sequences, evidence))
+      : this.#finish(plan, changes.sequences, knowledge))
     const waited = await this.#outwaitOldSnapshots(plan, measured)
     const worn = wornIndexes(plan, measured)
 
@@ -90,7 +95,7 @@ export class Rewinder {
       undo.reindex(this.#builtOverRows(plan.refilled))
       undo.pack(plan.packed)
       undo.vacuum(plan.revacuumed)
-      measured = await this.#finish(plan, changes.sequences, evidence)
+      measured = await this.#finish(plan, changes.sequences, knowledge)
     }
     await seeds.confirm(this.#context.connection, plan.refilled)
     if (goal.kind === 'restored' && !isLastResort) this.#requireSameToPlanner(plan, measured)
@@ -121,7 +126,7 @@ export class Rewinder {
   }
 
   /** As `#measure`, after the steps that every reset ends with. It does no harm to take them twice. */
-  #finish(plan: Plan, sequences: readonly Sequence[], { counted }: Evidence): Promise<Measurements> {
+  #finish(plan: Plan, sequences: readonly Sequence[], { counted }: Knowledge): Promise<Measurements> {
     const { goal, schema, undo } = this
     const estimates = new Map<number, string>()
     for (const { oid } of this.rights.setsEstimates

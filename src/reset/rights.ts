@@ -1,4 +1,4 @@
-import type { ResetContext } from './operation.js'
+import type { ResetContext } from './context.js'
 
 const FIRST_VERSION_TO_RESTORE_ESTIMATES = 18
 

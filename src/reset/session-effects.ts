@@ -60,7 +60,7 @@ export async function readSessionEffects(connection: Connection, firstOid = 1638
       FROM pg_policy WHERE ${callsSetConfig('concat(polqual, polwithcheck)')}
     ) code (sql)
     WHERE sql ~* '${SUSPECT.source}'`
-  const bodies = await connection.often<{ sql: string }>(text, [firstOid])
+  const bodies = await connection.cached<{ sql: string }>(text, [firstOid])
   const all = bodies.map(({ sql }) => effectsOf(sql))
   return {
     settings: [...new Set(all.flatMap(effects => effects.settings))],

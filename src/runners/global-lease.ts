@@ -1,3 +1,4 @@
+import { attachAs } from '../client/attach-database.js'
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { readOriginals, redirection } from '../config/redirect.js'
@@ -5,7 +6,7 @@ import { Queue } from '../support/queue.js'
 import { redirectProcess, restoreRealProcess } from './child-environment.js'
 import { type GlobalOptions, variablesOf } from './global-options.js'
 import { OtherDatabases } from './other-databases.js'
-import { type Outcome, type Path, ResetSchedule } from './reset-schedule.js'
+import { type Path, ResetSchedule, type TestResult } from './reset-schedule.js'
 
 interface Registry {
   readonly leases: Set<GlobalLease>
@@ -37,7 +38,7 @@ export class GlobalLease {
     this.db = db
     this.names = names
     db.lease.isGlobal = true
-    this.schedule = new ResetSchedule(db, supervisor.keepsFailed)
+    this.schedule = new ResetSchedule(db.lease)
   }
 
   /**
@@ -62,6 +63,21 @@ export class GlobalLease {
       options.otherDatabases,
     )
     return leasing
+  }
+
+  /** For a process that a test has started, whose variables name the test's database already. */
+  static inherit(url: string, { otherDatabases }: GlobalOptions): Promise<TestDatabase> {
+    const { others } = registry()
+    const attaching = attachAs('child', url)
+    others.watch(
+      attaching.then(
+        db => others.expect(db, {}),
+        () => {},
+      ),
+      [],
+      otherDatabases,
+    )
+    return attaching
   }
 
   static #existing(supervisor: Supervisor, options: GlobalOptions): GlobalLease | undefined {
@@ -93,7 +109,7 @@ export class GlobalLease {
   async redirect(options: GlobalOptions): Promise<void> {
     const change = redirection(variablesOf(this.db, options))
     redirectProcess(change)
-    registry().others.expect(this.db, change)
+    registry().others.expect(this.db, change.set)
     for (const warning of change.warnings) await this.db.lease.sayOnce(warning)
   }
 
@@ -103,8 +119,8 @@ export class GlobalLease {
     await this.schedule.startTest(path, name, file)
   }
 
-  async afterTest(id: unknown, outcome: Outcome): Promise<void> {
-    await this.schedule.end(id, outcome)
+  async afterTest(id: unknown, result: TestResult): Promise<void> {
+    await this.schedule.end(id, result)
     this.throwIfRefused()
   }
 
@@ -123,7 +139,7 @@ export class GlobalLease {
       restoreRealProcess()
       await others.stop()
     }
-    await this.db.lease.endWhenUnused()
+    await this.db.lease.end('finished')
     await finishFile(this.supervisor)
     this.throwIfRefused()
   }

@@ -2,7 +2,9 @@ import { beforeEach } from 'node:test'
 import { type NodeTestContext, nodeTestScope } from '../client/scope/node-test.js'
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
+import { placeOf } from '../client/whereabouts.js'
 import { PgtestError } from '../errors.js'
+import { digest } from '../support/ids.js'
 import { GlobalLease } from './global-lease.js'
 import { checkOptions, type GlobalOptions } from './global-options.js'
 import { followSuites } from './node-suites.js'
@@ -28,7 +30,13 @@ export async function databasePerFile(
       "retain: 'all' cannot tell one test file from the next under --test-isolation=none. Remove that flag.",
     )
   }
+  // `fork()` and `new Worker()` pass --import on, so this set-up runs again in what a test starts.
+  const variable = `PGTEST_LEASE_${digest(placeOf(new Error(), { absolute: true }) ?? '', 8).toUpperCase()}`
+  const inherited = process.env[variable]
+  if (inherited) return GlobalLease.inherit(inherited, options)
   const lease = await GlobalLease.of(supervisor, options)
+  // The runner's own process may run the set-up too, and its children are test files.
+  if (!process.execArgv.includes('--test')) process.env[variable] = lease.db.url
 
   const suites = followSuites(lease.schedule, () =>
     beforeEach(async context => {

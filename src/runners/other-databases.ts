@@ -7,7 +7,6 @@ import {
   serverOf,
   urlsIn,
 } from '../config/redirect/database-url.js'
-import type { Redirection } from '../config/redirect.js'
 import { PgtestError } from '../errors.js'
 import { say } from '../support/say.js'
 import { type Sighting, watchSockets } from '../support/watch-sockets.js'
@@ -49,9 +48,9 @@ export class OtherDatabases {
     this.#stopWatching ??= watchSockets(sighting => this.#onSighting(sighting))
   }
 
-  expect(db: TestDatabase, { set }: Redirection): void {
+  expect(db: TestDatabase, variables: Readonly<Record<string, string>>): void {
     this.#leased.add(db)
-    for (const [name, value] of Object.entries(set)) this.#variables.set(name, value)
+    for (const [name, value] of Object.entries(variables)) this.#variables.set(name, value)
   }
 
   /** This also covers what the watch cannot see: child processes, and drivers in native code. */
@@ -138,7 +137,7 @@ export class OtherDatabases {
   #describeEarlier(destination: Destination): string | undefined {
     const original = this.#originals.find(one => leadsTo(destination, one))
     const isOurs = (db: TestDatabase): boolean =>
-      db.lease.isOnEmbeddedServer && waysTo(db).some(way => leadsTo(destination, way))
+      db.lease.settings.server.kind === 'embedded' && waysTo(db).some(way => leadsTo(destination, way))
     if (!original && (this.#leased.size === 0 || [...this.#leased].some(isOurs))) return undefined
     const where = original
       ? describeDatabase(original)

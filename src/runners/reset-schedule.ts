@@ -1,4 +1,4 @@
-import type { Checkpoint, TestDatabase } from '../client/test-database.js'
+import type { ClientLease } from '../client/client-lease.js'
 import { codeOf } from '../errors.js'
 import { Queue } from '../support/queue.js'
 import type { Retain } from './global-options.js'
@@ -13,7 +13,7 @@ export interface Part {
 /** A part, after all that enclose it. */
 export type Path = readonly Part[]
 
-export interface Outcome {
+export interface TestResult {
   readonly failed: boolean
   /** Whether a failure is followed by another attempt. */
   readonly retried?: boolean
@@ -22,8 +22,8 @@ export interface Outcome {
 interface OpenPart extends Part {
   readonly ancestors: readonly OpenPart[]
   name?: string
-  /** How many of our checkpoints there were once its own was taken. */
-  checkpoints?: number
+  /** The id of the checkpoint that its children start from. */
+  checkpoint?: number
 }
 
 /**
@@ -36,22 +36,21 @@ interface OpenPart extends Part {
  */
 export class ResetSchedule {
   retain?: Retain
-  readonly #db: TestDatabase
-  readonly #keepsFailed: boolean
+  readonly #lease: ClientLease
   readonly #open = new Map<unknown, OpenPart>()
-  readonly #checkpoints: Checkpoint[] = []
   readonly #queue = new Queue()
   /** The file of the test that started last, if the runner gave it. */
   #file?: string
   /** The name of a failed test whose database is still to be kept. */
   #failedTest?: string
+  /** The oldest checkpoint of the parts that have ended since the last reset. */
+  #released?: number
   /** Whether `beforeAll` hooks may have run since the last test started. */
   #afterHooks = false
   #adviceGiven = false
 
-  constructor(db: TestDatabase, keepsFailed: boolean) {
-    this.#db = db
-    this.#keepsFailed = keepsFailed
+  constructor(lease: ClientLease) {
+    this.#lease = lease
   }
 
   /** Starts each part of the path that has not started yet. */
@@ -64,15 +63,15 @@ export class ResetSchedule {
       const test = await this.#start(path)
       test.name = name
       this.#file = file
-      this.#db.lease.running = { test: name, file }
+      this.#lease.running = { test: name, file }
       if (this.#afterHooks && this.retain === undefined) await this.#adviseOnSharedRows()
       this.#afterHooks = false
     })
   }
 
   /** Ends a part and whatever is still open inside it. It does nothing if the part is not open. */
-  end(id: unknown, outcome?: Outcome): Promise<void> {
-    return this.#queue.run(() => this.#end(id, outcome))
+  end(id: unknown, result?: TestResult): Promise<void> {
+    return this.#queue.run(() => this.#end(id, result))
   }
 
   /** Ends all that is not on the path. It is for a runner that runs one thing at a time and may skip our hooks. */
@@ -100,35 +99,37 @@ export class ResetSchedule {
 
   /** Takes the checkpoint that a part's children start from, if they are to see what its hooks wrote. */
   async #save(part: OpenPart): Promise<void> {
-    if (part.checkpoints !== undefined) return
-    if (this.retain === 'beforeAll') await this.#checkpoint()
-    else if (this.retain === 'all' && part.kind === 'root') await this.#checkpointIfPossible()
-    else return
-    part.checkpoints = this.#checkpoints.length
+    if (this.retain === 'beforeAll') part.checkpoint ??= await this.#lease.ask('checkpoint', [])
+    if (this.retain !== 'all' || part.kind !== 'root') return
+    part.checkpoint ??= await this.#lease.ask('checkpoint', []).catch(error => {
+      // Some reset operations have no checkpoints, and `retain: 'all'` works with those too.
+      if (codeOf(error) !== 'INVALID_CONFIG') throw error
+      return undefined
+    })
   }
 
-  async #end(id: unknown, outcome?: Outcome): Promise<void> {
+  async #end(id: unknown, result?: TestResult): Promise<void> {
+    const lease = this.#lease
     const part = this.#open.get(id)
     if (!part) return
-    for (const other of this.#open.values()) {
-      if (other === part || other.ancestors.includes(part)) this.#open.delete(other.id)
-    }
-    if (this.#keepsFailed && outcome?.failed && !outcome.retried) this.#failedTest ??= part.name
+    const ending = [...this.#open.values()].filter(other => other === part || other.ancestors.includes(part))
+    for (const other of ending) this.#open.delete(other.id)
+    this.#released ??= ending.find(({ checkpoint }) => checkpoint)?.checkpoint
+    if (lease.settings.keepFailed && result?.failed && !result.retried) this.#failedTest ??= part.name
     if ([...this.#open.values()].some(other => other.kind === 'test')) return
 
-    const resets = this.#resetsAfter(part)
-    if (this.#failedTest !== undefined) await this.#keep(this.#failedTest, resets)
-    if (resets) await this.#resetTo(part.ancestors.at(-1))
+    if (this.#failedTest !== undefined) {
+      lease.running = { test: this.#failedTest, file: this.#file }
+      this.#failedTest = undefined
+      await lease.keepCopy()
+    }
+    if (this.#resetsAfter(part)) {
+      const released = this.#released
+      this.#released = undefined
+      await lease.ask('reset', [released])
+    }
     // A later reset undoes the work of hooks or of several tests, so only the file can be named for it.
-    this.#db.lease.running = { file: this.#file }
-  }
-
-  /** Returns to the state that the children of `parent` start from. */
-  async #resetTo(parent: OpenPart | undefined): Promise<void> {
-    const [oldest] = this.#checkpoints.splice(parent?.checkpoints ?? 0)
-    // Releasing does nothing if the user has released an older checkpoint, and resetting twice costs next to nothing.
-    await oldest?.release()
-    await this.#db.reset()
+    lease.running = { file: this.#file }
   }
 
   #resetsAfter({ kind, ancestors }: OpenPart): boolean {
@@ -136,33 +137,14 @@ export class ResetSchedule {
     if (this.retain === 'all') return false
     if (this.retain !== 'beforeAll') return kind === 'test'
     // A parent has no checkpoint if something else was running when this part started.
-    return this.#open.size === ancestors.length && ancestors.at(-1)?.checkpoints !== undefined
-  }
-
-  async #keep(test: string, resets: boolean): Promise<void> {
-    this.#failedTest = undefined
-    // Keeping resets the database, and here the next test must find it as it is.
-    if (!resets) await this.#checkpointIfPossible()
-    this.#db.lease.running = { test, file: this.#file }
-    await this.#db.lease.keepAndReset()
-  }
-
-  async #checkpoint(): Promise<void> {
-    this.#checkpoints.push(await this.#db.checkpoint())
-  }
-
-  /** Some reset operations have no checkpoints, and `retain: 'all'` works with those too. */
-  async #checkpointIfPossible(): Promise<void> {
-    await this.#checkpoint().catch(error => {
-      if (codeOf(error) !== 'INVALID_CONFIG') throw error
-    })
+    return this.#open.size === ancestors.length && ancestors.at(-1)?.checkpoint !== undefined
   }
 
   async #adviseOnSharedRows(): Promise<void> {
     if (this.#adviceGiven || [...this.#open.values()].filter(part => part.kind === 'test').length > 1) return
-    if ((await this.#db.lease.request((keeper, id) => keeper.call('changedTables', id))).length === 0) return
+    if (Object.keys(await this.#lease.ask('changedTables', [])).length === 0) return
     this.#adviceGiven = true
-    await this.#db.lease.sayOnce(
+    await this.#lease.sayOnce(
       'rows that were written before a test, as a beforeAll hook does, are thrown away when that one test ends.\n' +
         "  To share them with the other tests of their block, pass the option { retain: 'beforeAll' }.\n" +
         "  To keep this behaviour without the warning, pass { retain: 'nothing' }.",

@@ -111,6 +111,6 @@ export class HandOuts {
   }
 }
 
-async function isDeserted(lease: TestDatabase): Promise<boolean> {
-  return !(await lease.lease.request((keeper, id) => keeper.call('isInUse', id)).catch(() => false))
+async function isDeserted(db: TestDatabase): Promise<boolean> {
+  return !(await db.lease.ask('isInUse', []).catch(() => false))
 }

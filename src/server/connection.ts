@@ -124,8 +124,8 @@ export class Connection {
   }
 
   /** Runs one statement that is likely to be run again, and has the server keep its plan. */
-  async often<Row>(text: string, values?: Statement['values']): Promise<Row[]> {
-    const [rows] = await this.batch([{ text, values, often: true }])
+  async cached<Row>(text: string, values?: Statement['values']): Promise<Row[]> {
+    const [rows] = await this.batch([{ text, values, keepPlan: true }])
     return rows as Row[]
   }
 
@@ -136,7 +136,7 @@ export class Connection {
   batch(statements: readonly Statement[]): Promise<Row[][]> {
     return this.#inTurn(statements[0]?.text ?? '', async () => {
       const named = statements.map(one =>
-        one.often ? { ...one, prepared: this.#preparedAs(one.text) } : one,
+        one.keepPlan ? { ...one, prepared: this.#preparedAs(one.text) } : one,
       )
       try {
         return await this.#client.query(new Pipeline(named, parserOf)).results

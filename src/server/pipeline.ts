@@ -8,7 +8,7 @@ export interface Statement {
   readonly text: string
   readonly values?: readonly Value[]
   /** Whether it is likely to be run again, so that the server should keep its plan. */
-  readonly often?: boolean
+  readonly keepPlan?: boolean
 }
 
 export type Row = Record<string, unknown>

@@ -79,6 +79,11 @@ export class Server {
     return this.location.bootId !== undefined
   }
 
+  /** A pooler invents the process id that it tells its client. */
+  get isBehindPooler(): boolean {
+    return this.traits.pid !== this.control.pid
+  }
+
   /** One of this server's databases, as the connection's user. */
   addressOf(database: string): Address {
     return { ...this.location.address, database }

@@ -11,12 +11,16 @@ export interface Visitor {
   /** Null if we may not see it. */
   readonly state: string | null
   readonly query: string
+  /** When it entered that state. */
+  readonly since: string | null
+  readonly isReplication: boolean | null
 }
 
 /** The sessions in `database`, other than the asker's. Autovacuum and extensions' workers do not count. */
 export function findVisitors(connection: Connection, database: string): Promise<Visitor[]> {
-  return connection.often<Visitor>(
-    `SELECT pid, usename AS user, application_name AS application, state, query
+  return connection.cached<Visitor>(
+    `SELECT pid, usename AS user, application_name AS application, state, query, state_change AS since,
+            backend_type = 'walsender' AS "isReplication"
      FROM pg_stat_activity
      WHERE datname = $1 AND usesysid IS NOT NULL AND pid <> pg_backend_pid()
        AND coalesce(backend_type IN ('client backend', 'walsender'), true) -- null if we may not see it`,
@@ -25,7 +29,11 @@ export function findVisitors(connection: Connection, database: string): Promise<
 }
 
 /** Ends sessions in one of our databases, and waits until they have gone. */
-export async function evict(connection: Connection, database: string, visitors: Visitor[]): Promise<void> {
+export async function evict(
+  connection: Connection,
+  database: string,
+  visitors: readonly Visitor[],
+): Promise<void> {
   if (visitors.length === 0) return
   const pids = visitors.map(visitor => visitor.pid)
   await connection.run(

@@ -18,8 +18,19 @@ export class Tasks {
     await Promise.race(this.#running).catch(() => {})
   }
 
+  /** Resolves when those that are under way now have ended. */
+  async presentDone(): Promise<void> {
+    await Promise.allSettled(this.#running)
+  }
+
   /** Resolves when none is left, including those that are added meanwhile. */
   async allDone(): Promise<void> {
     while (this.size > 0) await Promise.allSettled(this.#running)
   }
+}
+
+/** Lets all the work end, and only then throws the first failure. */
+export async function allOrFirstError(work: readonly Promise<unknown>[]): Promise<void> {
+  await Promise.allSettled(work)
+  await Promise.all(work)
 }

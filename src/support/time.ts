@@ -3,7 +3,8 @@ import timers from 'node:timers'
 import { PgtestError } from '../errors.js'
 
 // Taken at import, so that a test's fake timers never reach them.
-const { setTimeout, clearTimeout } = timers
+const { setTimeout, clearTimeout, setImmediate } = timers
+const { hrtime } = process
 export const { nextTick } = process
 
 /** Milliseconds on a clock that only moves forward. */
@@ -12,6 +13,18 @@ export const now: () => number = performance.now.bind(performance)
 /** `Date.now()`, which tests also fake. */
 export function epochMs(): number {
   return Math.round(performance.timeOrigin + now())
+}
+
+/** As `now`, but the same in every process of Node on this machine. */
+export function machineNow(): number {
+  const [seconds, nanoseconds] = hrtime()
+  return seconds * 1000 + nanoseconds / 1e6
+}
+
+/** Resolves when this process has read all that had reached it, and has written whatever follows at once from that. */
+export async function turn(): Promise<void> {
+  // The first may come before any reading, and postgres.js puts a write off until after the second.
+  for (let count = 0; count < 3; count++) await new Promise(resolve => setImmediate(resolve))
 }
 
 export function sleep(ms: number): Promise<void> {

@@ -1,6 +1,7 @@
 import { codeOf } from '../errors.js'
 import { ALL_STORAGE, parseStorage } from '../reset/detect/storage.js'
-import { isSmall, oidsOf, readEach, readTables, type Table } from '../reset/inventory.js'
+import { isSmall, oidsOf, type Table } from '../reset/inventory.js'
+import { readEach, readTables } from '../reset/read-inventory.js'
 import { readRights } from '../reset/rights.js'
 import { settingEstimates } from '../reset/undo/estimates.js'
 import type { Connection } from '../server/connection.js'

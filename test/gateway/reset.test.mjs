@@ -204,7 +204,8 @@ t.test('a failed test of a global client is kept under another name, and the cli
   await client.query(WRITE)
   await client.query('SELECT $1::int / 0', [987_654]).catch(() => {})
   db.lease.running = { test: 'divides' }
-  await db.lease.keepAndReset()
+  await db.lease.keepCopy()
+  await db.reset()
   const [, name, url] = /kept (\w+) for the test "divides".*\n\s*psql '(.*)'/.exec(scope.logged)
   t.same(
     [await value(client, WRITE), await queryAt(url, 'TABLE a'), name === db.name],

@@ -68,7 +68,7 @@ const INDIRECT_PRINTS: Readonly<Record<string, string>> = {
 }
 
 export function readCatalogs(connection: Connection): Promise<Catalog[]> {
-  return connection.often<Catalog>(`
+  return connection.cached<Catalog>(`
     SELECT oid, relnamespace::regnamespace::text AS schema, relname AS name,
            has_table_privilege(oid, 'SELECT') AS readable
     FROM pg_class
@@ -80,7 +80,7 @@ export function readCatalogs(connection: Connection): Promise<Catalog[]> {
 
 export async function readPrints(connection: Connection, catalogs: readonly Catalog[]): Promise<Prints> {
   if (catalogs.length === 0) return {}
-  const [prints] = await connection.often<Prints>(printsQuery(catalogs))
+  const [prints] = await connection.cached<Prints>(printsQuery(catalogs))
   return prints as Prints
 }
 
@@ -102,7 +102,7 @@ export async function readDigests(connection: Connection, catalogs: readonly Cat
     .filter(({ name, readable }) => readable && name !== 'pg_largeobject')
     .map(catalog => `(${digestQuery(catalog)}) AS ${catalog.name}`)
   if (columns.length === 0) return {}
-  const [digests] = await connection.often<Prints>(`SELECT ${columns.join(',\n')}`)
+  const [digests] = await connection.cached<Prints>(`SELECT ${columns.join(',\n')}`)
   return digests as Prints
 }
 

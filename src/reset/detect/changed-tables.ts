@@ -1,17 +1,18 @@
 import type { Connection } from '../../server/connection.js'
 import type { Goal } from '../goal.js'
-import { displayName, readTables } from '../inventory.js'
+import { displayName } from '../inventory.js'
+import { readTables } from '../read-inventory.js'
 import { countByAge } from './scan.js'
 
 /**
- * The names of the tables whose rows differ from the goal's. A table that the goal does not know counts if it has
+ * By name, about how many rows of each table differ from the goal's. A table that the goal does not know counts if it has
  * any rows, and a `spared` one never does. This reads every table that has rows, and changes nothing.
  */
 export async function changedTables(
   connection: Connection,
   goal: Goal,
   spared: ReadonlySet<number> = new Set(),
-): Promise<string[]> {
+): Promise<Record<string, number>> {
   const rowsInGoal = (oid: number): number | null =>
     spared.has(oid) ? null : (goal.table(oid) ?? { rows: 0 }).rows
   const tables = (await readTables(connection)).filter(
@@ -19,10 +20,9 @@ export async function changedTables(
   )
   const filled = tables.filter(({ pages }) => pages > 0)
   const counts = await countByAge(connection, filled, goal.horizonOf, false)
-  return tables
-    .filter(({ oid }) => {
-      const { old, fresh } = counts.get(oid) ?? { old: 0, fresh: 0 }
-      return fresh > 0 || old !== rowsInGoal(oid)
-    })
-    .map(displayName)
+  const differences = tables.map(table => {
+    const { old, fresh } = counts.get(table.oid) ?? { old: 0, fresh: 0 }
+    return [displayName(table), fresh + Math.abs(old - Number(rowsInGoal(table.oid)))] as const
+  })
+  return Object.fromEntries(differences.filter(([, rows]) => rows > 0))
 }

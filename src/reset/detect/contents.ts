@@ -1,5 +1,6 @@
 import type { Connection } from '../../server/connection.js'
-import { displayName, readEach, readInventory } from '../inventory.js'
+import { displayName } from '../inventory.js'
+import { readEach, readInventory } from '../read-inventory.js'
 import type { Catalog } from './catalogs.js'
 
 /** A digest of every table, sequence and catalog, by name. For PGTEST_VERIFY: it trusts no counter or `xmin`. */

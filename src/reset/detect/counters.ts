@@ -73,7 +73,7 @@ export class Counters {
 
   /** The statement whose row `movedIn` takes. */
   get reading(): Statement {
-    return { text: PUBLISHED, values: this.#watched, often: true }
+    return { text: PUBLISHED, values: this.#watched, keepPlan: true }
   }
 
   /** Activity since the baseline, or undefined if there is no baseline or the statistics were reset since. */
@@ -95,7 +95,7 @@ export class Counters {
   /** The statement whose row `adopt` takes: for all relations, or only for some. Run it after our COMMIT. */
   settling(only?: { tables: readonly number[]; sequences: readonly number[] }): Statement {
     const values = only ? [this.#watched[0], only.tables, only.sequences] : this.#watched
-    return { text: WITH_OUR_OWN, values, often: true }
+    return { text: WITH_OUR_OWN, values, keepPlan: true }
   }
 
   /** Moves the baseline. `whole` says that the reading is of all relations. */

@@ -21,7 +21,7 @@ export async function pagesOfUsed(
   tables: readonly Table[],
 ): Promise<Map<number, number>> {
   if (tables.length === 0) return new Map()
-  const rows = await connection.often<{ oid: number; pages: number }>(
+  const rows = await connection.cached<{ oid: number; pages: number }>(
     `SELECT oid, bytes / current_setting('block_size')::int AS pages
      FROM unnest($1::oid[]) AS oid, pg_relation_size(oid) AS bytes WHERE bytes > 0`,
     [tables.map(table => table.oid)],
@@ -35,12 +35,12 @@ export interface RowCounts {
   readonly fresh: number
 }
 
-/** `often` keeps the plans, which is worth it when the same tables are counted at every reset. */
+/** `keepPlan` is worth it when the same tables are counted at every reset. */
 export async function countByAge(
   connection: Connection,
   tables: readonly Table[],
   horizonOf: (table: Table) => string,
-  often: boolean,
+  keepPlan: boolean,
 ): Promise<Map<number, RowCounts>> {
   const counts = new Map<number, RowCounts>()
   for (const batch of batches(tables, RELATIONS_PER_STATEMENT)) {
@@ -51,7 +51,7 @@ export async function countByAge(
       })
       .join('\nUNION ALL ')
     const rows = await revealing(connection, batch, () =>
-      connection[often ? 'often' : 'run']<{ oid: number; total: number; fresh: number }>(text, [
+      connection[keepPlan ? 'cached' : 'run']<{ oid: number; total: number; fresh: number }>(text, [
         batch.map(horizonOf),
       ]),
     )

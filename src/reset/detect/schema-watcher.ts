@@ -1,7 +1,7 @@
 import type { Script } from '../../server/script.js'
 import { qualified } from '../../server/sql.js'
+import type { ResetContext } from '../context.js'
 import type { Inventory } from '../inventory.js'
-import type { ResetContext } from '../operation.js'
 import { type Catalog, differing, haveSameCount, type Prints, printsQuery, readDigests } from './catalogs.js'
 
 /** Temporary tables and DDL leave dead rows in the catalogs, and the embedded server has no autovacuum. */
@@ -51,7 +51,7 @@ export class SchemaWatcher {
   /** Adds a step that takes these catalogs to be right as they then are. */
   accept(script: Script, catalogs: readonly Catalog[]): void {
     if (catalogs.length === 0) return
-    script.addOne<Prints>({ text: printsQuery(catalogs), often: true }, prints => {
+    script.addOne<Prints>({ text: printsQuery(catalogs), keepPlan: true }, prints => {
       this.prints = { ...this.prints, ...prints }
     })
   }

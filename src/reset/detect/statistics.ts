@@ -14,5 +14,5 @@ export function statisticsPrint({ editsCatalogs }: Rights): Statement {
         view => `sum(hashtextextended(t::text, 0)) FROM ${view} t
                  WHERE schemaname NOT IN ('pg_catalog', 'information_schema')`,
       )
-  return { text: `SELECT concat_ws(' ', ${parts.map(part => `(SELECT ${part})`)}) AS print`, often: true }
+  return { text: `SELECT concat_ws(' ', ${parts.map(part => `(SELECT ${part})`)}) AS print`, keepPlan: true }
 }

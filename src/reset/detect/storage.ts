@@ -20,7 +20,7 @@ const ESTIMATE = `concat_ws(' ', relpages, reltuples, relallvisible)`
 export const ALL_STORAGE: Statement = {
   text: `SELECT string_agg(concat_ws(':', oid, relfilenode, ${ESTIMATE}), ',') AS list
          FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p', 'm', 'f', 'i') AND relpersistence <> 't'`,
-  often: true,
+  keepPlan: true,
 }
 
 export function parseStorage({ list }: { list: string | null }): Map<number, Storage> {
@@ -45,7 +45,7 @@ export function measuring(oids: readonly number[]): Statement {
                   pg_relation_size(oid) / current_setting('block_size')::int AS pages
            FROM pg_class WHERE oid = ANY ($1::oid[])`,
     values: [oids],
-    often: true,
+    keepPlan: true,
   }
 }
 

@@ -1,8 +1,8 @@
 import { Script } from '../../server/script.js'
 import { revealing } from '../bypass-row-security.js'
+import type { Knowledge, ResetContext } from '../context.js'
 import type { Goal } from '../goal.js'
 import { oidsOf, type Sequence, type Table } from '../inventory.js'
-import type { Evidence, ResetContext } from '../operation.js'
 import type { Rights } from '../rights.js'
 import { type Catalog, differing, type Prints, printsQuery } from './catalogs.js'
 import {
@@ -92,7 +92,7 @@ export class Watcher {
   }
 
   /** `dropAdded` is given the catalogs that were written to, and may remove what was added to them. */
-  async find({ counted }: Evidence, dropAdded?: (catalogs: string[]) => Promise<void>): Promise<Changes> {
+  async find({ counted }: Knowledge, dropAdded?: (catalogs: string[]) => Promise<void>): Promise<Changes> {
     const { connection, template } = this.#context
     const script = new Script()
     this.isUnsettled = false
@@ -157,7 +157,7 @@ export class Watcher {
           sequences: oidsOf(sequences),
         }
     script.addOne<Reading>(this.#counters.settling(only), reading => this.#counters.adopt(reading, whole))
-    script.add({ text: `SELECT ${flushCounters(this.#context.version)}`, often: true })
+    script.add({ text: `SELECT ${flushCounters(this.#context.version)}`, keepPlan: true })
   }
 
   get #hasCounters(): boolean {
@@ -173,7 +173,7 @@ export class Watcher {
     const inspection: Inspection = { prints: {}, storage: new Map(), statistics: '' }
     if (catalogs.length > 0) {
       script.addOne<Prints>(
-        { text: printsQuery(catalogs), often: true },
+        { text: printsQuery(catalogs), keepPlan: true },
         prints => (inspection.prints = prints),
       )
     }

@@ -1,29 +1,20 @@
+import { type Knowledge, NeedsClone, type ResetContext } from '../context.js'
 import { differing, PRINT, type Prints } from '../detect/catalogs.js'
 import { changedTables } from '../detect/changed-tables.js'
 import { NO_CHANGES } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
-import { displayName, type Inventory, readSchema } from '../inventory.js'
-import {
-  type Evidence,
-  NeedsClone,
-  type ResetContext,
-  type ResetOperation,
-  type Resetter,
-} from '../operation.js'
+import { displayName, type Inventory } from '../inventory.js'
+import { readSchema } from '../read-inventory.js'
 import { Rewinder } from '../rewinder.js'
 import { type Rights, readRights } from '../rights.js'
 import { planDetachment, planDrops } from '../undo/drop-objects.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
 import { Undo } from '../undo/undo.js'
-import { type ExceptList, sparedOids, type TablePattern, withExceptList } from './except-list.js'
+import { type ExceptList, sparedOids } from './except-list.js'
+import { type Resetter, type Undone, undoneBy } from './resetter.js'
 
 const EVENT_TRIGGERS = 'pg_event_trigger'
-
-/** Drops every table and every object that a test made, except these tables and whatever they need. */
-export function dropAllTablesExcept(...tables: TablePattern[]): ResetOperation {
-  return withExceptList('drop', tables, (context, list) => new Dropper(context, list))
-}
 
 /** What the first round of drops left, which every later one must leave too. */
 interface Remains {
@@ -32,7 +23,8 @@ interface Remains {
   readonly prints: Prints
 }
 
-class Dropper implements Resetter {
+/** Drops every table and every object that a test made, except these tables and whatever they need. */
+export class Dropper implements Resetter {
   schema: Inventory
   readonly #context: ResetContext
   readonly #list: ExceptList
@@ -46,18 +38,20 @@ class Dropper implements Resetter {
     this.schema = context.template
   }
 
-  async prepare(evidence: Evidence): Promise<void> {
+  async prepare(knowledge: Knowledge): Promise<void> {
     this.#rights = await readRights(this.#context)
-    await this.#dropAll(undefined, evidence)
+    await this.#dropAll(undefined, knowledge)
   }
 
-  async reset(evidence: Evidence): Promise<void> {
-    const changes = await this.#rewinder.watcher.find(evidence)
-    if (changes.schema.length === 0) await this.#rewinder.rewind(changes, Seeds.NONE, evidence)
-    else await this.#dropAll({ foundation: this.#foundation, prints: this.#rewinder.schema.prints }, evidence)
+  async reset(knowledge: Knowledge): Promise<Undone> {
+    const changes = await this.#rewinder.watcher.find(knowledge)
+    if (changes.schema.length === 0) await this.#rewinder.rewind(changes, Seeds.NONE, knowledge)
+    else
+      await this.#dropAll({ foundation: this.#foundation, prints: this.#rewinder.schema.prints }, knowledge)
+    return undoneBy(changes, changes.schema.length > 0)
   }
 
-  changedTables(): Promise<string[]> {
+  changedTables(): Promise<Record<string, number>> {
     const spared = sparedOids(this.schema, this.#list.apply(this.schema))
     return changedTables(this.#context.connection, this.#rewinder.goal, spared)
   }
@@ -66,7 +60,7 @@ class Dropper implements Resetter {
     return this.#list.apply(await readSchema(this.#context.connection, [])).otherTables.map(displayName)
   }
 
-  async #dropAll(expected: Remains | undefined, evidence: Evidence): Promise<void> {
+  async #dropAll(expected: Remains | undefined, knowledge: Knowledge): Promise<void> {
     const { connection, template } = this.#context
     const before = await readSchema(connection, [EVENT_TRIGGERS])
     const spared = this.#list.apply(before)
@@ -92,18 +86,18 @@ class Dropper implements Resetter {
         throw new NeedsClone("the template's own objects changed", edited.join(', '))
       }
     }
-    await this.#rewindSequences(evidence)
+    await this.#rewindSequences(knowledge)
   }
 
   /** Takes the template's surviving sequences back to where the migrator left them, and watches them anew. */
-  async #rewindSequences(evidence: Evidence): Promise<void> {
+  async #rewindSequences(knowledge: Knowledge): Promise<void> {
     const { template } = this.#context
     const surviving = new Set(this.#list.apply(this.schema).otherSequences.map(({ oid }) => oid))
     const sequences = template.sequences.filter(({ oid }) => surviving.has(oid))
     const goal = new Goal('emptied', { tables: [], sequences, horizon: template.horizon })
     this.#rewinder = new Rewinder(this.#context, this.#rights, this.schema, goal)
     await this.#rewinder.watcher.trust()
-    await this.#rewinder.rewind({ ...NO_CHANGES, sequences }, Seeds.NONE, evidence)
+    await this.#rewinder.rewind({ ...NO_CHANGES, sequences }, Seeds.NONE, knowledge)
     await this.#rewinder.schema.vacuumSometimes(template.catalogs)
   }
 
@@ -120,7 +114,7 @@ class Dropper implements Resetter {
       'pg_default_acl',
     ].map(rows => `(SELECT ${PRINT} FROM ${rows})`)
     const sql = `SELECT md5(concat_ws(' ', ${parts.join(', ')})) AS print`
-    const [row] = await this.#context.connection.often<{ print: string }>(sql)
+    const [row] = await this.#context.connection.cached<{ print: string }>(sql)
     return row?.print as string
   }
 }

@@ -1,7 +1,6 @@
 import { PgtestError } from '../../errors.js'
 import { suggest } from '../../support/suggest.js'
 import { displayName, type Inventory, type Sequence, type Table } from '../inventory.js'
-import type { Operation, ResetContext, Resetter } from '../operation.js'
 import { References } from '../references.js'
 
 /**
@@ -23,22 +22,6 @@ export interface Spared {
 export function sparedOids({ tables }: Inventory, { otherTables }: Spared): Set<number> {
   const others = new Set(otherTables)
   return new Set(tables.filter(table => !others.has(table)).map(({ oid }) => oid))
-}
-
-/** @internal An operation that spares some tables, whose rows then outlast each test. */
-export function withExceptList(
-  kind: Operation['kind'],
-  patterns: readonly TablePattern[],
-  attach: (context: ResetContext, list: ExceptList) => Resetter,
-): Operation {
-  const list = new ExceptList(patterns)
-  return {
-    kind,
-    remembers: true,
-    attach: context => attach(context, list),
-    check: template => list.requireMatches(template),
-    unmatched: () => list.unmatched(),
-  }
 }
 
 /** @internal */

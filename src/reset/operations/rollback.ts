@@ -1,26 +1,21 @@
+import type { Knowledge } from '../context.js'
 import { pagesOfUsed } from '../detect/scan.js'
 import { NEVER_MEASURED } from '../detect/storage.js'
 import type { Changes } from '../detect/watcher.js'
 import { isSmall } from '../inventory.js'
-import type { Evidence, Operation, ResetOperation } from '../operation.js'
 import { hasOnlyBtrees } from '../undo/plan.js'
 import { Restorer } from './restore.js'
 
 const MOST_DEAD_ROWS = 100
 
 /** The keeper's part of `rollback()`: as `restore()`, for a database whose tests mostly leave dead rows only. */
-export function rollback(): ResetOperation {
-  const operation: Operation = { kind: 'rollback', attach: context => new LazyRestorer(context) }
-  return operation
-}
-
-class LazyRestorer extends Restorer {
+export class LazyRestorer extends Restorer {
   /** When the vacuum is put off, the same changes are found again at the next reset, with that test's added. */
-  protected override async undo(changes: Changes, evidence: Evidence): Promise<void> {
+  protected override async undo(changes: Changes, knowledge: Knowledge): Promise<void> {
     if (!(await this.#canPostponeVacuum(changes)))
-      return super.undo(this.#withUnseen(changes, evidence), evidence)
+      return super.undo(this.#withUnseen(changes, knowledge), knowledge)
     const { undo } = this.rewinder
-    undo.remove({ truncated: [], removals: changes.tables }, changes.sequences, evidence)
+    undo.remove({ truncated: [], removals: changes.tables }, changes.sequences, knowledge)
     await undo.send()
   }
 
@@ -28,7 +23,7 @@ class LazyRestorer extends Restorer {
    * A scan cannot see rolled-back rows in the last page of a seeded table, and here every test leaves such rows. In a
    * table of several pages they would push later rows in among the seeds, so each of those counts as written to.
    */
-  #withUnseen(changes: Changes, { counted }: Evidence): Changes {
+  #withUnseen(changes: Changes, { counted }: Knowledge): Changes {
     if (counted) return changes
     const seen = new Set(changes.tables.map(({ table }) => table.oid))
     const unseen = this.rewinder.goal.storedTables

@@ -2,24 +2,22 @@ import { PgtestError } from '../../errors.js'
 import { sqlStateOf } from '../../server/connection.js'
 import { oidArray, qualified } from '../../server/sql.js'
 import { revealing } from '../bypass-row-security.js'
+import type { Knowledge, ResetContext } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
 import { Goal } from '../goal.js'
-import { displayName, type Inventory, readInventory, readSchema, type Table } from '../inventory.js'
-import type { Evidence, ResetContext, ResetOperation, Resetter } from '../operation.js'
+import { displayName, type Inventory, type Table } from '../inventory.js'
+import { readInventory, readSchema } from '../read-inventory.js'
 import { Rewinder } from '../rewinder.js'
 import { type Rights, readRights } from '../rights.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
-import { type ExceptList, type Spared, sparedOids, type TablePattern, withExceptList } from './except-list.js'
+import { type ExceptList, type Spared, sparedOids } from './except-list.js'
+import { type Resetter, type Undone, undoneBy } from './resetter.js'
 
 const NOT_POPULATED = '55000'
 
 /** Empties every table and restarts every sequence, except these tables and the sequences that they draw from. */
-export function truncateAllTablesExcept(...tables: TablePattern[]): ResetOperation {
-  return withExceptList('truncate', tables, (context, list) => new Truncator(context, list))
-}
-
-class Truncator implements Resetter {
+export class Truncator implements Resetter {
   schema!: Inventory
   readonly #context: ResetContext
   readonly #list: ExceptList
@@ -32,15 +30,15 @@ class Truncator implements Resetter {
     this.#list = list
   }
 
-  async prepare(evidence: Evidence): Promise<void> {
+  async prepare(knowledge: Knowledge): Promise<void> {
     this.#rights = await readRights(this.#context)
     this.#adopt(this.#context.template)
     await this.#rewinder.watcher.trust()
-    await this.reset({ ...evidence, counted: false })
+    await this.reset({ ...knowledge, counted: false })
   }
 
-  async reset(evidence: Evidence): Promise<void> {
-    let changes = await this.#rewinder.watcher.find(evidence)
+  async reset(knowledge: Knowledge): Promise<Undone> {
+    let changes = await this.#rewinder.watcher.find(knowledge)
     const schemaChanged = changes.schema.length > 0
     if (schemaChanged) {
       this.#adopt(await readSchema(this.#context.connection))
@@ -51,11 +49,12 @@ class Truncator implements Resetter {
     const tables = changes.tables.filter(({ table }) => isEmptied(table))
     await this.#requireNoReferencesInto(tables.map(({ table }) => table.oid))
     const maintained = changes.maintained.filter(isEmptied)
-    await this.#rewinder.rewind({ ...changes, tables, maintained }, Seeds.NONE, evidence)
+    await this.#rewinder.rewind({ ...changes, tables, maintained }, Seeds.NONE, knowledge)
     if (schemaChanged || tables.length < changes.tables.length) await this.#refreshViews()
+    return undoneBy({ ...changes, tables }, schemaChanged)
   }
 
-  changedTables(): Promise<string[]> {
+  changedTables(): Promise<Record<string, number>> {
     return changedTables(this.#context.connection, this.#rewinder.goal, sparedOids(this.schema, this.#spared))
   }
 

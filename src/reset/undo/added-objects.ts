@@ -1,6 +1,6 @@
 import { batches } from '../../support/batches.js'
+import { NeedsClone, type ResetContext } from '../context.js'
 import type { Inventory } from '../inventory.js'
-import { NeedsClone, type ResetContext } from '../operation.js'
 import { readSessionEffects } from '../session-effects.js'
 import { DROPS_PER_TRANSACTION } from './drop-objects.js'
 
@@ -60,7 +60,7 @@ export async function planDropOfAdded(
 ): Promise<string[][]> {
   const mayHaveAdded = catalogs.some(name => DROPPABLE.includes(name))
   const added = mayHaveAdded
-    ? await connection.often<{ catalog: string; sql: string | null }>(ADDED, [start.lastOid])
+    ? await connection.cached<{ catalog: string; sql: string | null }>(ADDED, [start.lastOid])
     : []
   const doubtful = added.find(({ catalog }) => DOUBTFUL.includes(catalog))
   if (doubtful) throw new NeedsClone('the schema changed', doubtful.catalog)

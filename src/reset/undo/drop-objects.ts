@@ -73,7 +73,7 @@ export async function planDrops(
   lastOid: number,
 ): Promise<string[][]> {
   const ofExtensions = schema.tables.filter(({ oid, inExtension }) => inExtension && oid <= lastOid)
-  const objects = await connection.often<{ oid: number; isNeeded: boolean; sql: string }>(`
+  const objects = await connection.cached<{ oid: number; isNeeded: boolean; sql: string }>(`
     WITH RECURSIVE needed (classid, objid) AS (
       SELECT 'pg_class'::regclass::oid, unnest(${oidArray([...spared.excepted, ...oidsOf(ofExtensions)])})
       UNION

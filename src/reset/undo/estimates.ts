@@ -26,7 +26,7 @@ export function settingEstimates(
   return {
     text: editsCatalogs ? BY_UPDATE : BY_FUNCTION,
     values: columns,
-    often: true,
+    keepPlan: true,
   }
 }
 

@@ -1,5 +1,5 @@
 import { oidArray } from '../../server/sql.js'
-import type { ResetContext } from '../operation.js'
+import type { ResetContext } from '../context.js'
 
 /**
  * Removes the large objects that tests made, unless an excepted table has a column that could name one.

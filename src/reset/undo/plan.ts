@@ -1,9 +1,9 @@
+import { NeedsClone } from '../context.js'
 import { isNewerThan, RELATIONS_PER_STATEMENT } from '../detect/scan.js'
 import { estimatedRows } from '../detect/storage.js'
 import type { Changes, TableChange } from '../detect/watcher.js'
 import type { Goal } from '../goal.js'
 import { displayName, isSmall, type Table } from '../inventory.js'
-import { NeedsClone } from '../operation.js'
 import type { References } from '../references.js'
 import type { Rights } from '../rights.js'
 import type { Seeds } from './seeds.js'
@@ -49,7 +49,7 @@ export interface Circumstances {
   /** Whether foreign keys sleep on our connection. */
   readonly replica: boolean
   /** Whether any session is connected whose cached plans we cannot discard. */
-  readonly lingering: boolean
+  readonly hasVisitors: boolean
 }
 
 export function estimatesLost(table: Table): NeedsClone {
@@ -167,7 +167,7 @@ class Planner {
   /** The table and those that must be emptied with it, if rewriting them is possible and beats TRUNCATE. Else none. */
   #rewrittenWith(table: Table): Table[] {
     // Since PostgreSQL 17.12, a plan that holds a constant of a table's row type fails after that table's rewrite.
-    if (this.#given.lingering || !this.#needsNewFile(table) || !table.rewriting) return []
+    if (this.#given.hasVisitors || !this.#needsNewFile(table) || !table.rewriting) return []
     const group = table.rows === 0 ? [table] : this.#withSeededReferrers([table])
     const isPossible = (one: Table): boolean =>
       one.rewriting !== null &&

@@ -1,15 +1,8 @@
 import type { Connection } from '../../server/connection.js'
 import { literal, oidArray, qualified } from '../../server/sql.js'
-import {
-  displayName,
-  type Inventory,
-  isSmall,
-  oidsOf,
-  readEach,
-  SMALL_TABLE_BYTES,
-  type Table,
-} from '../inventory.js'
-import { NeedsClone } from '../operation.js'
+import { NeedsClone } from '../context.js'
+import { displayName, type Inventory, isSmall, oidsOf, SMALL_TABLE_BYTES, type Table } from '../inventory.js'
+import { readEach } from '../read-inventory.js'
 
 /** How much of a template's tables, or of those that a lease's checkpoints changed, is held in memory. */
 export const MOST_SEED_BYTES = 2 * 1024 * 1024

@@ -1,29 +1,12 @@
 import type { Connection } from '../../server/connection.js'
-import type { Inventory } from '../inventory.js'
-import type { ResetContext } from '../operation.js'
-
-/** `cascade` is a foreign key's action on a table, which fires some hooks even if it meets no row. */
-export type Occasion = 'insert' | 'delete' | 'truncate' | 'cascade' | 'ddl'
-
-/**
- * Something of the user's that would meddle with our statements: a trigger, a rule, forced row security, an
- * event trigger, or a publication that refuses deletions from a table with no key.
- */
-export interface Hook {
-  /** Zero for an event trigger. */
-  readonly table: number
-  readonly occasions: readonly Occasion[]
-  /** O: fires unless the session is a replica. R: only if it is. A: always. */
-  readonly mode: 'O' | 'R' | 'A'
-  readonly off: string
-  readonly on: string
-}
+import type { ResetContext } from '../context.js'
+import type { Hook, Inventory, Occasion } from '../inventory.js'
 
 /** The catalogs that switching hooks off and on again writes to. */
 export const HOOK_CATALOGS = ['pg_class', 'pg_trigger', 'pg_rewrite', 'pg_event_trigger']
 
 export function readHooks(connection: Connection): Promise<Hook[]> {
-  return connection.often<Hook>(`
+  return connection.cached<Hook>(`
     WITH switches ("table", mode, target, name, occasions) AS (
       SELECT tgrelid, tgenabled, 'TABLE ONLY ' || tgrelid::regclass, format('TRIGGER %I', tgname), ARRAY[
         CASE WHEN tgtype & 4 <> 0 THEN 'insert' END,

@@ -2,12 +2,21 @@ import type { Statement } from '../../server/pipeline.js'
 import { Script } from '../../server/script.js'
 import { qualified } from '../../server/sql.js'
 import { batches } from '../../support/batches.js'
+import { type Knowledge, NeedsClone, type ResetContext } from '../context.js'
 import { RELATIONS_PER_STATEMENT } from '../detect/scan.js'
-import { displayName, type Index, type Inventory, oidsOf, type Sequence, type Table } from '../inventory.js'
-import { type Evidence, NeedsClone, type ResetContext } from '../operation.js'
+import {
+  displayName,
+  type Hook,
+  type Index,
+  type Inventory,
+  type Occasion,
+  oidsOf,
+  type Sequence,
+  type Table,
+} from '../inventory.js'
 import { References } from '../references.js'
 import type { Plan, Removal } from './plan.js'
-import { eventTriggers, HOOK_CATALOGS, type Hook, hooksOn, type Occasion, without } from './triggers.js'
+import { eventTriggers, HOOK_CATALOGS, hooksOn, without } from './triggers.js'
 
 const SEQUENCES_PER_STATEMENT = 500
 /** Each rewrite locks about ten relations. */
@@ -41,12 +50,12 @@ export class Undo {
   remove(
     { truncated, removals }: Pick<Plan, 'truncated' | 'removals'>,
     sequences: readonly Sequence[],
-    evidence: Evidence,
+    knowledge: Knowledge,
   ): void {
     const transactions = [
       ...this.#truncation(truncated),
       ...this.#deletions(removals),
-      ...[...batches(sequences, SEQUENCES_PER_STATEMENT)].map(batch => this.#rewinding(batch, evidence)),
+      ...[...batches(sequences, SEQUENCES_PER_STATEMENT)].map(batch => this.#rewinding(batch, knowledge)),
     ]
     // Usually there are two, which hold few locks and can share a commit.
     for (const statements of transactions.length === 2 ? [transactions.flat()] : transactions) {
@@ -152,11 +161,11 @@ export class Undo {
     })
   }
 
-  #rewinding(sequences: readonly Sequence[], { lingering }: Evidence): (Statement | string)[] {
+  #rewinding(sequences: readonly Sequence[], { hasVisitors }: Knowledge): (Statement | string)[] {
     const unknown = sequences.find(({ position }) => position === null)
     if (unknown) throw new NeedsClone('a sequence that we may not read', displayName(unknown))
     // Only a restart makes other sessions forget the values that they have cached.
-    const cached = lingering ? sequences.filter(sequence => sequence.cached) : []
+    const cached = hasVisitors ? sequences.filter(sequence => sequence.cached) : []
     const restarts = cached.map(sequence => `ALTER SEQUENCE ${qualified(sequence)} RESTART`)
     if (cached.length > 0) this.#wrote([...HOOK_CATALOGS, 'pg_sequence'])
     const hooks = cached.length > 0 ? eventTriggers(this.#context, this.#schema) : []
@@ -187,7 +196,7 @@ function settingPositions(sequences: readonly Sequence[]): Statement {
     text: `SELECT count(setval(oid, value, called))
            FROM unnest($1::oid[], $2::bigint[], $3::boolean[]) AS positions (oid, value, called)`,
     values: columns,
-    often: true,
+    keepPlan: true,
   }
 }
 

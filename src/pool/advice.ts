@@ -1,0 +1,31 @@
+// What a lease tells the user about an application that is at work during a reset.
+import { oneLine } from '../support/one-line.js'
+import type { Inspection } from './ledger.js'
+import type { TestId } from './types.js'
+
+export function lateWriteNotice({ test, file }: TestId, statement: string): string {
+  const who = [test ? `the test "${test}"` : 'a test', file && `in ${file}`].filter(Boolean).join(' ')
+  return (
+    `${who} ended before one of its writes did:\n    ${oneLine(statement)}\n` +
+    '  The reset waited for it, and undid it. A write that starts only later, as from a timer, would reach the next\n' +
+    '  test, so await such work before the test ends. This is said once in a run.'
+  )
+}
+
+export function backgroundWorkNotice(): string {
+  return (
+    'the application was running queries during a reset, over connections that we cannot pause. That slows resets\n' +
+    '  down, and can end those connections. Turn the gateway on, with the option gateway: true or PGTEST_GATEWAY=on.'
+  )
+}
+
+/** About a client that is streaming the database's changes, if there is one. */
+export function subscriberNotice({ visitors, hasLeftovers }: Inspection): string | undefined {
+  const subscriber = hasLeftovers ? visitors.find(({ isReplication }) => isReplication) : undefined
+  if (!subscriber) return undefined
+  return (
+    `A subscriber to the database's changes is connected ("${oneLine(subscriber.application)}", backend ${subscriber.pid}). ` +
+    "It would be sent a reset's own writes, so it cannot outlast a reset. Subscribe in the test or in beforeEach, " +
+    "and unsubscribe after it, or give this file retain: 'all'."
+  )
+}

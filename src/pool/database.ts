@@ -1,0 +1,258 @@
+import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { Backends } from '../gateway/backends.js'
+import type { Route } from '../gateway/route.js'
+import { NeedsClone, type ResetContext } from '../reset/context.js'
+import type { Inventory } from '../reset/inventory.js'
+import { type Label, labelSql } from '../server/label.js'
+import { evict, findVisitors, LEAVING_MS } from '../server/visitors.js'
+import { Queue } from '../support/queue.js'
+import { allOrFirstError } from '../support/tasks.js'
+import { later, now, poll } from '../support/time.js'
+import type { Clones } from './clones.js'
+import { type Inspection, knowledgeFrom, Ledger, type Verdict } from './ledger.js'
+import { Maintenance } from './maintenance.js'
+import { mostWarmBackends, type PoolConfig } from './pool-config.js'
+import { States } from './states.js'
+import type { Access, Holder, TestId } from './types.js'
+
+/** A comment that says `leased` or `pooled` only informs the command line, so a quick test need not pay for one. */
+const LABEL_DELAY_MS = 50
+
+/** One physical database of a pool: our connections to it, its ledger and its states. */
+export class Database {
+  readonly config: PoolConfig
+  readonly clones: Clones
+  readonly name: string
+  readonly ledger = new Ledger()
+  readonly states: States
+  readonly backends: Backends
+  /** Whatever uses the maintenance connection for more than one statement takes its turn here. */
+  readonly queue = new Queue()
+  /** Who has it, or had it last. */
+  holder: Holder
+  hasBeenLeased = false
+  /** Absent while it sleeps, or is being copied. */
+  #maintenance?: Maintenance
+  #cancelLabel?: () => void
+  #gone?: Promise<void>
+
+  private constructor(config: PoolConfig, clones: Clones, name: string, holder: Holder) {
+    const { server } = config
+    this.config = config
+    this.clones = clones
+    this.name = name
+    this.holder = holder
+    this.states = new States(config, inventory => this.#contextOf(inventory))
+    const facts = {
+      server: server.addressOf(name),
+      version: server.traits.version,
+      mostWarm: mostWarmBackends(server),
+      effects: () => this.states.schema.effects,
+      loginState: async (user: string) => this.#connected.loginState(user),
+    }
+    this.backends = new Backends(facts, this.ledger)
+  }
+
+  /** A new clone of the template, with the pool's operation applied. */
+  static async create(config: PoolConfig, clones: Clones, holder: Holder): Promise<Database> {
+    const started = now()
+    const database = new Database(config, clones, await clones.make(), holder)
+    await database.#adopt().catch(error => database.drop().finally(() => Promise.reject(error)))
+    holder.record({ kind: 'created', ms: now() - started })
+    return database
+  }
+
+  lendTo(holder: Holder): this {
+    this.holder = holder
+    this.hasBeenLeased = true
+    return this
+  }
+
+  /** Makes it a new clone under the same name, in its last state. No client may be in it. */
+  async cloneAgain(): Promise<void> {
+    const started = now()
+    await this.disconnect()
+    await this.clones.replace(this.name, this.states.copy)
+    await this.#adopt()
+    this.holder.record({ kind: 'created', ms: now() - started })
+  }
+
+  /** Copies it as it is, and returns the copy's name. PostgreSQL allows nobody in it meanwhile. */
+  async copy(label?: Label): Promise<string> {
+    const { control } = this.config.server
+    await this.disconnect()
+    try {
+      await evict(control, this.name, await findVisitors(control, this.name))
+      return await this.clones.make(this.name, label)
+    } finally {
+      await this.#connect()
+    }
+  }
+
+  /** Forgets a checkpoint and all later ones, and drops their copies. */
+  async forget(checkpoint = this.states.first()): Promise<void> {
+    await allOrFirstError(this.states.forget(checkpoint).map(copy => this.clones.drop(copy)))
+  }
+
+  /** Does nothing if it has been dropped or let go already. */
+  drop(): Promise<void> {
+    return (this.#gone ??= this.#leave(() => this.clones.drop(this.name)))
+  }
+
+  /** Leaves it on the server. */
+  letGo(): Promise<void> {
+    return (this.#gone ??= this.#leave(() => this.clones.letGo(this.name)))
+  }
+
+  /** Closes the connections of ours that no client is using. The next inspection connects again. */
+  async disconnect(): Promise<void> {
+    const maintenance = this.#maintenance
+    this.#cancelLabel?.()
+    await this.backends.closeWarm()
+    this.#maintenance = undefined
+    await maintenance?.connection.close()
+  }
+
+  /** Lets clients in through the gateway. `holders` gives the processes that they may belong to. */
+  openRoute(holders: () => readonly Holder[]): { route: Route; access: Access } {
+    const { gateway, login, server, operation } = this.config
+    const forEach = async (act: (holder: Holder) => Promise<void>): Promise<void> =>
+      void (await Promise.all(holders().map(act)))
+    const owner = {
+      warmBackends: this.holder.options.warmBackends,
+      beforeCut: () => forEach(holder => holder.beforeCut(this.name)),
+      turn: () => forEach(holder => holder.turn()),
+      sayOnce: this.holder.sayOnce,
+    }
+    const real = { user: login.password, admin: server.location.address.password }
+    const { route, passwords } = gateway.openRoute(this.backends, owner, real)
+    const access = {
+      name: this.name,
+      login: { user: login.user, password: login.password, database: this.name },
+      gateway: { port: gateway.port, passwords },
+      sharesTransaction: operation.sharesTransaction,
+    }
+    return { route, access }
+  }
+
+  async inspect(): Promise<Inspection> {
+    if (!this.#maintenance) await this.#connect()
+    const { backends, ledger } = this
+    const [settled, opened] = [backends.settled, ledger.ownSessions]
+    const status = await this.#connected.status()
+    await backends.settle()
+    const { pids } = backends
+    // Counting is much cheaper than listing, but it counts autovacuum too.
+    const onlyOurs = status.backends === 1 + pids.length
+    if (onlyOurs && opened === ledger.ownSessions) return { ...status, visitors: [] }
+    // One of ours that was being closed may have been at work until after the status was read.
+    if (!settled || opened !== ledger.ownSessions) return this.inspect()
+    // Without the right to see them, we can tell an extension's workers from clients only by the count of sessions.
+    const anyClient = !status.counting || status.epoch !== null || ledger.visitsIn(status) > 0
+    const others = (await findVisitors(this.#connected.connection, this.name)).filter(
+      ({ pid }) => !pids.includes(pid),
+    )
+    return { ...status, visitors: others.filter(({ state }) => anyClient || state !== null) }
+  }
+
+  /** Inspects until the condition holds, for as long as a client that is on its way out may take. */
+  async inspectUntil(condition: (inspection: Inspection) => boolean): Promise<Inspection> {
+    let inspection!: Inspection
+    await poll(LEAVING_MS, async () => condition((inspection = await this.inspect())))
+    return inspection
+  }
+
+  judge(inspection: Inspection): Verdict {
+    // We cannot see what a visitor has said, and only a superuser can switch counting off.
+    const schema = this.states.schema.effects.uncounted
+    return this.ledger.judge(inspection, { visitor: this.config.login.superuser, schema })
+  }
+
+  /** Records that it is dropped or cloned again, instead of being reset. `why` is what the reset threw. */
+  blame(why: unknown, test: TestId): void {
+    const { reason, detail } =
+      why instanceof NeedsClone ? why : { reason: 'the reset failed', detail: messageOf(why) }
+    this.holder.record({ kind: 'replaced', reason, detail, ...test })
+  }
+
+  /** Writes our comment on it, unless another replaces this one first. */
+  labelSoon(label: Label): void {
+    this.#cancelLabel?.()
+    const write = async (): Promise<unknown> =>
+      this.#cancelLabel === cancel && this.#maintenance?.connection.run(labelSql(this.name, label))
+    const cancel = later(LABEL_DELAY_MS, () => this.queue.run(write).catch(() => {}))
+    this.#cancelLabel = cancel
+  }
+
+  /** Call in a turn of `queue`. */
+  async labelNow(label: Label): Promise<void> {
+    this.#cancelLabel?.()
+    this.#cancelLabel = undefined
+    await this.config.server.control.run(labelSql(this.name, label))
+  }
+
+  /** Connects to it just after it has been cloned, and takes the way that it is as right. */
+  async #adopt(): Promise<void> {
+    this.ledger.ownSessions = 0
+    try {
+      const inspection = await this.inspectUntil(({ visitors }) => visitors.length === 0)
+      if (inspection.visitors.length > 0) throw new NeedsClone('somebody else was connected')
+      this.ledger.clear(inspection)
+      await this.states.adopt(knowledgeFrom(this.judge(inspection), inspection))
+    } catch (error) {
+      this.ledger.note({ kind: 'clone', why: new NeedsClone('the last reset failed') })
+      if (error instanceof PgtestError && codeOf(error) !== 'SERVER_ERROR') throw error
+      const message = `The ${this.config.operation.kind} reset cannot be applied to a new database. ${messageOf(error)}`
+      throw new PgtestError('RESET_FAILED', message, (error as Error).cause)
+    }
+  }
+
+  async #connect(): Promise<void> {
+    this.#maintenance = await Maintenance.open(this.config.server, this.name)
+    this.ledger.sessionOpened()
+  }
+
+  get #connected(): Maintenance {
+    if (!this.#maintenance) throw new PgtestError('SERVER_LOST', `We are not connected to ${this.name}.`)
+    return this.#maintenance
+  }
+
+  async #leave(last: () => Promise<void>): Promise<void> {
+    await this.disconnect()
+    await allOrFirstError([last(), this.forget()])
+  }
+
+  #contextOf(template: Inventory): ResetContext {
+    const { oid, replica } = this.#connected
+    const connection = (): ResetContext['connection'] => this.#connected.connection
+    return {
+      get connection(): ResetContext['connection'] {
+        return connection()
+      },
+      oid,
+      replica,
+      template,
+      version: this.config.server.traits.version,
+      runResetFunction: () => this.#runResetFunction(),
+    }
+  }
+
+  /** It gets a route of its own, since the lease's is held or closed. */
+  async #runResetFunction(): Promise<void> {
+    const { route, access } = this.openRoute(() => [this.holder])
+    try {
+      await this.holder.runResetFunction(
+        { ...access, sharesTransaction: false },
+        this.config.server.location.address,
+      )
+      if (!(await route.traffic.until(() => route.empty, LEAVING_MS))) {
+        throw new PgtestError('RESET_FAILED', 'The reset function must not leave a connection open.')
+      }
+    } finally {
+      route.close()
+      await route.endSessions()
+    }
+    // Whatever it did is right, even if it connected by itself or altered the database.
+    this.ledger.clear(await this.inspect())
+  }
+}

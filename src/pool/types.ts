@@ -1,0 +1,130 @@
+// What the holder of a lease and the pool say to each other.
+import type { Address } from '../config/address.js'
+import type { countChanges } from '../evidence/count-changes.js'
+import type { Passwords } from '../gateway/gateway.js'
+import type { ClientStatement } from '../gateway/witness.js'
+import type { ResetOperation } from '../reset/operation.js'
+
+/** Which test something happened in, as far as that is known. */
+export interface TestId {
+  readonly test?: string
+  readonly file?: string
+}
+
+/** Why a reset could not trust the statistics counters. */
+export type ScanCause = 'server' | 'visitor' | 'statement'
+
+/** Something that `stats()` and the report count. */
+export type PoolEvent =
+  | { readonly kind: 'template' | 'created' | 'waited'; readonly ms: number }
+  | { readonly kind: 'takenOver' | 'kept' }
+  | {
+      readonly kind: 'reset'
+      readonly operation: ResetOperation['kind']
+      readonly ms: number
+      readonly scan?: ScanCause
+    }
+  | ({ readonly kind: 'replaced'; readonly reason: string; readonly detail?: string } & TestId)
+
+/** How to reach what is leased. */
+export interface Access {
+  /** The name of the database, or of the schema. */
+  readonly name: string
+  /** As the role that runs tests. */
+  readonly login: Pick<Address, 'user' | 'password' | 'database'>
+  /** A schema is not reached through the gateway. */
+  readonly gateway?: { readonly port: number; readonly passwords: Passwords }
+  /** Whether the clients of `db.pool` are to share one transaction. */
+  readonly sharesTransaction?: boolean
+}
+
+/** Whoever takes leases: one Supervisor, in some test process. */
+export interface Holder {
+  readonly pid: number
+  /** Its options of these names. */
+  readonly options: { readonly gateway: boolean; readonly warmBackends: boolean }
+  record(event: PoolEvent): void
+  say(text: string): void
+  /** Says it unless some process of the run has said something under this key. */
+  sayOnce(text: string, key?: string): void
+  /** Resolves when its process is ready for its connections to this database to be ended. */
+  beforeCut(database: string): Promise<void>
+  /** Resolves when its process has had a turn of the event loop. */
+  turn(): Promise<void>
+  runResetFunction(access: Access, server: Address): Promise<void>
+}
+
+/**
+ * Why a lease ends.
+ * - `passed`: the database is reset, unless a connection is still open.
+ * - `failed`, `leaked`: the test may still be running, so the database is dropped.
+ * - `kept`: the database is left as it is.
+ * - `finished`: as `passed`, but only when the application has disconnected, or its process has ended.
+ * - `abandoned`: the holder has gone without a word.
+ */
+export type EndReason = 'passed' | 'failed' | 'leaked' | 'kept' | 'finished' | 'abandoned'
+
+/** What the notice about a kept database says. */
+export interface Kept {
+  readonly name: string
+  readonly statements: readonly ClientStatement[]
+  readonly changes?: Awaited<ReturnType<typeof countChanges>>
+}
+
+export interface Ending {
+  /** The connections that the test left open. */
+  readonly leaks: readonly Leak[]
+  readonly kept?: Kept
+}
+
+export interface Leak {
+  readonly pid: number
+  /** Null if we may not see it. */
+  readonly state: string | null
+  readonly query: string
+}
+
+/** What a test process can ask of its lease. */
+export interface LeaseVerbs {
+  /** Resets to the last checkpoint. Given one, it first forgets that and all later ones. */
+  reset(forget?: number): void
+  /** Returns the checkpoint's id. */
+  checkpoint(): number
+  /** As `reset`, but it does nothing if that checkpoint has been forgotten already. */
+  release(checkpoint: number): void
+  /** By name, about how many rows of each table a reset would change. */
+  changedTables(): Record<string, number>
+  /** Whether any client is connected. */
+  isInUse(): boolean
+  /** Records that it is to be kept, so that it survives even if the process dies before `end`. */
+  keep(): void
+  /** Keeps a copy of the present state, and goes on. */
+  keepCopy(): Kept
+  end(reason: EndReason): Ending
+}
+
+/** Who asks, and when. */
+export interface Asking {
+  readonly from: Holder
+  readonly test: TestId
+  /** When its process last began a turn of the event loop, by `machineNow`. */
+  readonly turnedAt: number
+}
+
+export type Answers<Verbs extends keyof LeaseVerbs> = {
+  [Verb in Verbs]: (
+    asking: Asking,
+    ...args: Parameters<LeaseVerbs[Verb]>
+  ) => Promise<ReturnType<LeaseVerbs[Verb]>>
+}
+
+/** One test's hold on one database or schema. */
+export interface Lease
+  extends Answers<'reset' | 'keep' | 'end'>,
+    Partial<Omit<Answers<keyof LeaseVerbs>, 'reset' | 'keep' | 'end'>> {
+  readonly access: Access
+  /** A lease that is `draining` takes no more requests, and waits for its clients to leave. */
+  readonly state: 'held' | 'draining' | 'ended'
+  /** Resolves when the state is `ended`. */
+  readonly ended: Promise<unknown>
+}
