@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { readBytes } from '../../text/read-bytes.js'
+import { requireFile } from './require-file.js'
 
 export interface NamedFile {
   /** Relative, with forward slashes, so that every checkout gives the same hash. */
@@ -14,6 +15,7 @@ export interface NamedFile {
 export function digestFiles(files: readonly NamedFile[], preamble = ''): string {
   const whole = createHash('sha256').update(`${preamble}\0`)
   for (const { name, path } of files) {
+    requireFile(path)
     const contents = createHash('sha256')
     for (const bytes of readBytes(path)) contents.update(bytes)
     whole.update(`${name}\0${contents.digest('hex')}`)

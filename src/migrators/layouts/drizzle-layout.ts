@@ -1,12 +1,13 @@
 import { join } from 'node:path'
 import { messageOf, PgtestError } from '../../errors.js'
 import { readTextFile } from '../../text/decode.js'
+import { requireFile } from '../files/require-file.js'
 import { statIfPresent } from '../files/stat-if-present.js'
 
 /** What Drizzle's journal lists, in its order, or `undefined` if the folder has no journal. */
 export function drizzleLayout(folder: string): string[] | undefined {
   const journal = join(folder, 'meta', '_journal.json')
-  if (!statIfPresent(journal)) return undefined
+  if (!requireFile(journal)) return undefined
 
   const names = readTags(journal).map(tag => `${tag}.sql`)
   const missing = names.find(name => !statIfPresent(join(folder, name)))

@@ -2,6 +2,7 @@ import { basename, join } from 'node:path'
 import { PgtestError } from '../../errors.js'
 import { MAX_FILE_BYTES } from '../../sql/limits.js'
 import type { NamedFile } from '../files/digest-files.js'
+import { requireFile } from '../files/require-file.js'
 import { statIfPresent } from '../files/stat-if-present.js'
 import { drizzleLayout } from './drizzle-layout.js'
 import { flywayLayout, isFlywayName } from './flyway-layout.js'
@@ -43,7 +44,7 @@ function namesIn(folder: string): string[] {
 }
 
 function checkSize(path: string): void {
-  if ((statIfPresent(path)?.size ?? 0) <= MAX_FILE_BYTES) return
+  if ((requireFile(path)?.size ?? 0) <= MAX_FILE_BYTES) return
   throw new PgtestError(
     'INVALID_MIGRATIONS',
     `${path} is larger than the limit of ${MAX_FILE_BYTES / 1024 ** 3} GiB. Dump with --schema-only, and ` +

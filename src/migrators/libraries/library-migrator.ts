@@ -1,8 +1,11 @@
-import { resolve } from 'node:path'
+import { readdirSync } from 'node:fs'
+import { join, resolve } from 'node:path'
 import { PgtestError } from '../../errors.js'
 import type { MigrationTarget, Migrator } from '../../migrator.js'
 import { digestFiles } from '../files/digest-files.js'
 import { matchFiles } from '../files/match-files.js'
+import { requireFile } from '../files/require-file.js'
+import { statIfPresent } from '../files/stat-if-present.js'
 import { toPath } from '../files/to-path.js'
 import { describeOptions } from './describe-options.js'
 
@@ -22,8 +25,17 @@ export function libraryMigrator(
   }
   return {
     hash: async () => digestFiles(matchFiles([path], path), `${name} ${describeOptions(options)}`),
-    migrate: target => migrate(path, target),
+    async migrate(target: MigrationTarget): Promise<void> {
+      refusePipesIn(path)
+      await migrate(path, target)
+    },
   }
+}
+
+/** A glob passes over a named pipe, but a library that lists the folder itself would wait on it for ever. */
+function refusePipesIn(path: string): void {
+  const names = statIfPresent(path)?.isDirectory() ? readdirSync(path) : []
+  for (const name of names.filter(name => /\.(sql|[cm]?[jt]s)$/.test(name))) requireFile(join(path, name))
 }
 
 /** A project's own options say where its development database is, which must never be migrated by us. */
