@@ -12,6 +12,7 @@ import { statIfPresent } from './files/stat-if-present.js'
 import { toPath } from './files/to-path.js'
 import { leasedSchemaOf } from './guards/leased-schema.js'
 import { watchSessions } from './guards/watch-sessions.js'
+import { warnAbout } from './warnings.js'
 
 export interface CommandMigratorOptions {
   /** The program and its arguments. No shell reads them. */
@@ -33,14 +34,14 @@ export interface CommandMigratorOptions {
 
 const OPTION_NAMES = ['command', 'files', 'cwd', 'timeoutMs', 'env']
 /** Raise the number when templates that were built earlier can no longer be trusted. */
-const HASH_PREAMBLE = 'commandMigrator 2'
+const HASH_PREAMBLE = 'commandMigrator 3'
 const DEFAULT_TIMEOUT_MS = 600_000
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
 const URL_PASSWORD = /(?<=postgres(?:ql)?:\/\/[^\s:@/]*:)[^\s@]+(?=@)/g
 
 /**
  * Migrates by running any tool, with `DATABASE_URL`, its aliases and the `PG*` variables naming the template.
- * A command that never connects to the template is an error.
+ * A command that never connects to the template is an error, and one that prints an SQL error gets a warning.
  *
  * @example
  * const migrator = commandMigrator({ command: ['prisma', 'migrate', 'deploy'], files: ['prisma/migrations'] })
@@ -66,17 +67,17 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
       const env = commandEnv(target, { cwd, isPrisma, variables: variablesFrom(options.env, target) })
       // A lease may be given as the target. Its gateway reuses sessions, so a visit need not show, and nothing is cached.
       const wasReached = 'directUrl' in target ? (): boolean => true : await watchSessions(target.config)
-      const { output, ...exit } = await runCommand({ program, args, cwd, env, timeoutMs })
-      if (exit.status === 0 && (await wasReached())) return
-      const failure = exit.status === 0 ? describeMiss(target) : describeFailure(exit, cwd, timeoutMs)
-      const summary = `The migration command "${command.join(' ')}" ${failure}`
-      const message = output ? `${summary} Its output:\n${output}` : summary
-      // A tool may print its password with nothing around it, and the command may hold a URL.
-      throw new PgtestError(
-        'MIGRATION_FAILED',
-        maskEverywhere(message, [target.env.PGPASSWORD ?? '']).replace(URL_PASSWORD, MASK),
-        exit.error,
-      )
+      const { output, sqlErrors, ...exit } = await runCommand({ program, args, cwd, env, timeoutMs })
+      const subject = `The migration command "${command.join(' ')}"`
+      if (exit.status !== 0 || !(await wasReached())) {
+        const failure = exit.status === 0 ? describeMiss(target) : describeFailure(exit, cwd, timeoutMs)
+        const message = output ? `${subject} ${failure} Its output:\n${output}` : `${subject} ${failure}`
+        throw new PgtestError('MIGRATION_FAILED', masked(message, target), exit.error)
+      }
+      // Only a warning, since some tools try a statement that may fail, and go on.
+      if (sqlErrors.length === 0) return
+      const warning = `WARNING: ${subject} ${describeSqlErrors(sqlErrors)}`
+      warnAbout(String(target.config.database), masked(warning, target))
     },
   }
 }
@@ -102,6 +103,18 @@ function problemsWith(options: Partial<CommandMigratorOptions>): string[] {
     }
   }
   return problems
+}
+
+/** A tool may print its password with nothing around it, and the command may hold a URL. */
+function masked(text: string, { env }: MigrationTarget): string {
+  return maskEverywhere(text, [env.PGPASSWORD ?? '']).replace(URL_PASSWORD, MASK)
+}
+
+function describeSqlErrors(errors: readonly string[]): string {
+  return (
+    `exited with status 0, but printed this, so the tests' database may be half migrated:\n  ${errors.join('\n  ')}\n` +
+    'Mend the cause. If it lies outside the migration files, then run: npx pgtest-supervisor clean --templates'
+  )
 }
 
 function describeMiss({ config }: MigrationTarget): string {

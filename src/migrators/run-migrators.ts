@@ -5,6 +5,10 @@ import { maskError, maskText } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
 import { within } from '../support/time.js'
+import { describeError } from './describe-error.js'
+import { leasedSchemaOf } from './guards/leased-schema.js'
+import { withClient } from './guards/with-client.js'
+import { collectWarnings, type WarnedLabel } from './warnings.js'
 
 export const MIGRATION_MS = 30 * 60_000
 
@@ -41,11 +45,14 @@ export async function migrate(migrators: readonly Migrator[], given: Destination
   try {
     const { guardMigration } =
       require('./guards/guard-migration.js') as typeof import('./guards/guard-migration.js')
-    await guardMigration(migrators, configOf(destination.address), async () => {
+    const config = configOf(destination.address)
+    const runAll = async (): Promise<void> => {
       for (const migrator of migrators) await runOne(migrator, destination)
-    })
+    }
+    const isTemplate = migrators.length > 0 && leasedSchemaOf(config) === undefined
+    await guardMigration(migrators, config, isTemplate ? () => fillTemplate(destination, runAll) : runAll)
   } catch (error) {
-    const message = (isOurs(error) ? '' : 'The migrator failed: ') + messageOf(error)
+    const message = isOurs(error) ? error.message : `The migrator failed: ${describeError(error)}`
     const { code, cause } = isOurs(error) ? error : { code: 'MIGRATION_FAILED' as const, cause: error }
     const passwords = [destination.address, destination.adminAddress].flatMap(
       ({ password }) => password ?? [],
@@ -57,16 +64,32 @@ export async function migrate(migrators: readonly Migrator[], given: Destination
   }
 }
 
+async function fillTemplate(
+  { address, adminAddress }: Destination,
+  runAll: () => Promise<void>,
+): Promise<void> {
+  const { withoutIdleTimeouts } =
+    require('./guards/without-idle-timeouts.js') as typeof import('./guards/without-idle-timeouts.js')
+  const { labelSql } = require('../server/label.js') as typeof import('../server/label.js')
+  const [own, admin] = [configOf(address), configOf(adminAddress)]
+  const asAdmin = own.user === admin.user ? runAll : () => withoutIdleTimeouts(admin, runAll)
+  const warnings = await collectWarnings(address.database, () => withoutIdleTimeouts(own, asAdmin))
+  const label: WarnedLabel = { kind: 'building', warnings }
+  if (warnings.length > 0) await withClient(admin, client => client.query(labelSql(address.database, label)))
+}
+
 async function runOne(migrator: Migrator, { address, adminAddress }: Destination): Promise<void> {
   // Every test process hashes its migrators, but few run them, so the rest need not load pg.
   const { connect, disconnect, socketOf } =
     require('../server/connect.js') as typeof import('../server/connect.js')
   let client: Promise<Client> | undefined
   let inTransaction = false
+  // After the server has ended a session, pg says only that its client is not queryable.
+  let lost: unknown
   const open = async (): Promise<Client> => {
     const opened = await connect(address)
     opened.connection.prependListener('readyForQuery', ({ status }) => (inTransaction = status !== 'I'))
-    return opened.on('drain', () => socketOf(opened).unref())
+    return opened.on('drain', () => socketOf(opened).unref()).on('error', error => (lost ??= error))
   }
   const target: MigrationTarget = {
     // Getters, so that logging the target shows no password.
@@ -81,7 +104,7 @@ async function runOne(migrator: Migrator, { address, adminAddress }: Destination
     async query(text: string, values?: unknown[]): Promise<QueryResult> {
       const opened = await (client ??= open())
       socketOf(opened).ref()
-      return opened.query(text, values)
+      return opened.query(text, values).catch(error => Promise.reject(lost ?? error))
     },
   }
   try {

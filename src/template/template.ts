@@ -1,6 +1,8 @@
 import { deflateSync, inflateSync } from 'node:zlib'
-import { PgtestError } from '../errors.js'
+import { messageOf, PgtestError } from '../errors.js'
+import { RoleReplacement } from '../migrators/roles/role-replacement.js'
 import { type Destination, MIGRATION_MS } from '../migrators/run-migrators.js'
+import type { WarnedLabel } from '../migrators/warnings.js'
 import { Connection, sqlStateOf } from '../server/connection.js'
 import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
@@ -24,6 +26,7 @@ import { vacuumTemplate } from './vacuum.js'
 /** Part of every template's name. Raise it when a template or its facts change shape. */
 const FORMAT = 3
 const DUPLICATE_DATABASE = '42P04'
+const NOT_PASSED_ON = 'WARNING: a role that was created again may lack its rights in older databases.'
 
 export interface Recipe<Contents> {
   /** The hash of each migrator. */
@@ -38,7 +41,7 @@ export interface Recipe<Contents> {
   readonly runStartedAt: number
   /** Runs the migrators, which live in the test process. */
   migrate(destination: Destination): Promise<void>
-  /** Tells the user about a long wait. */
+  /** Tells the user about a long wait, or what the migrators warned of. */
   say(text: string): void
   /** Describes the finished template, once, for every process that will use it. */
   describe(connection: Connection): Promise<Contents>
@@ -47,10 +50,14 @@ export interface Recipe<Contents> {
 interface Facts<Contents> {
   readonly properties: Properties
   readonly contents: Contents
+  readonly warnings?: readonly string[]
 }
 
 /** The templates whose locks each server's session shares. It shares one until it ends, and cannot do so twice. */
 const shared = new WeakMap<Server, Set<string>>()
+
+/** The warnings that have been given, each with the start of its run. A run may have several pools of one template. */
+const given = new Set<string>()
 
 /** A migrated database that takes no connections and is only cloned. */
 export class Template<Contents> {
@@ -80,6 +87,8 @@ export class Template<Contents> {
     if (!template.#facts) await template.#buildUnlessLoaded()
     // A template that cannot be dropped now is no reason to fail a run.
     await dropSuperseded(server, template.#stem, template.#builtAt).catch(() => {})
+    await RoleReplacement.tidy(server).catch(() => {})
+    template.#warn(recipe)
     return template
   }
 
@@ -91,9 +100,14 @@ export class Template<Contents> {
     return (this.#facts as Facts<Contents>).contents
   }
 
-  /** Whether it can also serve this recipe, which may come from a later run. Only `cloneOf` asks the server. */
+  /**
+   * Whether it can also serve this recipe, which may come from a later run. If so, that run is given its warnings.
+   * Only `cloneOf` asks the server.
+   */
   async suits(recipe: Recipe<Contents>): Promise<boolean> {
-    return isFresh(this.#builtAt, recipe) && this.#stem === (await templateName(this.#server, recipe))
+    const suits = isFresh(this.#builtAt, recipe) && this.#stem === (await templateName(this.#server, recipe))
+    if (suits) this.#warn(recipe)
+    return suits
   }
 
   /** The caller holds the lock on `name`. */
@@ -106,6 +120,14 @@ export class Template<Contents> {
 
   get #buildLock(): string {
     return `build ${this.#stem}`
+  }
+
+  #warn({ runStartedAt, say }: Recipe<Contents>): void {
+    for (const warning of this.#facts?.warnings ?? []) {
+      const key = digest([runStartedAt, warning])
+      if (!given.has(key)) say(warning)
+      given.add(key)
+    }
   }
 
   async #loadOrLock(): Promise<boolean> {
@@ -143,12 +165,7 @@ export class Template<Contents> {
       if (await this.#load()) return
       this.#name = freeName(await findBuilds(this.#server, this.#stem), this.#stem)
       await this.#hold(this.name)
-      await sayIfSlow(`building the template ${this.name}`, this.#build(), this.#recipe.say).catch(
-        async error => {
-          await this.#dropRemains().catch(() => {})
-          throw sqlStateOf(error) === DUPLICATE_DATABASE ? nameTaken(this.name, error) : error
-        },
-      )
+      await sayIfSlow(`building the template ${this.name}`, this.#build(), this.#recipe.say)
     } finally {
       if (this.#server.control.alive) await this.#server.locks.free(this.#buildLock)
     }
@@ -156,25 +173,57 @@ export class Template<Contents> {
 
   async #build(): Promise<void> {
     const server = this.#server
-    const { source, login, locale, runStartedAt } = this.#recipe
+    const { source, login, locale } = this.#recipe
     if (locale !== undefined) await requireLocale(server, locale, source)
-    await this.#dropRemains()
+    const roles = new RoleReplacement(server, login.role)
+    try {
+      await this.#dropRemains()
+      const warnings = await this.#migrateReplacing(roles)
+      const facts = await Connection.with(server.addressOf(this.name), connection => this.#finish(connection))
+      this.#facts = { ...facts, warnings }
+      // A session pooler keeps that last session open, and nobody could clone the template while it is there.
+      await evict(server.control, this.name, await findVisitors(server.control, this.name))
+      await this.#label(deflateSync(JSON.stringify(this.#facts)).toString('base64'))
+      this.built = true
+    } catch (error) {
+      await this.#dropRemains().catch(() => {})
+      await roles.undo().catch(() => {})
+      throw sqlStateOf(error) === DUPLICATE_DATABASE ? nameTaken(this.name, error) : error
+    } finally {
+      await roles.finish().catch(error => this.#recipe.say(`${NOT_PASSED_ON} ${messageOf(error)}`))
+    }
+  }
+
+  /** Migrates again and again, for as long as roles of earlier builds are in the way. */
+  async #migrateReplacing(roles: RoleReplacement): Promise<readonly string[]> {
+    for (;;) {
+      const [result] = await Promise.allSettled([this.#migrate()])
+      const failed = result.status === 'rejected'
+      const inTheWay = await roles.inTheWayOf(failed ? messageOf(result.reason) : result.value.join('\n'))
+      if (inTheWay.length === 0) return failed ? Promise.reject(result.reason) : result.value
+      await this.#dropRemains()
+      await roles.free(inTheWay)
+    }
+  }
+
+  /** Creates the database and runs the migrators. Returns their warnings. */
+  async #migrate(): Promise<readonly string[]> {
+    const server = this.#server
+    const { source, login, locale, runStartedAt } = this.#recipe
     // The clocks of two processes can differ a little, and a run must be able to use what it built.
     this.#builtAt = Math.max(epochMs(), runStartedAt)
     // template0, unlike template1, takes no connections and no additions.
     const database = { name: this.name, from: source ?? 'template0', owner: login.role, locale }
     await (source ? copySource : createDatabase)(server, { ...database, label: { kind: 'building' } })
     const adminAddress = server.addressOf(this.name)
-    await this.#recipe.migrate({
-      address: addressFor(login, adminAddress),
-      adminAddress,
-      embedded: server.embedded,
+    const destination = { address: addressFor(login, adminAddress), adminAddress, embedded: server.embedded }
+    await this.#recipe.migrate(destination).catch(async error => {
+      // A migration may have replaced the comment, without which we could not drop the database.
+      await server.control.run(labelSql(this.name, { kind: 'building' })).catch(() => {})
+      throw error
     })
-    this.#facts = await Connection.with(adminAddress, connection => this.#finish(connection))
-    // A session pooler keeps that last session open, and nobody could clone the template while it is there.
-    await evict(server.control, this.name, await findVisitors(server.control, this.name))
-    await this.#label(deflateSync(JSON.stringify(this.#facts)).toString('base64'))
-    this.built = true
+    const [migrated] = await findHoldings(server, this.name)
+    return (migrated?.label as WarnedLabel | undefined)?.warnings ?? []
   }
 
   async #finish(connection: Connection): Promise<Facts<Contents>> {

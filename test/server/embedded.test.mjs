@@ -136,14 +136,11 @@ t.test('one project, from a cold start to a damaged directory', async t => {
     t.match(stdout, /\n0\n$/)
   })
 
-  await t.test("a migration's bare CREATE ROLE fails its rebuild with the command that mends it", async t => {
+  await t.test("a migration's bare CREATE ROLE can run again, and clean --all drops the role", async t => {
     const withRole = n =>
       script(`await new Supervisor({ migrator: migratorOf('CREATE ROLE app; SELECT ${n}') }).ready()`, here)
     t.match(await withRole(1), { status: 0 })
-    t.match(await withRole(2), {
-      status: 1,
-      stderr: /role "app" already exists.*\n.*run: .*npx pgtest-supervisor clean --all\n/,
-    })
+    t.match(await withRole(2), { status: 0 })
     t.match(await pgtest(['clean', '--all'], here), { status: 0, stdout: /dropped the role app/ })
     t.match(await withRole(2), { status: 0 })
   })

@@ -1,4 +1,5 @@
-import { commandFor, type Invocation } from '../../config/invocation.js'
+import { identifier } from '../../server/sql.js'
+import { existingRolesIn } from '../roles/existing-roles.js'
 import { adviceOnExtension } from './extension-advice.js'
 import { adviceOnRecipe } from './recipe-advice.js'
 
@@ -9,7 +10,6 @@ const NEEDS_PRELOAD =
 /** The server that a migration failed on. */
 interface Context {
   readonly embedded: boolean
-  readonly invocation?: Invocation
 }
 
 /** What to do about a failed migration. Only the message is read, so that it serves for any tool's output. */
@@ -18,7 +18,7 @@ export function adviceOnMigration(message: string, context: Context): string | u
     adviceOnRecipe(message) ??
     adviceOnExtension(message, context.embedded) ??
     onServerSetting(message, context) ??
-    onExistingRole(message, context)
+    onExistingRole(message)
   )
 }
 
@@ -34,10 +34,13 @@ function onServerSetting(message: string, { embedded }: Context): string | undef
 }
 
 /** Roles belong to the server, so one that a migration made is still there when the template is built again. */
-function onExistingRole(message: string, { embedded, invocation }: Context): string | undefined {
-  const [, role] = /role ("[^"]+") already exists/.exec(message) ?? []
+function onExistingRole(message: string): string | undefined {
+  const [role] = existingRolesIn(message)
   if (!role) return undefined
-  const clean = invocation ? commandFor({ invocation }, 'clean --all') : 'npx pgtest-supervisor clean --all'
-  const remedy = embedded ? clean : `${clean}, and then DROP ROLE ${role};`
-  return `Roles outlive templates, so an earlier build probably made it. To start afresh, run: ${remedy}`
+  const quote = role.includes('$') ? '$role$' : '$$'
+  return (
+    'Roles belong to the whole server, and outlive templates. Let the migration accept one that exists, with the ' +
+    `role's options after its name:\n  DO ${quote} BEGIN CREATE ROLE ${identifier(role)}; ` +
+    `EXCEPTION WHEN duplicate_object THEN NULL; END ${quote};`
+  )
 }
