@@ -21,9 +21,11 @@ export const MASK = '***'
 
 const VARIABLE_OF_OPTION: Readonly<Record<string, string>> = {
   application_name: 'PGAPPNAME',
+  channel_binding: 'PGCHANNELBINDING',
   connect_timeout: 'PGCONNECT_TIMEOUT',
   options: 'PGOPTIONS',
   replication: 'PGREPLICATION',
+  require_auth: 'PGREQUIREAUTH',
   sslcert: 'PGSSLCERT',
   sslkey: 'PGSSLKEY',
   sslmode: 'PGSSLMODE',

@@ -1,11 +1,14 @@
 import { userInfo } from 'node:os'
+import { resolve } from 'node:path'
 import type { ClientConfig } from 'pg'
 import { messageOf } from '../errors.js'
 import type { Address } from './address.js'
 import type { ConnectionOptions } from './options.js'
 import type { Problems } from './problems.js'
+import { LOGIN_METHODS, methodsAllowedBy } from './require-auth.js'
 
 const URL_PARTS = ['host', 'port', 'user', 'password', 'database', 'dbname']
+const FILE_OPTIONS = ['sslcert', 'sslkey', 'sslrootcert']
 const ESCAPE_ADVICE = 'Percent-encode any of @ : / ? # % in its user and password.'
 
 /** The address of a URL or an object, with defaults for what it omits. `source` names it in problems. */
@@ -43,12 +46,38 @@ function fromUrl(url: string, source: string, problems: Problems): Address {
         database: (dbname as string | undefined) ?? database ?? undefined,
       }
       const query = Object.fromEntries(options.filter(([key]) => !URL_PARTS.includes(key)))
-      return withDefaults(parts, query, driver as ClientConfig)
+      // A tool that is given the URL may run in another folder.
+      for (const key of FILE_OPTIONS) if (query[key]) query[key] = resolve(query[key])
+      return withDefaults(parts, query, withLoginDemands(driver as ClientConfig, query, source, problems))
     } catch (error) {
-      problems.add(`${source} cannot be read (${messageOf(error)}). ${ESCAPE_ADVICE}`)
+      const isFile = 'syscall' in (error as Error)
+      const advice = isFile ? `Each of ${FILE_OPTIONS.join(', ')} must name a file.` : ESCAPE_ADVICE
+      problems.add(`${source} cannot be read (${messageOf(error)}). ${advice}`)
     }
   }
   return withDefaults({}, {}, {})
+}
+
+/** Checks `require_auth` and `channel_binding`, and turns the latter on in pg. */
+function withLoginDemands(
+  driver: ClientConfig,
+  { require_auth: methods, channel_binding: binding }: Address['query'],
+  source: string,
+  problems: Problems,
+): ClientConfig {
+  if (methods && !methodsAllowedBy(methods)) {
+    problems.add(
+      `${source}: require_auth must list some of ${LOGIN_METHODS.join(', ')}, either all with a ! or none.`,
+    )
+  }
+  const mode = problems.oneOf(binding || undefined, `${source}: channel_binding`, [
+    'disable',
+    'prefer',
+    'require',
+  ])
+  if (mode !== 'require') return driver
+  if (!driver.ssl) problems.add(`${source}: channel_binding=require needs TLS. Add sslmode=verify-full.`)
+  return { ...driver, enableChannelBinding: true }
 }
 
 function withDefaults(parts: ConnectionOptions, query: Address['query'], driver: ClientConfig): Address {

@@ -1,35 +1,44 @@
 import { createHash, createHmac, pbkdf2, randomBytes } from 'node:crypto'
+import type { TLSSocket } from 'node:tls'
 import { promisify } from 'node:util'
+import { BOUND_SCRAM } from '../server/login-check.js'
+import { saslprep } from '../server/scram-verifier.js'
 
 const MOST_REMEMBERED = 100
 
 /** Stretching a password takes milliseconds, and gives the same result at every login. */
 const stretched = new Map<string, Buffer>()
 
-/** The client's side of one SCRAM-SHA-256 exchange (RFC 7677), without channel binding. */
+/** The client's side of one SCRAM-SHA-256 exchange (RFC 7677). */
 export class Scram {
-  static readonly MECHANISM = 'SCRAM-SHA-256'
   readonly #password: string
+  readonly #boundTo?: TLSSocket
   readonly #nonce = randomBytes(18).toString('base64')
   #serverSignature?: string
 
-  constructor(password: string) {
-    // The part of SASLprep that real passwords meet: spaces, invisible characters and compatibility forms.
-    this.#password = password
-      .replace(/\p{Zs}/gu, ' ')
-      .replace(/\p{DI}/gu, '')
-      .normalize('NFKC')
+  /** With `boundTo`, the proof holds only for that connection's certificate. */
+  constructor(password: string, boundTo?: TLSSocket) {
+    this.#password = saslprep(password)
+    this.#boundTo = boundTo
+  }
+
+  get mechanism(): string {
+    return this.#boundTo ? BOUND_SCRAM : 'SCRAM-SHA-256'
   }
 
   first(): Buffer {
-    return Buffer.from(`n,,${this.#firstBare}`)
+    return Buffer.from(this.#header + this.#firstBare)
   }
 
   async answer(challenge: string): Promise<Buffer> {
     const [, nonce, salt = '', iterations] = /^r=([^,]+),s=([^,]+),i=(\d+)/.exec(challenge) ?? []
     if (!nonce?.startsWith(this.#nonce)) throw new Error("the server's SCRAM challenge is malformed")
     const key = await stretch(this.#password, salt, Number(iterations))
-    const withoutProof = `c=biws,r=${nonce}`
+    const binding = Buffer.concat([
+      Buffer.from(this.#header),
+      ...(this.#boundTo ? [endPointOf(this.#boundTo)] : []),
+    ])
+    const withoutProof = `c=${binding.toString('base64')},r=${nonce}`
     const transcript = `${this.#firstBare},${challenge},${withoutProof}`
     const clientKey = hmac(key, 'Client Key')
     const signature = hmac(createHash('sha256').update(clientKey).digest(), transcript)
@@ -42,9 +51,23 @@ export class Scram {
     if (outcome !== `v=${this.#serverSignature}`) throw new Error("the server's SCRAM signature is wrong")
   }
 
+  get #header(): string {
+    return this.#boundTo ? 'p=tls-server-end-point,,' : 'n,,'
+  }
+
   get #firstBare(): string {
     return `n=,r=${this.#nonce}`
   }
+}
+
+/** The server's certificate, hashed as it was for its signature, but by nothing weaker than SHA-256 (RFC 5929). */
+function endPointOf(socket: TLSSocket): Buffer {
+  const signatures: {
+    signatureAlgorithmHashFromCertificate(der: Buffer): string
+  } = require('pg/lib/crypto/cert-signatures.js')
+  const { raw } = socket.getPeerCertificate()
+  const algorithm = signatures.signatureAlgorithmHashFromCertificate(raw).replace(/^(MD5|SHA-1)$/, 'SHA-256')
+  return createHash(algorithm).update(raw).digest()
 }
 
 async function stretch(password: string, salt: string, iterations: number): Promise<Buffer> {

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { connect, isIP, type Socket } from 'node:net'
-import { connect as connectTls } from 'node:tls'
+import { connect as connectTls, type TLSSocket } from 'node:tls'
 import { type Address, tlsOptionsOf } from '../config/address.js'
+import { LoginCheck, type LoginDemands } from '../server/login-check.js'
 import { within } from '../support/time.js'
 import type { Startup } from './client-startup.js'
 import { HandshakeReader } from './handshake-reader.js'
@@ -37,7 +38,7 @@ export interface LoggedIn {
 export async function logIn(server: Address, startup: Startup): Promise<LoggedIn> {
   const plain = dial(server)
   try {
-    const loggedIn = secure(plain, server).then(socket => authenticate(socket, startup))
+    const loggedIn = secure(plain, server).then(socket => authenticate(socket, startup, server.query))
     return await within(LOGIN_MS, 'the server to accept a login', loggedIn)
   } catch (error) {
     plain.destroy()
@@ -85,9 +86,13 @@ async function secure(socket: Socket, server: Address): Promise<Socket> {
   return secured
 }
 
-async function authenticate(socket: Socket, startup: Startup): Promise<LoggedIn> {
+async function authenticate(socket: Socket, startup: Startup, demands: LoginDemands): Promise<LoggedIn> {
   const reader = new HandshakeReader(socket)
-  const scram = new Scram(startup.password)
+  const check = new LoginCheck(demands)
+  const scram = new Scram(
+    startup.password,
+    demands.channel_binding === 'require' ? (socket as TLSSocket) : undefined,
+  )
   const preamble: Buffer[] = []
   const parameters = new Map<string, Buffer>()
   let cancelKey: Buffer = Buffer.alloc(8)
@@ -104,10 +109,11 @@ async function authenticate(socket: Socket, startup: Startup): Promise<LoggedIn>
       preamble.push(message(type, body))
     } else {
       passwordChecked = true
-      const fields = await answerChallenge(body, startup, scram)
+      const fields = await answerChallenge(body, startup, scram, check)
       if (fields) socket.write(message(FROM_CLIENT.password, ...fields))
     }
   }
+  check.serverAccepts()
   reader.finish()
   return { socket, passwordChecked, preamble: Buffer.concat(preamble), parameters, cancelKey }
 }
@@ -116,19 +122,24 @@ async function answerChallenge(
   body: Buffer,
   { user, password }: Startup,
   scram: Scram,
+  check: LoginCheck,
 ): Promise<(string | number | Buffer)[] | undefined> {
   const challenge = body.subarray(4)
   switch (body.readInt32BE()) {
     case AUTHENTICATION.cleartext:
+      check.serverAsks('password')
       return [password]
     case AUTHENTICATION.md5:
+      check.serverAsks('md5')
       return [`md5${md5(Buffer.concat([Buffer.from(md5(password + user)), challenge]))}`]
     case AUTHENTICATION.sasl:
-      return [Scram.MECHANISM, scram.first().length, scram.first()]
+      check.serverAsks('scram-sha-256', stringsIn(challenge))
+      return [scram.mechanism, scram.first().length, scram.first()]
     case AUTHENTICATION.saslContinue:
       return [await scram.answer(challenge.toString())]
     case AUTHENTICATION.saslFinal:
-      return void scram.verify(challenge.toString())
+      scram.verify(challenge.toString())
+      return void check.scramEnded()
     default:
       throw new Error('the server asks for a kind of login other than a password')
   }

@@ -4,6 +4,8 @@ import { type Address, configOf, urlWithoutPassword } from '../config/address.js
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { poll, surelyLater, within } from '../support/time.js'
 import { withoutPgVariables } from '../support/without-pg-variables.js'
+import { adviceOnCertificate } from './certificate-advice.js'
+import { checkingLogin } from './login-check.js'
 import { PREFIX } from './prefix.js'
 import { requireDatabase } from './require-database.js'
 
@@ -51,14 +53,17 @@ function newClient(address: Address, extra: ClientConfig): Client {
     () => new Client({ ...configOf(address), keepAlive: true, password, ...extra }),
   )
   client.on('error', () => {})
-  return client
+  return checkingLogin(client, address.query)
 }
 
 function cannotConnect(address: Address, cause: unknown): PgtestError {
-  const advice = codeOf(cause) === TOO_MANY_CONNECTIONS ? ' Lower max, or raise max_connections.' : ''
+  const advice =
+    codeOf(cause) === TOO_MANY_CONNECTIONS
+      ? 'Lower max, or raise max_connections.'
+      : adviceOnCertificate(messageOf(cause))
   const reason = /must be a non-empty string/.test(messageOf(cause))
     ? 'the server wants a password, and none was given'
     : messageOf(cause).replace(/\.$/, '')
-  const message = `Cannot connect to ${urlWithoutPassword(address)}: ${reason}.${advice}`
+  const message = `Cannot connect to ${urlWithoutPassword(address)}: ${reason}. ${advice ?? ''}`.trimEnd()
   return new PgtestError('CONNECTION_FAILED', message, cause)
 }

@@ -95,7 +95,8 @@ async function createRole(
   ]
   if (!server.traits.superuser) statements.push(grant)
   await server.control.run(statements.join('; ')).catch(error => {
-    throw refusal(error, role.name, `${create} PASSWORD '...'; ${grant};`)
+    const remedy = `${create} PASSWORD '...'; ${grant}; with a password of your choice, and give the role option that password.`
+    throw refusal(error, role.name, remedy)
   })
 }
 
@@ -121,7 +122,11 @@ function grantSql(name: string, admin: string): string {
 
 function refusal(error: unknown, name: string, remedy: string): unknown {
   if (codeOf(error) !== 'SERVER_ERROR') return error
-  const code = sqlStateOf(error) === INSUFFICIENT_PRIVILEGE ? 'MISSING_PRIVILEGE' : 'SERVER_ERROR'
-  const message = `Cannot set up the role "${name}". ${messageOf(error)}. As a superuser, run: ${remedy}`
-  return new PgtestError(code, message, (error as Error).cause)
+  const lacksRights = sqlStateOf(error) === INSUFFICIENT_PRIVILEGE
+  // A hosted server may have no superuser, and refuse only because it takes no password that is already hashed.
+  const who = lacksRights
+    ? 'As a superuser, or as a user who may manage the role'
+    : "As the connection's user"
+  const message = `Cannot set up the role "${name}". ${messageOf(error)}. ${who}, run: ${remedy}`
+  return new PgtestError(lacksRights ? 'MISSING_PRIVILEGE' : 'SERVER_ERROR', message, (error as Error).cause)
 }

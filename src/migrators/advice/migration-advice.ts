@@ -1,3 +1,4 @@
+import { adviceOnCertificate, TRUST_A_CERTIFICATE } from '../../server/certificate-advice.js'
 import { identifier } from '../../server/sql.js'
 import { existingRolesIn } from '../roles/existing-roles.js'
 import { adviceOnExtension } from './extension-advice.js'
@@ -6,6 +7,10 @@ import { adviceOnRecipe } from './recipe-advice.js'
 const NEEDS_LOGICAL = /logical decoding requires \\?"?wal_level/
 const NEEDS_PRELOAD =
   /(\w+)\\?"? (?:must|can only) be (?:pre)?loaded (?:via|with|in|by) \\?"?shared_preload_libraries/
+
+const INSISTS_ON_TLS = /server does not support SSL|SSL is not enabled on the server|server refused TLS/
+/** What psql, Go's drivers and the server itself say to an option of the URL that only pg knows. */
+const PG_ONLY_OPTION = /sslmode.{0,12}"no-verify|sslmode is invalid|parameter:? \\?"uselibpqcompat/
 
 /** The server that a migration failed on. */
 interface Context {
@@ -18,7 +23,8 @@ export function adviceOnMigration(message: string, context: Context): string | u
     adviceOnRecipe(message) ??
     adviceOnExtension(message, context.embedded) ??
     onServerSetting(message, context) ??
-    onExistingRole(message)
+    onExistingRole(message) ??
+    onTls(message)
   )
 }
 
@@ -31,6 +37,13 @@ function onServerSetting(message: string, { embedded }: Context): string | undef
   return embedded
     ? `Add this line to .env.test, or add the setting to such a line after a semicolon:\n  PGTEST_SERVER_SETTINGS=${setting}`
     : `Set ${setting} in that server's configuration, and restart it.`
+}
+
+function onTls(message: string): string | undefined {
+  if (PG_ONLY_OPTION.test(message))
+    return `Only pg knows that way to skip the check of a certificate. ${TRUST_A_CERTIFICATE}`
+  if (!INSISTS_ON_TLS.test(message)) return adviceOnCertificate(message)
+  return 'A migrator connects to the server itself, which has no TLS. Turn TLS off in the tool when PGSSLMODE is disable, as it is in target.env.'
 }
 
 /** Roles belong to the server, so one that a migration made is still there when the template is built again. */

@@ -1,5 +1,6 @@
 import { Client, type ClientConfig } from 'pg'
 import { messageOf, PgtestError } from '../../errors.js'
+import { checkingLogin } from '../../server/login-check.js'
 import { type Statement, splitStatements } from '../../sql/split-statements.js'
 import { readTextChunks } from '../../text/decode.js'
 import type { SqlOptions } from '../sql-options.js'
@@ -22,7 +23,7 @@ export class ScriptRunner {
 
   constructor(config: ClientConfig, options: SqlOptions) {
     this.#options = options
-    this.#client = new Client(config)
+    this.#client = checkingLogin(new Client(config), config)
     // A lost connection also fails the query in flight, or the next one, and is reported there.
     this.#client.on('error', () => {})
     this.#client.connection.on('parameterStatus', ({ parameterName, parameterValue }) => {
