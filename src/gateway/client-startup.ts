@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import { acceptTls } from './accept-tls.js'
 import { HandshakeReader } from './handshake-reader.js'
 import {
   AUTHENTICATION,
@@ -12,6 +13,8 @@ import {
 } from './messages.js'
 
 const PROTOCOL_MAJOR = 3
+/** The first byte from a client with `sslnegotiation=direct`. No packet is long enough to begin with it. */
+const TLS_HANDSHAKE = 0x16
 const ASK_FOR_PASSWORD = message(FROM_SERVER.authentication, AUTHENTICATION.cleartext)
 
 /** What a client says in order to log in. */
@@ -27,22 +30,33 @@ export interface Startup {
 }
 
 /**
- * Reads a new client's login, or the process id and key of its CancelRequest.
+ * Reads a new client's login, or the process id and key of its CancelRequest. If the client turns to TLS, `onTls` is
+ * given the socket to use from then on. One that only prefers TLS asks in the same words, so it gets TLS too.
  *
  * The password is asked for in clear. It crosses only the loopback interface, the gateway needs it in order to
  * log in for a client that is not a lease's, and SCRAM would cost each new client several milliseconds.
  */
-export async function readStartup(client: Socket): Promise<Startup | { readonly cancel: Buffer }> {
-  const reader = new HandshakeReader(client)
-  const declined = new Set<number>()
+export async function readStartup(
+  client: Socket,
+  onTls: (secured: Socket) => void,
+): Promise<Startup | { readonly cancel: Buffer }> {
+  let reader = new HandshakeReader(client)
+  const unanswered = new Set<number>([REQUEST.ssl, REQUEST.gss])
+  const secure = async (how: { direct: boolean }): Promise<void> => {
+    unanswered.clear()
+    client = await acceptTls(client, reader, how)
+    reader = new HandshakeReader(client)
+    onTls(client)
+  }
   try {
+    if ((await reader.peek(1))[0] === TLS_HANDSHAKE) await secure({ direct: true })
     for (;;) {
       const body = await reader.packet()
       const version = body.length < 4 ? 0 : body.readInt32BE()
       if (version === REQUEST.cancel) return { cancel: body.subarray(4) }
-      if ((version === REQUEST.ssl || version === REQUEST.gss) && !declined.has(version)) {
-        declined.add(version)
-        client.write('N')
+      if (unanswered.delete(version)) {
+        if (version === REQUEST.ssl) await secure({ direct: false })
+        else client.write('N')
         continue
       }
       const login = parseLogin(version, body.subarray(4))

@@ -92,10 +92,11 @@ export class Gateway {
     this.#sockets.add(client.on('error', () => {}).on('close', () => this.#sockets.delete(client)))
     const cancelTimer = later(STARTUP_MS, () => client.destroy())
     try {
-      const reading = readStartup(client).finally(cancelTimer)
+      const reading = readStartup(client, secured => (client = secured)).finally(cancelTimer)
       this.#arriving.add(atMost(ARRIVAL_MS, reading))
       const startup = await reading
-      if ('cancel' in startup) return await this.#cancel(startup.cancel).then(() => void client.destroy())
+      if ('cancel' in startup)
+        return await this.#cancel(startup.cancel).then(() => client.resume().destroySoon())
       const admission = this.#check(startup)
       const route = this.#routeFor(startup)
       if (route && !startup.replication) return await route.admit(client, admission)

@@ -15,6 +15,13 @@ export class HandshakeReader {
   }
 
   async bytes(count: number): Promise<Buffer> {
+    const bytes = await this.peek(count)
+    this.#buffered = this.#buffered.subarray(count)
+    return bytes
+  }
+
+  /** The next bytes, which stay unread. */
+  async peek(count: number): Promise<Buffer> {
     while (this.#buffered.length < count) {
       const socket = this.#socket
       if (socket.destroyed || socket.readableEnded)
@@ -22,9 +29,7 @@ export class HandshakeReader {
       socket.resume()
       await new Promise<void>(resolve => (this.#wake = resolve))
     }
-    const bytes = this.#buffered.subarray(0, count)
-    this.#buffered = this.#buffered.subarray(count)
-    return bytes
+    return this.#buffered.subarray(0, count)
   }
 
   /** The body of a packet that has a length but no type. */
@@ -42,6 +47,7 @@ export class HandshakeReader {
   finish(): void {
     this.#socket.pause().off('data', this.#onData).off('end', this.#onChange).off('close', this.#onChange)
     if (this.#buffered.length > 0 && !this.#socket.readableEnded) this.#socket.unshift(this.#buffered)
+    this.#buffered = Buffer.alloc(0)
   }
 
   readonly #onData = (chunk: Buffer): void => {

@@ -206,13 +206,11 @@ t.test('a query can be cancelled under both versions of the protocol, and not by
   }
 })
 
-t.test('requests for TLS and GSS encryption are declined, and the login goes on', async t => {
+t.test('a request for GSS encryption is declined, and the login goes on', async t => {
   const db = await supervisor.acquire(t)
   const wire = await dial(db.config)
-  for (const request of [80877104, 80877103]) {
-    wire.send(packet(request))
-    t.equal(String(await wire.bytes(1)), 'N')
-  }
+  wire.send(packet(80877104))
+  t.equal(String(await wire.bytes(1)), 'N')
   t.match(typesOf(await wire.logIn(db.config)), /^RS+KZ$/)
   wire.socket.end()
 })
