@@ -1,7 +1,7 @@
-import { resolve } from 'node:path'
 import { PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
 import { digestFiles } from './files/digest-files.js'
+import { findPath } from './files/find-path.js'
 import { toPath } from './files/to-path.js'
 import { planMigrations, type Step } from './layouts/plan-migrations.js'
 import { readSqlOptions, type SqlMigrationsOptions, type SqlOptions } from './sql-options.js'
@@ -28,7 +28,7 @@ export function sqlMigrations(paths: Paths): Migrator
  */
 export function sqlMigrations(paths: Paths, options: SqlMigrationsOptions | undefined): Migrator
 export function sqlMigrations(paths: Paths, given?: SqlMigrationsOptions): Migrator {
-  const absolute = [paths].flat().map(path => resolve(toPath(path, 'The argument of sqlMigrations()')))
+  const absolute = [paths].flat().map(path => findPath(toPath(path, 'The argument of sqlMigrations()')))
   if (absolute.length === 0) {
     throw new PgtestError(
       'INVALID_MIGRATIONS',

@@ -13,7 +13,8 @@ t.test('without its library, a migrator still hashes, and then names what to ins
   // A copy, so that it makes no difference what this repository has installed.
   const project = mkdtempSync(join(tmpdir(), 'pgtest-test-'))
   t.teardown(() => rmSync(project, { recursive: true }))
-  cpSync(join(root, 'dist'), join(project, 'dist'), { recursive: true })
+  for (const name of ['dist', 'package.json'])
+    cpSync(join(root, name), join(project, name), { recursive: true })
   mkdirSync(join(project, 'node_modules'))
   symlinkSync(join(root, 'node_modules', 'pg'), join(project, 'node_modules', 'pg'), 'junction')
   const migrators = createRequire(import.meta.url)(join(project, 'dist/migrators/libraries/index.js'))

@@ -28,7 +28,7 @@ export function matchFiles(globs: readonly string[], cwd: string): NamedFile[] {
 }
 
 /** As much of the glob as exists is taken literally, so that a folder called `app (old)` needs no escapes. */
-function expand(glob: string, cwd: string): { base: string; paths: string[] } {
+export function expand(glob: string, cwd: string): { base: string; paths: string[] } {
   let base = resolve(cwd, glob)
   const stats = statIfPresent(base)
   if (stats && !stats.isDirectory()) return { base: dirname(base), paths: [base] }

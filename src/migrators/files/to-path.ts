@@ -1,3 +1,4 @@
+import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { messageOf, PgtestError } from '../../errors.js'
 
@@ -12,9 +13,21 @@ export function toPath(location: string | URL, what: string): string {
   }
   if (isString && !/^file:\//i.test(text)) return text
   try {
-    return fileURLToPath(text)
+    return servedByVitest(text) ?? fileURLToPath(text)
   } catch (error) {
     const message = `${what} must be a path or a file URL (${messageOf(error)}).`
     throw new PgtestError('INVALID_MIGRATIONS', message, error)
   }
+}
+
+/**
+ * Under jsdom or happy-dom, Vite turns `new URL('x', import.meta.url)` into the address that a browser would ask
+ * its server for: a path from the project's root, or else `/@fs` and an absolute one.
+ */
+function servedByVitest(url: string): string | undefined {
+  const root: string | undefined = Reflect.get(globalThis, '__vitest_worker__')?.config?.root
+  const { origin, pathname } = new URL(url)
+  if (root === undefined || origin !== Reflect.get(globalThis, 'location')?.origin) return undefined
+  if (pathname.startsWith('/@fs/')) return fileURLToPath(`file://${pathname.slice('/@fs'.length)}`)
+  return join(root, decodeURIComponent(pathname))
 }

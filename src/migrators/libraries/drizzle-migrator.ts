@@ -1,6 +1,9 @@
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import type { Pool } from 'pg'
 import type { Migrator } from '../../migrator.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
+import { blame } from './blame.js'
 import { confinedConfig } from './confined-config.js'
 import { libraryMigrator } from './library-migrator.js'
 import { loadLibrary } from './load-module.js'
@@ -26,6 +29,21 @@ export function drizzleMigrator(
     const { migrate } = await loadLibrary<Drizzle>('drizzle-orm/node-postgres/migrator')
     const schema = leasedSchemaOf(target.config)
     const config = { ...options, ...(schema && { migrationsSchema: schema }), migrationsFolder }
-    await withPool(await confinedConfig(target.config), client => migrate(drizzle({ client }), config))
+    await withPool(await confinedConfig(target.config), client => migrate(drizzle({ client }), config)).catch(
+      error => {
+        const files = typeof error?.query === 'string' ? filesHolding(error.query, migrationsFolder) : []
+        throw files.length > 0 ? blame(files.join(' or '), error) : error
+      },
+    )
   })
+}
+
+/** Drizzle's error has the statement, but not its file. */
+function filesHolding(statement: string, folder: string): string[] {
+  const holds = (path: string): boolean =>
+    readFileSync(path, 'utf8').split('--> statement-breakpoint').includes(statement)
+  return readdirSync(folder)
+    .filter(name => name.endsWith('.sql'))
+    .map(name => join(folder, name))
+    .filter(holds)
 }

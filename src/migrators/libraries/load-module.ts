@@ -1,5 +1,6 @@
 import { pathToFileURL } from 'node:url'
 import { codeOf, PgtestError } from '../../errors.js'
+import { blameLoading } from './blame.js'
 
 /** The names of files that can hold a migration. */
 export const SCRIPT = /(?<!\.d)\.[cm]?[jt]s$/
@@ -17,6 +18,10 @@ export function findLibrary(specifier: string): string {
 
 export function loadLibrary<T>(specifier: string): Promise<T> {
   return loadModule(findLibrary(specifier))
+}
+
+export function loadMigration<T>(path: string): Promise<T> {
+  return loadModule<T>(path).catch(error => Promise.reject(blameLoading(path, error)))
 }
 
 /** `require` comes first, because Jest allows `import()` only behind a flag. */

@@ -1,6 +1,8 @@
 // The thread that runs node-pg-migrate. It posts a message on success; a failure is the worker's error event.
+import { pathToFileURL } from 'node:url'
+import { inspect } from 'node:util'
 import { parentPort, workerData } from 'node:worker_threads'
-import { messageOf } from '../../errors.js'
+import { blame, blameLoading } from './blame.js'
 import { loadModule } from './load-module.js'
 
 async function main(): Promise<void> {
@@ -11,9 +13,17 @@ async function main(): Promise<void> {
     migration = /^### MIGRATION (.*) \(UP\) ###/.exec(line)?.[1] ?? migration
   }
   await runner({ ...workerData.options, log }).catch(error => {
-    throw migration ? new Error(`${migration}: ${messageOf(error)}`, { cause: error }) : error
+    if (migration) throw blame(migration, error)
+    const file = fileNamedIn(inspect(error))
+    throw file ? blameLoading(file, error) : error
   })
   parentPort?.postMessage('done')
+}
+
+/** Only the stack of an error's cause shows which file could not be loaded. */
+function fileNamedIn(stack: string): string | undefined {
+  const files: string[] = workerData.files
+  return files.find(file => stack.includes(`${file}:`) || stack.includes(`${pathToFileURL(file)}:`))
 }
 
 // Thrown outside the promise, so that it does not depend on --unhandled-rejections.

@@ -1,24 +1,28 @@
 import { once } from 'node:events'
+import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { applyRedirection, redirection } from '../../config/redirect.js'
 import type { Migrator } from '../../migrator.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
-import { libraryMigrator, without } from './library-migrator.js'
+import { libraryMigrator, selectedBy, without } from './library-migrator.js'
 import { findLibrary } from './load-module.js'
 
 /**
- * Runs node-pg-migrate's up migrations in a folder. `options` are those of its `runner`, functions aside.
+ * Runs node-pg-migrate's up migrations in a folder or glob. `options` are those of its `runner`, functions aside.
  *
  * @example
  * const migrator = nodePgMigrator('migrations', { schema: 'app', createSchema: true })
  */
-export function nodePgMigrator(folder: string | URL, options: object = {}): Migrator {
-  return libraryMigrator('nodePgMigrator', folder, options, async (dir, target) => {
+export function nodePgMigrator(files: string | URL, options: object = {}): Migrator {
+  return libraryMigrator('nodePgMigrator', files, options, async (path, target) => {
     const library = findLibrary('node-pg-migrate')
     const schema = leasedSchemaOf(target.config)
+    const selected = selectedBy(path)
+    const { convertPathToPattern } = require('tinyglobby') as typeof import('tinyglobby')
     const workerData = {
       library,
+      files: selected ?? readdirSync(path).map(name => join(path, name)),
       options: {
         migrationsTable: 'pgmigrations',
         ...without(options, 'dbClient', 'log', 'logger'),
@@ -30,7 +34,7 @@ export function nodePgMigrator(folder: string | URL, options: object = {}): Migr
           createMigrationsSchema: false,
           noLock: true,
         }),
-        dir,
+        ...(selected ? { dir: selected.map(convertPathToPattern), useGlob: true } : { dir: path }),
         direction: 'up',
         databaseUrl: { ...target.config },
       },

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { after, before, describe, test } from 'node:test'
 import { pathToFileURL } from 'node:url'
 import { CamelCasePlugin } from 'kysely'
@@ -14,7 +14,7 @@ import {
   typeormMigrator,
 } from 'pgtest-supervisor/migrators'
 import { startPrivateServer } from '../../support/private-server.mjs'
-import { bin, node, ROOT } from './harness.js'
+import { bin, node, OLDER, scratch as project, ROOT } from './harness.js'
 
 // `add` gives the files of a second migration. `elsewhere` gives options that
 // rename the journal and name another database.
@@ -66,6 +66,8 @@ const LIBRARIES = {
   },
 }
 
+const SPEC = `describe('users', () => {})`
+
 let server
 let scratch
 before(async () => {
@@ -80,7 +82,10 @@ after(() => {
 function copyOf(name, files = {}) {
   const folder = fs.mkdtempSync(join(scratch, name))
   fs.cpSync(join(ROOT, 'migrators', name), folder, { recursive: true })
-  for (const [file, text] of Object.entries(files)) fs.writeFileSync(join(folder, file), text)
+  for (const [file, text] of Object.entries(files)) {
+    fs.mkdirSync(dirname(join(folder, file)), { recursive: true })
+    fs.writeFileSync(join(folder, file), text)
+  }
   return folder
 }
 
@@ -137,11 +142,42 @@ for (const [name, { migrator, journal, add, elsewhere }] of Object.entries(LIBRA
       assert.deepEqual(await server.query(`SELECT FROM pg_tables WHERE schemaname = 'public'`), [])
     })
 
-    test('reports a migration that fails, and closes its connections', () =>
+    test('names a migration that fails, and closes its connections', () =>
       assert.rejects(query(migrator(copyOf(name, add('DROP TABLE absent'))), 'SELECT'), {
         code: 'MIGRATION_FAILED',
-        message: /absent/,
+        message: /The migration .*\d[-_]more.* failed: .*table "absent" does not exist/s,
       }))
+
+    if (name === 'drizzle') return
+
+    test('names a file that is no migration, and runs only what a glob selects', async () => {
+      const folder = copyOf(name, { ...add('CREATE TABLE more ()'), '9-users.spec.cjs': SPEC })
+      await assert.rejects(query(migrator(folder), 'SELECT'), {
+        code: 'MIGRATION_FAILED',
+        message: /The migration .*9-users\.spec\.cjs failed: .*describe is not defined\n.*give a glob/s,
+      })
+      const { rowCount } = await query(
+        migrator(join(folder, '!(*.spec.cjs)')),
+        `SELECT FROM ${journal} LEFT JOIN more ON true`,
+      )
+      assert.equal(rowCount, 2)
+    })
+
+    test('names a file with a syntax error', async () => {
+      await assert.rejects(query(migrator(copyOf(name, { '9-broken.cjs': 'exports.up = (' })), 'SELECT'), {
+        message: /The migration .*9-broken\.cjs failed/,
+      })
+    })
+
+    test(`${name === 'typeorm' ? 'runs' : 'leaves out'} a subfolder, and with a glob does as that says`, async () => {
+      const archived = Object.entries(add('SELECT')).map(([file, text]) => [`archive/${file}`, text])
+      const folder = copyOf(name, Object.fromEntries(archived))
+      const counts = []
+      for (const glob of ['', '*', '**']) {
+        counts.push((await query(migrator(join(folder, glob)), `TABLE ${journal}`)).rowCount)
+      }
+      assert.deepEqual(counts, [name === 'typeorm' ? 2 : 1, 1, 2])
+    })
   })
 }
 
@@ -170,6 +206,88 @@ test('typeormMigrator takes classes in place of the folder', async () => {
     }
   }
   await query(typeormMigrator(copyOf('typeorm'), { migrations: [Given1700000000000] }), 'SELECT FROM given')
+})
+
+test('typeormMigrator follows the globs in its options, and hashes what they match', async () => {
+  const more = sql => Object.values(LIBRARIES.typeorm.add(sql))[0]
+  const folder = copyOf('typeorm', { 'archive/old.mjs': more('DROP TABLE absent'), 'users.spec.js': SPEC })
+  const beside = fs.mkdtempSync(join(scratch, 'beside'))
+  const migrator = typeormMigrator(folder, {
+    migrations: [join(folder, '*{.ts,.cjs}'), join(beside, '*.mjs')],
+  })
+  assert.equal((await query(migrator, 'TABLE migrations')).rowCount, 1)
+  fs.writeFileSync(join(beside, 'more.mjs'), more('SELECT'))
+  assert.equal((await query(migrator, 'TABLE migrations')).rowCount, 2)
+})
+
+test('typeormMigrator ignores globs that match only another copy of the migrations', async () => {
+  const compiled = copyOf('typeorm', LIBRARIES.typeorm.add('DROP TABLE absent'))
+  const migrator = typeormMigrator(copyOf('typeorm'), { migrations: [join(compiled, '*')] })
+  assert.equal((await query(migrator, 'TABLE migrations')).rowCount, 1)
+})
+
+test('knexMigrator works on Knex 0.21', async t => {
+  const cwd = project(
+    t,
+    {
+      'run.cjs': `const { Supervisor } = require('pgtest-supervisor')
+      const migrator = require('pgtest-supervisor/migrators').knexMigrator(process.argv[2])
+      new Supervisor({ migrator }).withDatabase(db => db.query('SELECT name FROM knex_migrations')).then(({ rows }) =>
+        console.log(rows[0].name, require('knex/package.json').version))`,
+    },
+    OLDER,
+  )
+  const folder = copyOf('knex', { 'unbuilt.txt': cwd })
+  const { output } = await node(['run.cjs', folder], { PGTEST_URL: server.url }, cwd)
+  assert.match(output, /^001-users\.cjs 0\.21\./m)
+})
+
+test('drizzle-kit push, which exits with 0 after an SQL error, is reported in every run', async t => {
+  const cwd = project(t, {
+    'schema.js': `import { customType, pgTable } from 'drizzle-orm/pg-core'
+      export const places = pgTable('places', { at: customType({ dataType: () => 'absent' })() })`,
+    'drizzle.config.js': `export default {
+      dialect: 'postgresql', schema: 'schema.js', dbCredentials: { url: process.env.DATABASE_URL } }`,
+    'run.js': `import { commandMigrator, Supervisor } from 'pgtest-supervisor'
+      await new Supervisor({ migrator: commandMigrator({ command: ['drizzle-kit', 'push'], files: '*.js' }) }).ready()`,
+  })
+  for (const _ of [1, 2]) {
+    const { status, output } = await node(['run.js'], { PGTEST_URL: server.url }, cwd)
+    assert.equal(status, 0, output)
+    assert.match(
+      output,
+      /WARNING: .*"drizzle-kit push" exited with status 0.*\n.*type "absent" does not exist/,
+    )
+  }
+})
+
+test("a relative path and a file URL are found under jsdom, from a package and from its workspace's root", async t => {
+  const root = project(t, {
+    'package.json': '{ "type": "module" }',
+    'vitest.config.js': `export default { test: { projects: ['packages/*'] } }`,
+    'shared sql/1.sql': 'CREATE TABLE outside ()',
+    'packages/app/package.json': '{ "type": "module" }',
+    'packages/app/vitest.config.js': `export default { test: { environment: 'jsdom', testTimeout: 60_000 } }`,
+    'packages/app/migrations/1.sql': 'CREATE TABLE relative ()',
+    'packages/app/knex/1.cjs': `module.exports = { up: knex => knex.raw('CREATE TABLE library ()'), down() {} }`,
+    'packages/app/test/migrations/1.sql': 'CREATE TABLE beside ()',
+    'packages/app/test/a.test.js': `import { Supervisor, sqlMigrations } from 'pgtest-supervisor'
+      import { knexMigrator } from 'pgtest-supervisor/migrators'
+      import { test } from 'vitest'
+      const migrator = [
+        sqlMigrations('migrations'),
+        sqlMigrations(new URL('migrations', import.meta.url)),
+        sqlMigrations(new URL('../../../shared sql', import.meta.url)),
+        knexMigrator('knex/*.cjs'),
+      ]
+      test('migrates', () =>
+        new Supervisor({ migrator }).withDatabase(db => db.query('SELECT FROM relative, beside, outside, library')))`,
+  })
+  for (const cwd of [root, join(root, 'packages/app')]) {
+    const { status, output } = await node([bin('vitest'), 'run'], { PGTEST_URL: server.url }, cwd)
+    assert.equal(status, 0, output)
+    assert.match(output, /1 passed/)
+  }
 })
 
 test('a folder that holds no migration is an error, not an empty database', async () => {
