@@ -2,6 +2,7 @@ export { attachDatabase } from './client/attach-database.js'
 export {
   dropAllTables,
   dropAllTablesExcept,
+  type RestoreOptions,
   recreate,
   restore,
   rollback,

@@ -1,7 +1,7 @@
 import { type Diff, diffKept } from '../evidence/diff-kept.js'
 import { escapeEachLine } from '../evidence/escape.js'
 import { formatDiff } from '../evidence/format-diff.js'
-import { findKept, listKept } from '../evidence/kept.js'
+import { findKept, keptOrElseLeased, listKept } from '../evidence/kept.js'
 import { print, type Verb, withServer } from './verb.js'
 
 /** Of each table's added rows, and as many of its changed and of its removed rows. */
@@ -9,14 +9,16 @@ const SHOWN_ROWS = { text: 10, json: 1000 }
 
 export const diff: Verb = {
   usage: 'diff [NAME] [--json]',
-  summary: 'Prints how a kept database differs from its template. Without a name, every kept database.',
+  summary: 'Prints how a kept database, or one that a paused test holds, differs from its template.',
   flags: { '--json': 'print a JSON array, with more rows and whole values' },
   operands: { least: 0, most: 1 },
   run: (flags, [name]) =>
     withServer(async server => {
       const json = flags.has('--json')
       const diffs: Diff[] = []
-      for (const kept of name === undefined ? await listKept(server) : [await findKept(server, name)]) {
+      for (const kept of name === undefined
+        ? keptOrElseLeased(await listKept(server))
+        : [await findKept(server, name)]) {
         diffs.push(await diffKept(server, kept, json ? SHOWN_ROWS.json : SHOWN_ROWS.text))
       }
       if (json) print(escapeEachLine(JSON.stringify(diffs, null, 2)))

@@ -2,27 +2,28 @@ import { withLocation } from '../client/with-location.js'
 import { urlOf, urlWithoutPassword, withSetting } from '../config/address.js'
 import { psqlCommand } from '../config/invocation.js'
 import { readSettings } from '../config/settings.js'
+import { listKept } from '../evidence/kept.js'
 import { Server } from '../server/server.js'
-import { survey } from '../server/sweep.js'
 import { print, untilInterrupted, type Verb } from './verb.js'
 
 export const inspect: Verb = {
   usage: 'inspect',
-  summary: 'Prints how to connect to each kept database, and holds the embedded server up until Ctrl-C.',
+  summary:
+    'Prints how to connect to each kept or leased database, and holds the embedded server up until Ctrl-C.',
   run() {
     const settings = readSettings()
     return withLocation(settings, async location => {
-      const kept = (await Server.with(location, survey)).filter(({ state }) => state === 'kept')
+      const kept = await Server.with(location, listKept)
       if (kept.length === 0) print('Nothing is kept. Set keepFailed, or call db.keep().')
       if (kept.length === 0 && location.bootId) {
         print(`This is the embedded server of ${settings.project}. In a workspace, each package has its own.`)
       }
       const interrupted = kept.length > 0 && location.bootId ? untilInterrupted() : undefined
-      for (const { name, type, label } of kept) {
+      for (const { name, type, kind, test } of kept) {
         const { address } = location
         const target =
           type === 'database' ? { ...address, database: name } : withSetting(address, 'search_path', name)
-        print((label?.kind === 'kept' && label.test) || name)
+        print(`${test || name}${kind === 'leased' ? ' (not kept: a test holds it now)' : ''}`)
         print(`  ${psqlCommand(location.bootId ? urlOf(target) : urlWithoutPassword(target))}`)
       }
       if (interrupted) print('The server stays up until you press Ctrl-C.')

@@ -6,6 +6,7 @@ import { suggest } from '../support/suggest.js'
 import { clean } from './clean.js'
 import { diff } from './diff.js'
 import { doctor } from './doctor.js'
+import { exec } from './exec.js'
 import { inspect } from './inspect.js'
 import { install } from './install.js'
 import { list } from './list.js'
@@ -16,7 +17,7 @@ import { serve } from './serve.js'
 import { BAD_USAGE, print, type Verb } from './verb.js'
 
 const VERBS = new Map<string, Verb>(
-  Object.entries({ run, list, clean, inspect, diff, query, report, doctor, install, serve }),
+  Object.entries({ run, exec, list, clean, inspect, diff, query, report, doctor, install, serve }),
 )
 const FAILURE = 1
 
@@ -27,36 +28,50 @@ async function main([name, ...args]: string[]): Promise<number> {
   const verb = VERBS.get(name)
   if (!verb) return misused(`there is no command "${name}".${suggest(name, VERBS.keys())} See: pgtest --help`)
 
-  const { flags, words } = verb.takesCommand ? splitCommand(args) : splitOperands(args)
-  if (flags.includes('--help') || flags.includes('-h')) return shown(helpOn(verb))
+  const declared = Object.keys(verb.flags ?? {}).map(flag => flag.split(' '))
+  const valued = declared.flatMap(([flag = '', value]) => (value ? flag : []))
+  const { flags, words } = verb.takesCommand ? splitCommand(args, valued) : splitOperands(args)
+  if (flags.has('--help') || flags.has('-h')) return shown(helpOn(verb))
   const usage = `Usage: pgtest ${verb.usage}`
-  const known = Object.keys(verb.flags ?? {})
+  const known = declared.map(([flag = '']) => flag)
   const { least = 0, most = 0 } = verb.operands ?? {}
-  const stray = flags.find(flag => !known.includes(flag)) ?? (verb.takesCommand ? undefined : words[most])
+  const stray =
+    [...flags.keys()].find(flag => !known.includes(flag)) ?? (verb.takesCommand ? undefined : words[most])
   if (stray !== undefined)
     return misused(`${name} does not take "${stray}".${suggest(stray, known)} ${usage}`)
+  const empty = valued.find(flag => flags.get(flag) === '')
+  if (empty) return misused(`${empty} needs a value. ${usage}`)
   if (verb.takesCommand && !words[0]) return misused(`${name} needs a command. ${usage}`)
   if (words.length < least) return misused(`${name} needs ${least} arguments. ${usage}`)
-  return verb.run(new Set(flags), words)
+  return verb.run(flags, words)
 }
 
 interface Arguments {
-  readonly flags: string[]
+  readonly flags: Map<string, string>
   readonly words: string[]
 }
 
 /** Our flags end where the command begins, because it has flags of its own. */
-function splitCommand(args: string[]): Arguments {
-  const end = args.findIndex(arg => arg === '--' || !arg.startsWith('-'))
-  const flags = end < 0 ? args : args.slice(0, end)
-  return { flags, words: args.slice(flags.length + Number(args[end] === '--')) }
+function splitCommand(args: string[], valued: readonly string[]): Arguments {
+  const flags = new Map<string, string>()
+  const words = [...args]
+  while (words[0]?.startsWith('-')) {
+    const [flag = '', ...value] = (words.shift() as string).split('=')
+    if (flag === '--') break
+    const isInNextWord = valued.includes(flag) && value.length === 0 && words[0] !== '--'
+    flags.set(flag, isInNextWord ? (words.shift() ?? '') : value.join('='))
+  }
+  return { flags, words }
 }
 
 /** A flag has no white space, so SQL that begins with a comment is not taken for one. */
 function splitOperands(args: string[]): Arguments {
   const isFlag = (arg: string): boolean => /^-\S*$/.test(arg)
   const given = args.filter(arg => arg !== '--')
-  return { flags: given.filter(isFlag), words: given.filter(arg => !isFlag(arg)) }
+  return {
+    flags: new Map(given.filter(isFlag).map(flag => [flag, ''])),
+    words: given.filter(arg => !isFlag(arg)),
+  }
 }
 
 function overview(): string {

@@ -16,7 +16,7 @@ type Result = QueryArrayResult<(string | null)[]>
 
 export const query: Verb = {
   usage: 'query NAME SQL',
-  summary: 'Runs a statement in a kept database, and prints the rows.',
+  summary: 'Runs a statement in a kept database, or one that a paused test holds, and prints the rows.',
   operands: { least: 2, most: 2 },
   run: (_flags, [name = '', sql = '']) =>
     withServer(async server => {

@@ -9,14 +9,14 @@ export const BAD_USAGE = 2
 export interface Verb {
   readonly usage: string
   readonly summary: string
-  /** By flag, what it does. */
+  /** By flag, what it does. A flag that takes a value has its name after a space. */
   readonly flags?: Readonly<Record<string, string>>
   /** Whether the words after its flags are a command. */
   readonly takesCommand?: boolean
   /** How many other arguments it takes, which may come before or after its flags. Default: none. */
   readonly operands?: { readonly least: number; readonly most: number }
   /** `words` are its command or its operands. Returns the exit status. */
-  run(flags: ReadonlySet<string>, words: readonly string[]): Promise<number>
+  run(flags: ReadonlyMap<string, string>, words: readonly string[]): Promise<number>
 }
 
 export function print(text: string): void {

@@ -2,6 +2,7 @@ import { readSettings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
 import { allKeeperDirectories } from '../keeper/keeper-directory.js'
 import type { Guest } from '../keeper/protocol.js'
+import { PREFIX } from '../server/prefix.js'
 import { ClientLease } from './client-lease.js'
 import { linkTo } from './keeper-link.js'
 import { TestDatabase } from './test-database.js'
@@ -10,7 +11,7 @@ import { TestDatabase } from './test-database.js'
  * A `TestDatabase` for a lease that another process of the run holds, named by its URL. It can query, reset and
  * checkpoint. Its `release()` only detaches. One process at a time may be attached to a lease.
  */
-export function attachDatabase(url: string | undefined = process.env.DATABASE_URL): Promise<TestDatabase> {
+export function attachDatabase(url: string | undefined = usualUrl()): Promise<TestDatabase> {
   return attachAs('runner', url)
 }
 
@@ -30,8 +31,10 @@ export async function attachAs(guest: Guest, url: string | undefined): Promise<T
       link?.close()
       continue
     }
-    const lease = new ClientLease({ ...settings, leaks: 'ignore', keepFailed: false }, undefined, () =>
-      link.close(),
+    const lease = new ClientLease(
+      { ...settings, leaks: 'ignore', keepFailed: grant.keepFailed === true },
+      undefined,
+      () => link.close(),
     )
     const gateway = port === grant.gateway?.port
     await lease.begin(Promise.resolve({ link, grant, server: grant.server, gateway }))
@@ -40,8 +43,14 @@ export async function attachAs(guest: Guest, url: string | undefined): Promise<T
   throw new PgtestError(
     'INVALID_CONFIG',
     `attachDatabase: no process of this run holds a lease on the database "${database}" with that URL. ` +
-      "Call globalDatabase(supervisor) first, in the runner's configuration file or global set-up.",
+      "Run the tests under pgtest exec, or call globalDatabase(supervisor) first, in the runner's configuration file or global set-up.",
   )
+}
+
+/** Under `pgtest exec`, the application's variables may have other names. */
+function usualUrl(): string | undefined {
+  const { DATABASE_URL, PGTEST_LEASE_URL } = process.env
+  return DATABASE_URL?.includes(`/${PREFIX}`) ? DATABASE_URL : (PGTEST_LEASE_URL ?? DATABASE_URL)
 }
 
 // No error quotes the URL, which may hold the password of the developer's own database.
@@ -56,7 +65,7 @@ function partsOf(url: unknown): { database: string; password: string; port: numb
   } catch {
     throw new PgtestError(
       'INVALID_CONFIG',
-      "attachDatabase needs a lease's URL, as its argument or in DATABASE_URL.",
+      "attachDatabase needs a lease's URL, as its argument or in DATABASE_URL. Under pgtest exec it finds one by itself.",
     )
   }
 }

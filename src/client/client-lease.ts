@@ -9,7 +9,7 @@ import { machineNow, turn } from '../support/time.js'
 import { type Addresses, addressesOf } from './addresses.js'
 import type { KeeperLink } from './keeper-link.js'
 import { loadPg } from './load-pg.js'
-import { keptNotice, leakNotice } from './notices.js'
+import { firstFailureNotice, keptNotice, leakNotice } from './notices.js'
 import type { LeasePool } from './pg/lease-pool.js'
 import type { TestScope } from './scope/test-scope.js'
 import type { SlotUser } from './slots.js'
@@ -137,15 +137,41 @@ export class ClientLease implements SlotUser {
     return marked
   }
 
-  async keepCopy(): Promise<void> {
+  /** Says which test is running, without waiting for the keeper. */
+  startTest(test: TestId): void {
+    const { link, grant } = this.#granted
+    this.running = test
+    link.tell('ask', grant.id, { test: this.test, turnedAt: machineNow() }, 'startTest', [])
+    // The test may stop at a breakpoint before this process has another turn.
+    link.flush()
+  }
+
+  /** Returns whether it kept one. It is `early` if the test's clean-up has yet to run, and so must not be disturbed. */
+  async keepCopy({ early }: { early: boolean }): Promise<boolean> {
     const { test } = this
-    this.#tellKept(await this.ask('keepCopy', []), test)
+    const kept = await this.ask('keepCopy', [early])
+    if (kept) this.#tellKept(kept, test, !early)
+    return kept !== undefined
+  }
+
+  /** Call when a runner has failed a test for good. */
+  async explainFailure(): Promise<void> {
+    const [notes, isFirst] = await Promise.all([
+      this.ask('explainFailure', []).catch(() => []),
+      this.#granted.link.call('isFirstToSay', 'a failure').catch(() => false),
+    ])
+    for (const note of notes) this.log(note)
+    if (isFirst) say(firstFailureNotice(this.settings))
   }
 
   /** `failed` defaults to the test's verdict so far. */
   async release(failed?: boolean, onLeak = this.settings.leaks): Promise<void> {
     const hasFailed = this.state === 'held' && (failed ?? this.#scope?.failed())
-    await this.end(!hasFailed ? 'passed' : this.settings.keepFailed ? 'kept' : 'failed', onLeak)
+    const explaining = hasFailed && failed === undefined && !this.#scope?.retried?.() && this.explainFailure()
+    await Promise.all([
+      explaining,
+      this.end(!hasFailed ? 'passed' : this.settings.keepFailed ? 'kept' : 'failed', onLeak),
+    ])
   }
 
   /** Ends it from outside the test, where there is nobody to blame for a connection that is still open. */
@@ -166,7 +192,7 @@ export class ClientLease implements SlotUser {
       const { leaks, kept } = await this.#send(test, 'end', [hasLeaked ? 'leaked' : reason]).finally(
         this.#onEnded,
       )
-      if (kept) this.#tellKept(kept, test)
+      if (kept) this.#tellKept(kept, test, given === 'kept')
       if (reason !== 'passed' || unreturned.length + leaks.length === 0 || onLeak === 'ignore') return
       const notice = leakNotice(test.test, this.database as string, unreturned, leaks)
       if (onLeak === 'fail') throw new PgtestError('LEAKED_CONNECTION', notice)
@@ -186,10 +212,17 @@ export class ClientLease implements SlotUser {
     return link.call('ask', grant.id, { test, turnedAt }, verb, args) as Promise<ReturnType<LeaseVerbs[Verb]>>
   }
 
-  #tellKept(kept: Kept, { test }: TestId): void {
+  #tellKept(kept: Kept, { test }: TestId, afterHooks: boolean): void {
     const { direct } = this.addresses
     const isSchema = direct.database !== this.database
-    this.log(keptNotice(this.settings, test, kept, isSchema ? direct : { ...direct, database: kept.name }))
+    this.log(
+      keptNotice(
+        this.settings,
+        test,
+        { ...kept, afterHooks },
+        isSchema ? direct : { ...direct, database: kept.name },
+      ),
+    )
   }
 
   #released(): PgtestError {

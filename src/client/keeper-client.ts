@@ -3,6 +3,7 @@ import type { Settings } from '../config/settings.js'
 import { codeOf } from '../errors.js'
 import type { Grant, Leaving } from '../keeper/protocol.js'
 import { sourceOf } from '../migrators/clone-of.js'
+import { familyOf } from '../migrators/origin.js'
 import { hashesOf, migrate } from '../migrators/run-migrators.js'
 import type { TestId } from '../pool/types.js'
 import { addToStats, emptyStats } from '../report/stats.js'
@@ -89,6 +90,7 @@ export class KeeperClient {
       const [link, hashes] = await Promise.all([this.#connect(), hashesOf(migrators)])
       const request = {
         hashes,
+        family: familyOf(migrators),
         source,
         role,
         locale,
@@ -97,6 +99,7 @@ export class KeeperClient {
         verify,
         gateway,
         warmBackends,
+        keepFailed: this.#settings.keepFailed,
         max,
       }
       return { link, ...(await link.call('open', request).catch(this.#rethrow)) }
@@ -113,10 +116,10 @@ export class KeeperClient {
     const linking = (this.#link = linkToKeeper(this.#settings, {
       record: event => addToStats(this.stats, event),
       migrate: destination => {
-        const { migrators, invocation } = this.#settings
+        const { migrators } = this.#settings
         const { database } = destination.address
         // The keeper goes on to end any connection that a migrator has left open in the template.
-        return this.#remember(migrate(migrators, { ...destination, invocation })).finally(() => {
+        return this.#remember(migrate(migrators, destination)).finally(() => {
           if (database.startsWith(PREFIX)) expectEviction(database)
         })
       },
@@ -125,19 +128,22 @@ export class KeeperClient {
         return this.#remember(loadPg().runResetFunction(this.#resetFunction as ResetFunction, configOf(pool)))
       },
     }))
-    const forget = (): void => {
-      if (this.#link === linking) this.#link = this.#opened = undefined
-    }
+    const forget = (): void => this.#forget(linking)
     linking.then(link => link.closed).then(forget, forget)
     return linking
   }
 
+  #forget(linking: Promise<KeeperLink>): void {
+    if (this.#link === linking) this.#link = this.#opened = undefined
+  }
+
   /** The keeper may have been killed, or have been stopping just as we connected. */
   async #withAnotherKeeperIfLost<T>(work: () => Promise<T>): Promise<T> {
-    const link = await this.#connect()
+    const linking = this.#connect()
+    const link = await linking
     return work().catch(async error => {
       if (codeOf(error) !== 'SERVER_LOST' || !link.failure) throw error
-      await link.closed
+      this.#forget(linking)
       return work()
     })
   }

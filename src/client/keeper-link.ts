@@ -79,6 +79,7 @@ export async function linkTo(
   link.tell('hello', {
     run: { id, pid },
     pid: process.pid,
+    ppid: process.ppid,
     server,
     reportFile,
     reportWanted: settings.report,

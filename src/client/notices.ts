@@ -11,7 +11,7 @@ const MOST_TABLES_SHOWN = 10
 export function keptNotice(
   settings: Settings,
   test: string | undefined,
-  { name, statements, changes = [] }: Kept,
+  { name, statements, changes = [], afterHooks }: Kept & { afterHooks: boolean },
   address: Address,
 ): string {
   const embedded = settings.server.kind === 'embedded'
@@ -26,17 +26,30 @@ export function keptNotice(
     oneLine(text),
     ...(error ? [`  ERROR: ${oneLine(error)}`] : []),
   ])
+  const looksCleaned =
+    changes.length === 0 || statements.some(({ text }) => /\b(delete|truncate|rollback)\b/i.test(text))
   return [
     `kept ${name} for ${who(test)}. Connect with:`,
     psqlCommand(embedded ? urlOf(address) : urlWithoutPassword(address)),
     ...section('Its rows, against the template:', [...tables.slice(0, MOST_TABLES_SHOWN), ...more]),
     ...section('Its last statements:', said),
+    ...(afterHooks && looksCleaned
+      ? ['This is its state after any afterEach hook, which may have removed rows.']
+      : []),
     ...(address.database === name ? [`To see the rows, run: ${command(`diff ${name}`)}`] : []),
     ...(embedded
       ? [`It stays up for ${KEPT_LINGER_MINUTES} minutes; after that, run: ${command('inspect')}`]
       : []),
     `To drop it, run: ${command('clean --kept')}`,
   ].join('\n  ')
+}
+
+/** One line, for the first failure of a run. */
+export function firstFailureNotice(settings: Settings): string {
+  const keeping = settings.keepFailed
+    ? 'keepFailed keeps its database'
+    : 'set keepFailed to keep its database'
+  return `a test has failed: ${keeping}, and after the run see whether a reset played a part, with: ${commandFor(settings, 'report')}`
 }
 
 /** `unreturned` has the last query of each `db.pool` client that was not given back. */

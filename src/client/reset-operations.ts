@@ -1,6 +1,7 @@
 // The reset operations as users choose them. They are only descriptions: the keeper carries them out.
 import { types } from 'node:util'
 import type { Client } from 'pg'
+import { Problems } from '../config/problems.js'
 import { PgtestError } from '../errors.js'
 import type { OperationRequest, ResetOperation } from '../reset/operation.js'
 import type { TablePattern } from '../reset/operations/except-list.js'
@@ -10,9 +11,25 @@ const KINDS: readonly unknown[] = ['restore', 'truncate', 'drop', 'recreate', 'r
 /** Resets a database by hand. The client is connected as the tests are. */
 export type ResetFunction = (client: Client) => unknown
 
+export interface RestoreOptions {
+  /** `'continue'` leaves sequences where they are, so that an id never repeats within a lease. Default: `'restore'`. */
+  sequences?: 'restore' | 'continue'
+}
+
 /** The next test sees exactly what the migrator left: schema, seed rows and sequence positions. The default. */
-export function restore(): ResetOperation {
-  return { kind: 'restore' }
+export function restore(options?: RestoreOptions): ResetOperation
+export function restore(options: RestoreOptions = {}, ...others: unknown[]): OperationRequest {
+  const problems = new Problems()
+  // It is given a client when it is taken for a reset function.
+  if (typeof Reflect.get(Object(options), 'query') === 'function') return { kind: 'restore' }
+  if (others.length > 0) problems.add('restore() takes one argument.')
+  const given = problems.object(options, 'The argument of restore()', ['sequences'])
+  const sequences = problems.oneOf(given.sequences, 'The sequences option of restore()', [
+    'restore',
+    'continue',
+  ])
+  problems.throwIfAny()
+  return sequences === 'continue' ? { kind: 'restore', sequences } : { kind: 'restore' }
 }
 
 /** The next test sees the schema as the last test left it, every table empty and every sequence restarted. */

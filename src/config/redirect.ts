@@ -42,8 +42,8 @@ export interface Redirection {
   readonly remove: readonly string[]
   /** What the user should be told: each URL that was left alone, though it looks as if it should have moved. */
   readonly warnings: readonly string[]
-  /** The aliases that are defined nowhere, as far as we can see. They are not in `set`. */
-  readonly undefinedAliases: readonly string[]
+  /** The aliases and the parts that are defined nowhere, as far as we can see, with our values. They are not in `set`. */
+  readonly undefinedNames: Variables
 }
 
 /**
@@ -59,7 +59,7 @@ export function redirection(variables: Variables, env = process.env, cwd = proce
   ].filter(name => !(name in variables) && 'PGHOST' in variables)
   const url = variables.DATABASE_URL
   const target = url && parseDatabaseUrl(url)
-  if (!target) return { set: variables, remove, warnings: [], undefinedAliases: [] }
+  if (!target) return { set: variables, remove, warnings: [], undefinedNames: {} }
 
   const definitions = readDefinitions(env, cwd).filter(({ name }) => !/^PG_?TEST_/i.test(name))
   const originals = findOriginals(definitions)
@@ -78,8 +78,13 @@ export function redirection(variables: Variables, env = process.env, cwd = proce
       .filter(left => left.database !== target.database && isSuspect(left))
       .map(left => warningOf(definition, left))
   })
-  const undefinedAliases = URL_ALIASES.filter(alias => !definitions.some(({ name }) => name === alias))
-  return { set, remove, undefinedAliases, warnings }
+  const isUndefined = (wanted: string): boolean => !definitions.some(({ name }) => name === wanted)
+  const parts = partsOf(target)
+  const undefinedNames = {
+    ...Object.fromEntries(URL_ALIASES.filter(isUndefined).map(alias => [alias, url])),
+    ...(Object.keys(parts).every(isUndefined) && parts),
+  }
+  return { set, remove, undefinedNames, warnings }
 }
 
 /** The developer's own database, described for a message, if `DATABASE_URL` or an alias names one. */
@@ -91,6 +96,12 @@ export function describeOriginal(env = process.env, cwd = process.cwd()): string
 /** The developer's own databases: those that `DATABASE_URL`, or else an alias, names in any place. */
 export function readOriginals(env = process.env, cwd = process.cwd()): DatabaseUrl[] {
   return findOriginals(readDefinitions(env, cwd))
+}
+
+/** The parameters of the developer's own URL that `redirection` adds to ours. */
+export function parametersPassedOn(cwd: string): string[] {
+  const [original] = readOriginals(process.env, cwd)
+  return original ? withParametersOf(original, '').split(/[?&]/).slice(1) : []
 }
 
 export function applyRedirection({ set, remove }: Redirection, env = process.env): void {
@@ -139,13 +150,20 @@ function redirectParts(
 ): Variables {
   const valuesOf = (...names: string[]): string[] =>
     definitions.filter(({ name }) => names.includes(name)).map(({ value }) => value)
-  const host = target.host.replace(/^\[(.*)\]$/, '$1')
+  const host = partsOf(target).POSTGRES_HOST as string
   const unpooled: Variables = valuesOf('PGHOST_UNPOOLED').length > 0 ? { PGHOST_UNPOOLED: host } : {}
   const databases = valuesOf('POSTGRES_DATABASE', 'POSTGRES_DB')
-  if (!originals.some(({ database }) => databases.includes(database))) return unpooled
+  // An application that has no URL at all finds its database by the parts alone.
+  const areItsOwn =
+    originals.length === 0
+      ? databases.length > 0
+      : originals.some(({ database }) => databases.includes(database))
+  return areItsOwn ? { ...unpooled, ...partsOf(target) } : unpooled
+}
+
+function partsOf(target: DatabaseUrl): Variables {
   return {
-    ...unpooled,
-    POSTGRES_HOST: host,
+    POSTGRES_HOST: target.host.replace(/^\[(.*)\]$/, '$1'),
     POSTGRES_PORT: target.port,
     POSTGRES_USER: target.user,
     POSTGRES_PASSWORD: target.password,

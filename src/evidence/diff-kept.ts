@@ -11,6 +11,8 @@ const MOST_MATCHED_ROWS = 2_000_000
 
 interface Heading {
   readonly name: string
+  /** It is there only for a database that is not kept, but that a test holds now. */
+  readonly leased?: true
   readonly test: string | null
   readonly template: string | null
 }
@@ -28,7 +30,7 @@ export type Diff = Heading & (Comparison | { readonly problem: string })
 /** Compares a kept database with its template. `shown` is how many rows of each kind to give for each table. */
 export async function diffKept(server: Server, kept: Kept, shown: number): Promise<Diff> {
   const { name, test = null, template = null } = kept
-  const heading = { name, test, template }
+  const heading = { name, test, template, ...(kept.kind === 'leased' && { leased: true as const }) }
   if (kept.type === 'schema') return { ...heading, problem: 'It is a schema, and a schema has no template.' }
   if (!template) {
     return {

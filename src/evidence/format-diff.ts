@@ -11,7 +11,8 @@ const LEAD_IN = 20
 const MOST_OBJECTS = 30
 
 export function formatDiff(diff: Diff): string {
-  const heading = diff.test === null ? diff.name : `${diff.name}, kept for "${diff.test}"`
+  const heading =
+    diff.test === null ? diff.name : `${diff.name}, ${diff.leased ? 'held by' : 'kept for'} "${diff.test}"`
   const body =
     'problem' in diff
       ? [

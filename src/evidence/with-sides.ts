@@ -1,9 +1,9 @@
-import { withSetting } from '../config/address.js'
 import { PgtestError } from '../errors.js'
-import { Connection } from '../server/connection.js'
+import type { Connection } from '../server/connection.js'
 import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { findHoldings } from '../server/holdings.js'
+import { withUnnoticed } from '../server/login-triggers.js'
 import { PREFIX } from '../server/prefix.js'
 import type { Server } from '../server/server.js'
 import { randomId } from '../support/ids.js'
@@ -57,16 +57,5 @@ export async function withSides<T>(
 }
 
 function read<T>(server: Server, name: string, work: (connection: Connection) => Promise<T>): Promise<T> {
-  const address = server.addressOf(name)
-  // A login trigger could write as we connect. They exist from PostgreSQL 17, and only a superuser can skip them,
-  // with a start-up option that a pooler would refuse.
-  const skipsTriggers =
-    server.traits.superuser && server.traits.version >= 17 && server.traits.pid === server.control.pid
-  return Connection.with(
-    skipsTriggers ? withSetting(address, 'event_triggers', 'off') : address,
-    async connection => {
-      await connection.run(READ_ONLY)
-      return work(connection)
-    },
-  )
+  return withUnnoticed(server, name, connection => connection.run(READ_ONLY).then(() => work(connection)))
 }

@@ -21,6 +21,8 @@ export interface DatabaseFacts {
   readonly version: number
   /** The most backends to keep while no client wants them. */
   readonly mostWarm: number
+  /** A client has left one that cannot serve another. */
+  onRetired(reason: string): void
   /** What the schema's own functions can do to a session. */
   effects(): SessionEffects
   /** A value that changes with anything that decides how a new session starts. Null if a login runs user code. */
@@ -117,6 +119,7 @@ export class Backends {
   async #takeBack(backend: Backend, atRest: boolean | Promise<boolean>): Promise<void> {
     if (!(await atRest)) return this.#close(backend, backend.close())
     backend.listener = undefined
+    if (backend.retired) this.facts.onRetired(backend.retired)
     if (!(await this.#scrub(backend))) return this.#close(backend, backend.terminate())
     this.#warm.push(backend)
     const oldest = this.#warm.length > this.facts.mostWarm && this.#warm.shift()

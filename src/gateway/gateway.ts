@@ -15,7 +15,8 @@ import type { Admission } from './session.js'
 
 /** Long enough for somebody to stop a client in a debugger, halfway through connecting. */
 const STARTUP_MS = 600_000
-const ARRIVAL_MS = 250
+/** A reset waits this long for a client that is connecting. The first to ask for TLS waits for our certificate. */
+const ARRIVAL_MS = 1000
 /** A lease's password is `pgtest-SECRET-LEASE`, or `pgtest-SECRET-LEASE-pool` for `db.pool`. */
 const LEASE_PASSWORD = /^pgtest-(\w+)-(\w+)(-pool)?$/
 

@@ -28,6 +28,8 @@ import type {
 import type { Run } from './run.js'
 import { sweepAside } from './sweep-aside.js'
 
+/** A Supervisor knows better how long it has waited, and counts that itself. */
+const NOT_IN_STATS: readonly PoolEvent['kind'][] = ['waited', 'cost', 'retired', 'failed']
 const NO_SUCH_DATABASE = '3D000'
 /** A process whose event loop is blocked cannot answer, and must not hold up a reset for long. */
 const ANSWER_MS = 1000
@@ -80,7 +82,7 @@ export class ClientConnection implements PoolUser {
   }
 
   get options(): Holder['options'] {
-    return this.#request ?? { gateway: true, warmBackends: true }
+    return this.#request ?? { gateway: true, warmBackends: true, keepFailed: false }
   }
 
   readonly migrate: PoolUser['migrate'] = destination => this.#peer.call('migrate', destination)
@@ -91,8 +93,7 @@ export class ClientConnection implements PoolUser {
 
   record(event: PoolEvent): void {
     this.run.record(this.#greeting.reportFile, this.#greeting.reportWanted, event)
-    // The client knows better how long it has waited, and counts that itself.
-    if (event.kind !== 'waited') this.#peer.tell('record', event)
+    if (!NOT_IN_STATS.includes(event.kind)) this.#peer.tell('record', event)
   }
 
   beforeCut(database: string): Promise<void> {
@@ -123,8 +124,13 @@ export class ClientConnection implements PoolUser {
       acquire: (test, waitedMs) => this.#tasks.add(this.#acquire(test, waitedMs, true)),
       acquireSchema: (role, test) => this.#tasks.add(this.#acquireSchema(role, test)),
       attach: async (database, password, as) => {
-        const lease = await this.#tasks.add(leases.attach(this, database, password, as))
-        return lease && this.#grant(lease, lease.database.config.server)
+        const lease = await this.#tasks.add(
+          leases.attach(this, database, password, { as, parent: this.#greeting.ppid }),
+        )
+        const { config, holder } = lease?.database ?? {}
+        return (
+          lease && config && { ...this.#grant(lease, config.server), keepFailed: holder?.options.keepFailed }
+        )
       },
       ask: (id, moment, verb, args) => this.#tasks.add(this.#ask(id, moment, verb, args)),
       isFirstToSay: text => this.run.isFirstToSay(text),

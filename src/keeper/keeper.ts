@@ -99,7 +99,15 @@ export class Keeper implements KeeperServices {
 
   gatewayTo({ address }: Location): Promise<Gateway> {
     const { host, port, driver, query, acceptedCertificate } = address
-    const key = digest([host, port, driver.ssl, query.sslnegotiation, acceptedCertificate])
+    const key = digest([
+      host,
+      port,
+      driver.ssl,
+      query.sslnegotiation,
+      query.channel_binding,
+      query.require_auth,
+      acceptedCertificate,
+    ])
     const gateway = this.#gateways.get(key) ?? Gateway.open(address)
     this.#gateways.set(key, gateway)
     gateway.catch(() => this.#gateways.delete(key))

@@ -26,7 +26,7 @@ export class Leases {
     guest: Holder,
     database: string,
     password: string,
-    as: Guest,
+    { as, parent }: { as: Guest; parent: number },
   ): Promise<DatabaseLease | undefined> {
     const lease = [...this.#leases].find(({ access, state }) => access.name === database && state === 'held')
     if (!(lease instanceof DatabaseLease)) return undefined
@@ -40,9 +40,10 @@ export class Leases {
     ]
     if (!passwords.includes(password)) return undefined
     if (as === 'child') this.#children.add(guest)
+    // A runner's main process may load the files too, only to list their tests.
     const rival = (): Holder | undefined =>
       [...lease.guests].find(
-        other => as === 'runner' && other.pid !== guest.pid && !this.#children.has(other),
+        other => as === 'runner' && ![guest.pid, parent].includes(other.pid) && !this.#children.has(other),
       )
     if (await poll(LAST_GUEST_MS, () => !rival() && lease.guests.add(guest))) return lease
     throw new PgtestError(

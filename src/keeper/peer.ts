@@ -64,12 +64,12 @@ export class Peer<Theirs extends Requests<Theirs>, Ours extends Requests<Ours>> 
 
   /** A request whose answer does not matter. It waits a moment for the next line, since each write wakes the other side. */
   tell<Name extends keyof Theirs>(name: Name, ...args: Parameters<Theirs[Name]>): void {
-    if (this.#unsent === '') later(0, () => this.#flush())
+    if (this.#unsent === '') later(0, () => this.flush())
     this.#unsent += `${JSON.stringify({ name, args })}\n`
   }
 
   close(): void {
-    this.#flush()
+    this.flush()
     this.#socket.destroy()
   }
 
@@ -108,10 +108,11 @@ export class Peer<Theirs extends Requests<Theirs>, Ours extends Requests<Ours>> 
 
   #send(line: Line): void {
     this.#unsent += `${JSON.stringify(line)}\n`
-    this.#flush()
+    this.flush()
   }
 
-  #flush(): void {
+  /** Sends at once whatever has been told. */
+  flush(): void {
     if (this.#unsent !== '' && this.#socket.writable) this.#socket.write(this.#unsent)
     this.#unsent = ''
   }

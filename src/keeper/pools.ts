@@ -28,6 +28,7 @@ export interface PoolUser extends Holder {
 
 interface Entry {
   readonly key: string
+  readonly request: PoolRequest
   readonly pool: DatabasePool
   readonly users: Set<PoolUser>
   readonly runs: Set<Run>
@@ -148,8 +149,18 @@ export class Pools {
     operation: Operation,
     shared: boolean,
   ): Promise<Entry> {
+    // In watch mode a run goes on, and would hold a pool and a template for each edit of its migrations.
+    for (const entry of this.#entries) {
+      const isEarlierEdit =
+        request.family &&
+        entry.request.family === request.family &&
+        String(entry.request.hashes) !== String(request.hashes)
+      if (isEarlierEdit && entry.users.size === 0) await this.#close(entry)
+    }
+    const asked = now()
     const location = await this.#servers.locate(user.server)
     const server = await Server.open(location)
+    user.record({ kind: 'cost', of: 'server', ms: now() - asked })
     this.#beingOpened++
     try {
       server.requireCreateDatabase()
@@ -172,6 +183,7 @@ export class Pools {
       })
       const entry = {
         key,
+        request,
         pool,
         users: new Set([user]),
         runs: new Set<Run>(),
@@ -203,12 +215,13 @@ export class Pools {
 
 function recipeOf(
   user: PoolUser,
-  { hashes, source, locale, maxAgeMs }: PoolRequest,
+  { hashes, family, source, locale, maxAgeMs }: PoolRequest,
   login: Login,
 ): Recipe<Inventory> {
   const { migrate, say, run } = user
   return {
     hashes,
+    family: family && digest([family, login.role, locale], 12),
     source,
     locale,
     maxAgeMs,

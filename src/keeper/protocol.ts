@@ -29,6 +29,7 @@ export type ServerRequest = { readonly embedded: EmbeddedRequest } | { readonly 
 export interface Greeting {
   readonly run: RunId
   readonly pid: number
+  readonly ppid: number
   /** Absent for a caller that only attaches to a lease or ends a run. */
   readonly server?: ServerRequest
   /** Where the run's report goes. */
@@ -39,6 +40,7 @@ export interface Greeting {
 /** What a Supervisor wants its databases to be. */
 export interface PoolRequest {
   readonly hashes: readonly string[]
+  readonly family?: string
   readonly source?: string
   readonly role?: Role
   readonly locale?: string
@@ -48,6 +50,7 @@ export interface PoolRequest {
   /** Whether the URLs that tests see name the gateway. */
   readonly gateway: boolean
   readonly warmBackends: boolean
+  readonly keepFailed: boolean
   readonly max?: number
 }
 
@@ -56,6 +59,8 @@ export interface Grant extends Access {
   readonly id: number
   /** The server, and the connection's user. */
   readonly server: Address
+  /** For a guest: the holder's option. */
+  readonly keepFailed?: boolean
 }
 
 /** When a request about a lease was made. */

@@ -40,11 +40,12 @@ export class Run {
   disconnect(): void {
     this.#connections--
     this.#lastSeenAt = now()
+    for (const report of this.#reports.values()) report.endedAt = epochMs()
     this.saveReports()
   }
 
   record(reportFile: string, wanted: boolean, event: PoolEvent): void {
-    const report = this.#reports.get(reportFile) ?? openReport(reportFile, this.id)
+    const report = this.#reports.get(reportFile) ?? openReport(reportFile, this.id, this.startedAt)
     this.#reports.set(reportFile, report)
     report.wanted ||= wanted
     addToReport(report, event)

@@ -33,7 +33,10 @@ export interface CommandMigratorOptions {
 }
 
 const OPTION_NAMES = ['command', 'files', 'cwd', 'timeoutMs', 'env']
-/** Raise the number when templates that were built earlier can no longer be trusted. */
+
+/** Raise the number when templates that were built earlier can no longer be trusted. */ import { parametersPassedOn } from '../config/redirect.js'
+import { withOrigin } from './origin.js'
+
 const HASH_PREAMBLE = 'commandMigrator 3'
 const DEFAULT_TIMEOUT_MS = 600_000
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
@@ -58,10 +61,13 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
   const timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS
   const isPrisma = [...command, ...globs].some(text => /\bprisma(?![\w-])/.test(text))
 
-  return {
+  // A parameter of the developer's URL, such as Prisma's `schema`, is passed on to the command.
+  const described = (): string =>
+    JSON.stringify([HASH_PREAMBLE, command, describeEnv(options.env), ...parametersPassedOn(cwd)])
+
+  return withOrigin(() => [described(), globs, cwd], {
     async hash(): Promise<string> {
-      const described = JSON.stringify([HASH_PREAMBLE, command, describeEnv(options.env)])
-      return digestFiles(matchFiles(globs, cwd), described)
+      return digestFiles(matchFiles(globs, cwd), described())
     },
     async migrate(target: MigrationTarget): Promise<void> {
       const env = commandEnv(target, { cwd, isPrisma, variables: variablesFrom(options.env, target) })
@@ -79,7 +85,7 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
       const warning = `WARNING: ${subject} ${describeSqlErrors(sqlErrors)}`
       warnAbout(String(target.config.database), masked(warning, target))
     },
-  }
+  })
 }
 
 function problemsWith(options: Partial<CommandMigratorOptions>): string[] {

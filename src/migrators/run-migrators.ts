@@ -1,6 +1,5 @@
 import type { Client, QueryResult } from 'pg'
 import { type Address, configOf, envOf, ignoringShell, urlOf } from '../config/address.js'
-import type { Invocation } from '../config/invocation.js'
 import { maskError, maskText } from '../config/mask.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
@@ -16,8 +15,6 @@ export interface Destination {
   readonly address: Address
   readonly adminAddress: Address
   readonly embedded: boolean
-  /** For the commands that advice prints. */
-  readonly invocation?: Invocation
 }
 
 export async function hashesOf(migrators: readonly Migrator[]): Promise<string[]> {

@@ -4,6 +4,7 @@ import { digestFiles } from './files/digest-files.js'
 import { findPath } from './files/find-path.js'
 import { toPath } from './files/to-path.js'
 import { planMigrations, type Step } from './layouts/plan-migrations.js'
+import { withOrigin } from './origin.js'
 import { readSqlOptions, type SqlMigrationsOptions, type SqlOptions } from './sql-options.js'
 
 /** Templates outlive upgrades of this package: raise the number when the same files would give another result. */
@@ -36,7 +37,8 @@ export function sqlMigrations(paths: Paths, given?: SqlMigrationsOptions): Migra
     )
   }
   const options = readSqlOptions(given)
-  return {
+  const origin = (): unknown => [absolute, [...options.replace], [...options.settings]]
+  return withOrigin(origin, {
     async hash(): Promise<string> {
       return hashOf(planMigrations(absolute), options)
     },
@@ -45,7 +47,7 @@ export function sqlMigrations(paths: Paths, given?: SqlMigrationsOptions): Migra
       const { runSteps } = require('./sql/run-steps.js') as typeof import('./sql/run-steps.js')
       await runSteps(planMigrations(absolute), options, target.config)
     },
-  }
+  })
 }
 
 function hashOf(steps: readonly Step[], { replace, settings }: SqlOptions): string {

@@ -1,7 +1,9 @@
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { Backends } from '../gateway/backends.js'
 import type { Route } from '../gateway/route.js'
-import { NeedsClone, type ResetContext } from '../reset/context.js'
+import type { ClientStatement } from '../gateway/witness.js'
+import { type Found, NeedsClone, ObjectsChanged, type ResetContext } from '../reset/context.js'
+import { nameChangedObjects } from '../reset/detect/changed-objects.js'
 import type { Inventory } from '../reset/inventory.js'
 import { type Label, labelSql } from '../server/label.js'
 import { evict, findVisitors, LEAVING_MS } from '../server/visitors.js'
@@ -17,6 +19,8 @@ import type { Access, Holder, TestId } from './types.js'
 
 /** A comment that says `leased` or `pooled` only informs the command line, so a quick test need not pay for one. */
 const LABEL_DELAY_MS = 50
+const CHANGES_AN_OBJECT = /^\s*(alter|grant|revoke|comment|create\s+(extension|or\s+replace))\b/i
+const LONGEST_DETAIL = 200
 
 /** One physical database of a pool: our connections to it, its ledger and its states. */
 export class Database {
@@ -47,6 +51,7 @@ export class Database {
       server: server.addressOf(name),
       version: server.traits.version,
       mostWarm: mostWarmBackends(server),
+      onRetired: (reason: string) => this.holder.record({ kind: 'retired', reason }),
       effects: () => this.states.schema.effects,
       loginState: async (user: string) => this.#connected.loginState(user),
     }
@@ -69,8 +74,9 @@ export class Database {
   }
 
   /** Makes it a new clone under the same name, in its last state. No client may be in it. */
-  async cloneAgain(): Promise<void> {
-    const started = now()
+  async cloneAgain(started: number): Promise<void> {
+    const { marks, schema } = this.states
+    if (this.#maintenance) await marks?.read(this.#maintenance.connection, schema.sequences).catch(() => {})
     await this.disconnect()
     await this.clones.replace(this.name, this.states.copy)
     await this.#adopt()
@@ -169,9 +175,17 @@ export class Database {
   }
 
   /** Records that it is dropped or cloned again, instead of being reset. `why` is what the reset threw. */
-  blame(why: unknown, test: TestId): void {
-    const { reason, detail } =
+  async blame(why: unknown, test: TestId, statements: readonly ClientStatement[] = []): Promise<void> {
+    let { reason, detail } =
       why instanceof NeedsClone ? why : { reason: 'the reset failed', detail: messageOf(why) }
+    if (why instanceof ObjectsChanged) {
+      const statement = statements.findLast(({ text, error }) => !error && CHANGES_AN_OBJECT.test(text))
+      detail =
+        statement?.text.slice(0, LONGEST_DETAIL) ??
+        (await nameChangedObjects(this.#connected.connection, this.states.schema, why.catalogs).catch(
+          () => undefined,
+        ))
+    }
     this.holder.record({ kind: 'replaced', reason, detail, ...test })
   }
 
@@ -223,6 +237,7 @@ export class Database {
   }
 
   #contextOf(template: Inventory): ResetContext {
+    const { ledger } = this
     const { oid, replica } = this.#connected
     const connection = (): ResetContext['connection'] => this.#connected.connection
     return {
@@ -233,6 +248,10 @@ export class Database {
       replica,
       template,
       version: this.config.server.traits.version,
+      marks: this.states.marks,
+      get found(): Found {
+        return ledger.found
+      },
       runResetFunction: () => this.#runResetFunction(),
     }
   }

@@ -1,17 +1,20 @@
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { countChanges } from '../evidence/count-changes.js'
 import type { Route } from '../gateway/route.js'
+import type { ClientStatement } from '../gateway/witness.js'
 import { NeedsClone } from '../reset/context.js'
 import type { Label } from '../server/label.js'
 import { evict, LEAVING_MS } from '../server/visitors.js'
 import { now } from '../support/time.js'
 import { backgroundWorkNotice, lateWriteNotice, subscriberNotice } from './advice.js'
 import type { Database } from './database.js'
+import { History } from './history.js'
 import { type Inspection, knowledgeFrom } from './ledger.js'
 import type {
   Access,
   Answers,
   Asking,
+  Cost,
   Ending,
   EndReason,
   Holder,
@@ -24,6 +27,8 @@ import type {
 
 const VISITOR_RECHECK_MS = 200
 const STATEMENTS_SHOWN = 5
+const TABLES_REPORTED = 10
+const NOTABLE_WAIT_MS = 2
 
 /** What becomes of a database after its lease. */
 export interface Fate {
@@ -61,7 +66,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     const { database, route } = this
     return database.queue.run(async () => {
       if (forget !== undefined) await database.forget(forget)
-      await route.untilNothingFollows(turnedAt, () => this.#undoOrClone(test))
+      let waitingSince = now()
+      await route.untilNothingFollows(turnedAt, async () => {
+        if (now() - waitingSince > NOTABLE_WAIT_MS)
+          from.record({ kind: 'cost', of: 'application', ms: now() - waitingSince })
+        await this.#undoOrClone(test)
+        waitingSince = now()
+      })
       const { lastWrite } = route.traffic
       if (lastWrite && lastWrite.at > turnedAt)
         from.sayOnce(lateWriteNotice(test, lastWrite.text), 'a late write')
@@ -81,7 +92,7 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
         `Checkpoints do not work with ${operation.name}. Use restore(), the default.`,
       )
     }
-    return this.#whenStill(turnedAt, async () => {
+    return this.#whenStill(turnedAt, 'checkpoint', async () => {
       const inspection = await this.#inspectAtRest()
       const subscriber = subscriberNotice(inspection)
       if (subscriber) throw new PgtestError('INVALID_CONFIG', subscriber)
@@ -116,7 +127,7 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
       const [inspection] = await Promise.all([database.inspect(), route.flush()])
       return database.judge(inspection).kind === 'untouched' ? {} : database.states.changedTables()
     }
-    return this.#whenStill(turnedAt, compare).catch(() => ({}))
+    return this.#whenStill(turnedAt, 'checkpoint', compare).catch(() => ({}))
   }
 
   async isInUse(): Promise<boolean> {
@@ -128,14 +139,34 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     return this.database.queue.run(() => this.#relabel(test))
   }
 
-  keepCopy({ test, turnedAt }: Asking): Promise<Kept> {
-    const { database } = this
-    return this.#whenStill(turnedAt, async () => {
+  async keepCopy({ test, turnedAt }: Asking, gently?: boolean): Promise<Kept | undefined> {
+    const { database, route } = this
+    const wouldCut = async (): Promise<boolean> =>
+      route.sessions.some(({ idle }) => !idle) || (await database.inspect()).visitors.length > 0
+    if (gently && (await wouldCut())) return undefined
+    return this.#whenStill(turnedAt, 'keeping', async () => {
       const name = await this.#withoutConnections(() => database.copy(this.#keptLabel(test)))
       await database.clones.letGo(name)
       await this.#relabel(test)
       return this.#describeKept(name)
     })
+  }
+
+  async startTest({ test }: Asking): Promise<void> {
+    this.database.ledger.statements = []
+    if (this.#label.kind === 'leased') await this.#relabel(test)
+  }
+
+  async explainFailure({ from, test }: Asking): Promise<string[]> {
+    const { holder, ledger, states } = this.database
+    const history = History.of(holder)
+    const suspects = history.suspectsFor(test, ledger.statements, states.schema)
+    from.record({
+      kind: 'failed',
+      test,
+      suspects: states.marks ? { ...suspects, repeatedIds: [] } : suspects,
+    })
+    return history.notesOn(test, ledger.statements)
   }
 
   async end(asking: Asking, reason: EndReason): Promise<Ending> {
@@ -199,10 +230,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     if (reason === 'leaked' || leaks.length > 0)
       return this.#drop(new NeedsClone('the test left a connection open'), test, leaks)
 
-    const resetting = database.queue.run(() => database.forget().then(() => this.#undo(inspection)))
+    const { statements } = database.ledger
+    const resetting = database.queue.run(() =>
+      database.forget().then(() => this.#undo(inspection, test, now())),
+    )
     const reusable = resetting.then(
       () => true,
-      error => this.#discard(error, test),
+      error => this.#discard(error, test, statements),
     )
     this.#settle({ isBeingReset: true, reusable })
     return { leaks, resetting }
@@ -231,9 +265,9 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     return { leaks }
   }
 
-  async #discard(why: unknown, test: TestId): Promise<false> {
+  async #discard(why: unknown, test: TestId, statements?: readonly ClientStatement[]): Promise<false> {
     const { database } = this
-    database.blame(why, test)
+    await database.blame(why, test, statements)
     await this.route.endSessions()
     // If the server has gone, a later sweep drops it.
     await database
@@ -245,34 +279,40 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
   /** While the clients are held: reaches the last state in place if it can, and else by a new clone. */
   async #undoOrClone(test: TestId): Promise<void> {
     const { database } = this
+    const { statements } = database.ledger
+    const started = now()
     let inspection: Inspection | undefined
     try {
-      await this.#undo((inspection = await this.#inspectAtRest()))
+      await this.#undo((inspection = await this.#inspectAtRest()), test, started)
     } catch (error) {
       const subscriber = inspection && subscriberNotice(inspection)
       if (subscriber) database.holder.sayOnce(subscriber, 'a subscriber')
-      database.blame(error, test)
+      await database.blame(error, test, statements)
       database.ledger.note({ kind: 'clone', why: new NeedsClone('the last reset failed') })
-      await this.#withoutConnections(() => database.cloneAgain())
+      await this.#withoutConnections(() => database.cloneAgain(started))
       await this.#undoLogins(test)
       if (codeOf(error) === 'VERIFY_FAILED') throw error
     }
   }
 
   /** In place. Whatever this throws, a new clone is the remedy. */
-  async #undo(inspection: Inspection): Promise<void> {
+  async #undo(inspection: Inspection, test: TestId, started: number): Promise<void> {
     const { database } = this
-    const { ledger, states, config } = database
-    const started = now()
+    const { ledger, states, holder } = database
+    const { operation } = database.config
     const verdict = database.judge(inspection)
-    const knowledge = knowledgeFrom(verdict, inspection)
+    const knowledge = { ...knowledgeFrom(verdict, inspection), leaseEnded: this.state === 'ended' }
+    const hasMarksToClear = knowledge.leaseEnded && states.marks?.isEmpty === false
     ledger.clear(inspection)
-    if (verdict.kind !== 'untouched' || !states.isReached || config.operation.alwaysRuns) {
-      await database.backends.renew(await states.reach(knowledge))
+    const { found } = ledger
+    if (verdict.kind !== 'untouched' || !states.isReached || operation.alwaysRuns || hasMarksToClear) {
+      await states.reach(knowledge).finally(() => History.of(holder).add(test, found))
+      await database.backends.renew(found)
     }
     await states.verify(database.name)
-    const scan = verdict.kind === 'scan' && !config.operation.isUsersOwn ? verdict.cause : undefined
-    database.holder.record({ kind: 'reset', operation: config.operation.kind, ms: now() - started, scan })
+    const scan = verdict.kind === 'scan' && !operation.isUsersOwn ? verdict.cause : undefined
+    const tables = found.tables.slice(0, TABLES_REPORTED)
+    holder.record({ kind: 'reset', operation: operation.kind, ms: now() - started, scan, test, tables })
   }
 
   /** Giving the clients new backends may have run a login trigger, whose rows are no test's. */
@@ -280,7 +320,9 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     const { database } = this
     await this.#relabel(test)
     if (!database.ledger.isBlank)
-      await this.#undo(await database.inspect()).catch(why => database.ledger.note({ kind: 'clone', why }))
+      await this.#undo(await database.inspect(), {}, now()).catch(why =>
+        database.ledger.note({ kind: 'clone', why }),
+      )
   }
 
   /** While the clients are held. Idle visitors stay, but one that stays in a transaction would undo a reset, and is ended. */
@@ -303,8 +345,12 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     return database.inspect()
   }
 
-  #whenStill<T>(turnedAt: number, work: () => Promise<T>): Promise<T> {
-    return this.database.queue.run(() => this.route.whenStill(turnedAt, work))
+  #whenStill<T>(turnedAt: number, of: Cost, work: () => Promise<T>): Promise<T> {
+    const { database, route } = this
+    const started = now()
+    return database.queue
+      .run(() => route.whenStill(turnedAt, work))
+      .finally(() => database.holder.record({ kind: 'cost', of, ms: now() - started }))
   }
 
   /** Clients of the gateway are carried over. Visitors lose their connections. */
@@ -327,7 +373,7 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
   async #relabel({ test }: TestId): Promise<void> {
     const { database } = this
     if (this.#label.kind === 'kept') await database.labelNow(this.#label)
-    else database.labelSoon({ kind: 'leased', test })
+    else database.labelSoon({ kind: 'leased', test, template: database.config.template.name })
   }
 
   #keptLabel({ test }: TestId): Label & { kind: 'kept' } {

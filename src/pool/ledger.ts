@@ -1,5 +1,5 @@
 import type { ClientStatement, Witness } from '../gateway/witness.js'
-import { type Knowledge, NeedsClone } from '../reset/context.js'
+import { Found, type Knowledge, NeedsClone } from '../reset/context.js'
 import type { Visitor } from '../server/visitors.js'
 import type { DatabaseStatus } from './maintenance.js'
 import type { ScanCause } from './types.js'
@@ -23,6 +23,8 @@ const RANKS: readonly Verdict['kind'][] = ['untouched', 'counted', 'scan', 'clon
 export class Ledger implements Witness {
   /** The last of those that came through the gateway. */
   statements: ClientStatement[] = []
+  /** What the last reset found. */
+  found = new Found()
   /** How many sessions we have opened. */
   ownSessions = 0
   /** The worst that the gateway or a reset has reported. */
@@ -90,6 +92,7 @@ export class Ledger implements Witness {
     this.#last = { epoch, properties, visits: visitors.length > 0 ? undefined : this.visitsIn(inspection) }
     this.#entry = { kind: 'untouched' }
     this.statements = []
+    this.found = new Found()
   }
 }
 

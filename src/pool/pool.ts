@@ -145,7 +145,7 @@ export class DatabasePool {
       return true
     } catch (error) {
       if (!database.hasBeenLeased) this.#visitedClones++
-      database.lendTo(holder).blame(error, {})
+      await database.lendTo(holder).blame(error, {})
       await holder.beforeCut(database.name)
       await database.drop().catch(() => {})
       return false

@@ -1,11 +1,12 @@
 import { PgtestError } from '../errors.js'
 import { type Knowledge, NeedsClone, type ResetContext } from '../reset/context.js'
 import { type Contents, differences, readContents } from '../reset/detect/contents.js'
-import type { Inventory } from '../reset/inventory.js'
+import { displayName, type Inventory } from '../reset/inventory.js'
 import type { Layer } from '../reset/layer.js'
-import type { Resetter, Undone } from '../reset/operations/resetter.js'
+import type { Resetter } from '../reset/operations/resetter.js'
 import { Restorer } from '../reset/operations/restore.js'
 import { readInventory } from '../reset/read-inventory.js'
+import { SequenceMarks } from '../reset/sequence-marks.js'
 import type { PoolConfig } from './pool-config.js'
 
 /** A whole database that can be cloned: the template, or the copy of a state that memory cannot hold. */
@@ -30,6 +31,8 @@ interface State {
 
 /** The states that one database can return to. The template is entry 0, and each checkpoint comes after it. */
 export class States {
+  /** There are marks only if sequences continue from one state to the next. */
+  readonly marks?: SequenceMarks
   readonly #config: PoolConfig
   readonly #contextOf: (inventory: Inventory) => ResetContext
   readonly #stack: [State, ...State[]]
@@ -40,6 +43,7 @@ export class States {
   constructor(config: PoolConfig, contextOf: (inventory: Inventory) => ResetContext) {
     this.#config = config
     this.#contextOf = contextOf
+    if (config.operation.continuesSequences) this.marks = new SequenceMarks()
     this.#reached = { id: 0, base: { inventory: config.template.contents } }
     this.#stack = [this.#reached]
   }
@@ -76,11 +80,12 @@ export class States {
     const context = this.#contextOf(base.inventory)
     base.resetter = base.copy ? new Restorer(context) : operation.resetter(context, operation.except)
     await base.resetter.prepare(knowledge, layer)
-    if (!layer) await this.#noteContents()
+    // Only a reset function may leave each clone different.
+    if (!this.#top.contents || operation.isUsersOwn) await this.#noteContents()
   }
 
   /** Takes the database to the last state, in place. Whatever this throws, a new clone is the remedy. */
-  async reach(knowledge: Knowledge): Promise<Undone> {
+  async reach(knowledge: Knowledge): Promise<void> {
     const { base, layer } = this.#top
     if (!base.resetter) throw new NeedsClone('a checkpoint that needed a copy was released')
     // A resetter that takes over again has missed what was known of every test in between.
@@ -124,8 +129,10 @@ export class States {
   async verify(database: string): Promise<void> {
     const { contents, base } = this.#top
     if (!contents) return
-    const wrong =
+    const continued = this.marks?.among(base.inventory.sequences).map(displayName) ?? []
+    const found =
       (await base.resetter?.leftovers?.()) ?? differences(contents, await readContents(this.#connection))
+    const wrong = found.filter(name => !continued.includes(name))
     if (wrong.length === 0) return
     const { kind, isUsersOwn } = this.#config.operation
     const remedy = isUsersOwn ? 'Extend the reset function.' : 'Use recreate(), and please report this.'

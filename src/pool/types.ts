@@ -14,15 +14,31 @@ export interface TestId {
 /** Why a reset could not trust the statistics counters. */
 export type ScanCause = 'server' | 'visitor' | 'statement'
 
-/** Something that `stats()` and the report count. */
+/** The likely causes of a test's failure. */
+export interface Suspects {
+  /** The tables that it read, each with the earlier tests of its file whose rows there a reset had undone. */
+  readonly lostRows: readonly { readonly table: string; readonly by: readonly string[] }[]
+  /** The tables in which it was given ids that an earlier test had had. */
+  readonly repeatedIds: readonly string[]
+}
+
+/** What else takes our time: starting the server, checkpoints, keeping a database, and an application's late queries. */
+export type Cost = 'server' | 'checkpoint' | 'keeping' | 'application'
+
+/** Something that `stats()` or the report counts. An event with a time is recorded as that time ends. */
 export type PoolEvent =
   | { readonly kind: 'template' | 'created' | 'waited'; readonly ms: number }
+  | { readonly kind: 'cost'; readonly of: Cost; readonly ms: number }
   | { readonly kind: 'takenOver' | 'kept' }
+  | { readonly kind: 'retired'; readonly reason: string }
+  | { readonly kind: 'failed'; readonly test: TestId; readonly suspects: Suspects }
   | {
       readonly kind: 'reset'
       readonly operation: ResetOperation['kind']
       readonly ms: number
       readonly scan?: ScanCause
+      readonly test: TestId
+      readonly tables: readonly string[]
     }
   | ({ readonly kind: 'replaced'; readonly reason: string; readonly detail?: string } & TestId)
 
@@ -42,7 +58,11 @@ export interface Access {
 export interface Holder {
   readonly pid: number
   /** Its options of these names. */
-  readonly options: { readonly gateway: boolean; readonly warmBackends: boolean }
+  readonly options: {
+    readonly gateway: boolean
+    readonly warmBackends: boolean
+    readonly keepFailed: boolean
+  }
   record(event: PoolEvent): void
   say(text: string): void
   /** Says it unless some process of the run has said something under this key. */
@@ -98,8 +118,12 @@ export interface LeaseVerbs {
   isInUse(): boolean
   /** Records that it is to be kept, so that it survives even if the process dies before `end`. */
   keep(): void
-  /** Keeps a copy of the present state, and goes on. */
-  keepCopy(): Kept
+  /** Keeps a copy of the present state, and goes on. With `gently`, it does nothing if that would end a connection. */
+  keepCopy(gently?: boolean): Kept | undefined
+  /** Says which test is running, where one lease serves many. */
+  startTest(): void
+  /** Records the test's failure in the report. Returns whatever is certain about its cause. */
+  explainFailure(): string[]
   end(reason: EndReason): Ending
 }
 

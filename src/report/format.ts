@@ -1,10 +1,18 @@
-import type { ScanCause } from '../pool/types.js'
+import type { Cost, ScanCause } from '../pool/types.js'
 import { formatTable } from '../support/format-table.js'
 import { oneLine } from '../support/one-line.js'
+import { formatFailures } from './format-failures.js'
 import type { Report } from './report.js'
 import type { Stats, Tally } from './stats.js'
 
 const MOST_TESTS_SHOWN = 20
+
+const COSTS: Readonly<Record<Cost, string>> = {
+  server: 'starting or reaching the server',
+  checkpoint: 'checkpoints',
+  keeping: 'copies of failed tests',
+  application: "waits for the application's last queries",
+}
 
 const SCAN_ADVICE: Readonly<Record<ScanCause, string>> = {
   server:
@@ -59,7 +67,8 @@ export function formatStats(stats: Stats): string {
 }
 
 /** What `pgtest report` prints for a whole run. */
-export function formatReport({ stats, scans, clones, startedAt, endedAt }: Report): string {
+export function formatReport(report: Report): string {
+  const { stats, scans, clones, startedAt, endedAt } = report
   const seconds = ((endedAt - startedAt) / 1000).toFixed(1)
   const heading = `Report of the run that began at ${new Date(startedAt).toLocaleString('sv')} and used databases for ${seconds} s.`
   const scanned = Object.entries(scans).map(
@@ -77,10 +86,35 @@ export function formatReport({ stats, scans, clones, startedAt, endedAt }: Repor
       ...(others > 0 ? [`  and ${others} more`] : []),
     ].join('\n')
   })
-  return [heading, formatTimes(stats), ...scanned, ...replaced].join('\n\n')
+  const slow = report.slowResets.map(
+    ({ ms, tables, ...test }) =>
+      `  ${ms.toFixed(0).padStart(4)} ms  ${describe({ ...test, detail: tables.join(', ') })}`,
+  )
+  const retired = Object.entries(report.retiredBackends).map(
+    ([reason, count]) => `  ${count} because ${reason}`,
+  )
+  return [
+    heading,
+    formatTimes(stats, report),
+    ...section('The slowest resets, with the tables that they put back:', slow),
+    ...scanned,
+    ...replaced,
+    ...section(
+      'Server processes that could not serve another client, who then waited for a new one:',
+      retired,
+    ),
+    ...formatFailures(report.failures),
+  ].join('\n\n')
 }
 
-function formatTimes(stats: Stats): string {
+function section(heading: string, lines: readonly string[]): string[] {
+  return lines.length === 0 ? [] : [[heading, ...lines].join('\n')]
+}
+
+function formatTimes(stats: Stats, report?: Report): string {
+  const { costs = {}, totalMs, startedAt = 0, endedAt = 0 } = report ?? {}
+  const share = (ms: number): string =>
+    `${Math.min(100, (100 * ms) / (endedAt - startedAt)).toFixed(0)}% of the run`
   const row = (what: string, { count, ms }: Tally): (string | number)[] => [
     what,
     count,
@@ -97,6 +131,10 @@ function formatTimes(stats: Stats): string {
     ...Object.entries(stats.resets).map(([kind, tally]) =>
       row(`resets: ${kind} (${tally.scans} by scan)`, tally),
     ),
+    ...Object.entries(costs).map(([of, tally]) => row(COSTS[of as Cost], tally)),
+    ...(totalMs === undefined
+      ? []
+      : [['total, with overlaps counted once', '', totalMs.toFixed(0), share(totalMs)]]),
   ])
 }
 

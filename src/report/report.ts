@@ -1,12 +1,14 @@
-import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import type { PoolEvent, ScanCause } from '../pool/types.js'
+import type { Cost, PoolEvent, ScanCause, Suspects, TestId } from '../pool/types.js'
+import { readJson, writeJson } from '../support/files.js'
 import { epochMs } from '../support/time.js'
-import { addToStats, emptyStats, type Stats } from './stats.js'
+import { addToStats, emptyStats, type Stats, type Tally } from './stats.js'
 
-/** The version of a report's file. One of another version is ignored, and replaced by the next run's. */
-const FORMAT = 1
-const MOST_CLONES_LISTED = 200
+/** The version of a report's file. Version 1 lacks some keys. A later one is ignored, and replaced by the next run's. */
+const FORMAT = 2
+const MOST_LISTED = 200
+const MOST_SLOW_RESETS = 10
 /** After a longer pause, the same runner is taken to have begun another run, as it does in watch mode. */
 const RESUME_MS = 60_000
 
@@ -23,42 +25,64 @@ export interface Report {
   /** How many resets had to scan, by cause. */
   readonly scans: Partial<Record<ScanCause, number>>
   /** The tests that forced a new clone, as far as there is room. */
-  readonly clones: { reason: string; file?: string; test?: string; detail?: string; count: number }[]
+  readonly clones: (TestId & { reason: string; detail?: string; count: number })[]
+  /** Our time that is not in `stats`. */
+  readonly costs: Partial<Record<Cost, Tally>>
+  /** For how long any work of ours was under way. Work that overlaps counts once. Version 1 does not know. */
+  totalMs?: number
+  readonly slowResets: (TestId & { ms: number; tables: readonly string[] })[]
+  /** The failed tests, as far as there is room. */
+  readonly failures: (TestId & Suspects)[]
+  /** By reason, the server processes that could not be used for another client. */
+  readonly retiredBackends: Record<string, number>
 }
 
+/** By report, the last stretches of time that its total covers, in order. */
+const covered = new WeakMap<Report, [from: number, to: number][]>()
+
 /** A new report; or the one in `file`, if an earlier keeper of the same run left it there. */
-export function openReport(file: string, run: string): Report {
+export function openReport(file: string, run: string, startedAt: number): Report {
   const earlier = readReport(file)
   if (earlier?.run === run && epochMs() - earlier.endedAt < RESUME_MS) return earlier
   return {
     version: FORMAT,
     run,
-    startedAt: epochMs(),
+    startedAt,
     endedAt: epochMs(),
     stats: emptyStats(),
     scans: {},
     clones: [],
+    ...newKeys(),
   }
 }
 
 export function addToReport(report: Report, event: PoolEvent): void {
   report.endedAt = epochMs()
   addToStats(report.stats, event)
-  if (event.kind === 'reset' && event.scan) report.scans[event.scan] = (report.scans[event.scan] ?? 0) + 1
-  if (event.kind !== 'replaced') return
-  const { reason, file, test, detail } = event
-  const same = report.clones.find(one => one.reason === reason && one.file === file && one.test === test)
-  if (same) same.count++
-  else if (report.clones.length < MOST_CLONES_LISTED)
-    report.clones.push({ reason, file, test, detail, count: 1 })
+  if ('ms' in event) cover(report, event.ms)
+  if (event.kind === 'cost') report.costs[event.of] = sum(report.costs[event.of], { count: 1, ms: event.ms })
+  if (event.kind === 'retired')
+    report.retiredBackends[event.reason] = sum(report.retiredBackends[event.reason], 1) as number
+  if (event.kind === 'failed' && report.failures.length < MOST_LISTED)
+    report.failures.push({ ...event.test, ...event.suspects })
+  if (event.kind === 'reset') {
+    const { scan, test, ms, tables } = event
+    if (scan) report.scans[scan] = sum(report.scans[scan], 1)
+    if (tables.length > 0) report.slowResets.push({ ...test, ms, tables })
+    report.slowResets.sort((a, b) => b.ms - a.ms).splice(MOST_SLOW_RESETS)
+  }
+  if (event.kind === 'replaced') {
+    const { reason, file, test, detail } = event
+    const same = report.clones.find(one => one.reason === reason && one.file === file && one.test === test)
+    if (same) same.count++
+    else if (report.clones.length < MOST_LISTED) report.clones.push({ reason, file, test, detail, count: 1 })
+  }
 }
 
 /** A report is not worth failing a test for, so this never throws. */
 export function saveReport(file: string, report: Report): void {
   try {
-    const draft = `${file}.${process.pid}`
-    writeFileSync(draft, JSON.stringify(report), { mode: 0o600 })
-    renameSync(draft, file)
+    writeJson(file, report)
   } catch {
     // The folder has been removed.
   }
@@ -74,29 +98,48 @@ export function readReports(folder: string, prefix = ''): Report[] {
 
 /** A run has several reports if it used both the embedded server and another, or spanned a workspace. */
 export function mergeReports(first: Report, second: Report): Report {
-  return {
-    ...first,
-    startedAt: Math.min(first.startedAt, second.startedAt),
-    endedAt: Math.max(first.endedAt, second.endedAt),
-    stats: sum(first.stats, second.stats),
-    scans: sum(first.scans, second.scans),
-    clones: sum(first.clones, second.clones),
+  const { version, run, wanted } = first
+  const [startedAt, endedAt] = [
+    Math.min(first.startedAt, second.startedAt),
+    Math.max(first.endedAt, second.endedAt),
+  ]
+  return { ...sum(first, second), version, run, wanted, startedAt, endedAt }
+}
+
+/** Adds work that has just ended to the total, less whatever of its time other work has covered already. */
+function cover(report: Report, ms: number): void {
+  const stretches = covered.get(report) ?? []
+  covered.set(report, stretches)
+  const to = performance.now()
+  let from = to - ms
+  let known = 0
+  for (let last = stretches.at(-1); last && last[1] >= from; last = stretches.at(-1)) {
+    from = Math.min(from, last[0])
+    known += last[1] - last[0]
+    stretches.pop()
   }
+  if (stretches.push([from, to]) > 10 * MOST_LISTED) stretches.shift()
+  report.totalMs = (report.totalMs ?? 0) + (to - from) - known
 }
 
 /** Adds numbers, joins lists, and does the same for each property of objects. */
 function sum<T>(a: T, b: T): T {
   if (a === undefined || b === undefined) return a ?? b
   if (typeof a === 'number') return (a + (b as number)) as T
+  if (typeof a !== 'object') return a
   if (Array.isArray(a)) return a.concat(b) as T
   const keys = Object.keys({ ...(a as object), ...(b as object) }) as (keyof T)[]
   return Object.fromEntries(keys.map(key => [key, sum((a as T)[key], (b as T)[key])])) as T
 }
 
+function newKeys(): Pick<Report, 'costs' | 'slowResets' | 'failures' | 'retiredBackends'> {
+  return { costs: {}, slowResets: [], failures: [], retiredBackends: {} }
+}
+
 function readReport(file: string): Report | undefined {
   try {
-    const report: Report = JSON.parse(readFileSync(file, 'utf8'))
-    return report.version === FORMAT ? report : undefined
+    const report = readJson<Report>(file)
+    return report && report.version <= FORMAT ? { ...newKeys(), ...report } : undefined
   } catch {
     return undefined
   }

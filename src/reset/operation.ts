@@ -6,4 +6,5 @@ export interface ResetOperation {
 /** @internal A reset operation as the keeper gets it. A regular expression in an except-list is its source and flags. */
 export interface OperationRequest extends ResetOperation {
   readonly except?: readonly (string | readonly [source: string, flags: string])[]
+  readonly sequences?: 'continue'
 }

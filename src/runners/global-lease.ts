@@ -1,4 +1,3 @@
-import { attachAs } from '../client/attach-database.js'
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { readOriginals, redirection } from '../config/redirect.js'
@@ -6,6 +5,7 @@ import { Queue } from '../support/queue.js'
 import { redirectProcess, restoreRealProcess } from './child-environment.js'
 import { type GlobalOptions, variablesOf } from './global-options.js'
 import { OtherDatabases } from './other-databases.js'
+import { type DatabaseSource, isSupervisor, requireSource } from './require-supervisor.js'
 import { type Path, ResetSchedule, type TestResult } from './reset-schedule.js'
 
 interface Registry {
@@ -27,13 +27,14 @@ function registry(): Registry {
 
 /** One lease that many tests use in turn, for an application that finds its database in the environment. */
 export class GlobalLease {
-  readonly supervisor: Supervisor
+  /** Absent if the database is another process's, to which this one has attached. */
+  readonly supervisor?: Supervisor
   readonly db: TestDatabase
   readonly schedule: ResetSchedule
   /** The names of the variables that point at this database. */
   readonly names: readonly string[]
 
-  private constructor(supervisor: Supervisor, db: TestDatabase, names: readonly string[]) {
+  private constructor(supervisor: Supervisor | undefined, db: TestDatabase, names: readonly string[]) {
     this.supervisor = supervisor
     this.db = db
     this.names = names
@@ -46,12 +47,14 @@ export class GlobalLease {
    * variables gives the same lease, because a runner may run its set-up file again and not import the
    * application again.
    */
-  static of(supervisor: Supervisor, options: GlobalOptions): Promise<GlobalLease> {
+  static of(given: DatabaseSource, options: GlobalOptions): Promise<GlobalLease> {
     const shared = registry()
     if (shared.leases.size === 0) restoreRealProcess({ alsoHere: true })
     const leasing = shared.calls.run(async () => {
-      const lease =
-        GlobalLease.#existing(supervisor, options) ?? (await GlobalLease.#lease(supervisor, options))
+      const source = await given
+      requireSource(source, 'The set-up')
+      const lease = GlobalLease.#existing(source, options) ?? (await GlobalLease.#lease(source, options))
+      if (!isSupervisor(source) && source !== lease.db) await source.release()
       lease.schedule.retain = options.retain
       await lease.redirect(options)
       return lease
@@ -68,6 +71,8 @@ export class GlobalLease {
   /** For a process that a test has started, whose variables name the test's database already. */
   static inherit(url: string, { otherDatabases }: GlobalOptions): Promise<TestDatabase> {
     const { others } = registry()
+    const { attachAs } =
+      require('../client/attach-database.js') as typeof import('../client/attach-database.js')
     const attaching = attachAs('child', url)
     others.watch(
       attaching.then(
@@ -80,16 +85,19 @@ export class GlobalLease {
     return attaching
   }
 
-  static #existing(supervisor: Supervisor, options: GlobalOptions): GlobalLease | undefined {
+  static #existing(source: Supervisor | TestDatabase, options: GlobalOptions): GlobalLease | undefined {
     return [...registry().leases].find(
       lease =>
-        lease.supervisor === supervisor &&
+        (isSupervisor(source) ? lease.supervisor === source : lease.db.name === source.name) &&
         Object.keys(variablesOf(lease.db, options)).join() === lease.names.join(),
     )
   }
 
-  static async #lease(supervisor: Supervisor, options: GlobalOptions): Promise<GlobalLease> {
-    const db = await supervisor.acquire()
+  static async #lease(source: Supervisor | TestDatabase, options: GlobalOptions): Promise<GlobalLease> {
+    const supervisor = isSupervisor(source) ? source : undefined
+    const db = isSupervisor(source) ? await source.acquire() : source
+    // The last file may have been killed, or the server may have written since.
+    if (!supervisor) await db.reset()
     let names: string[]
     try {
       names = Object.keys(variablesOf(db, options))
@@ -140,7 +148,7 @@ export class GlobalLease {
       await others.stop()
     }
     await this.db.lease.end('finished')
-    await finishFile(this.supervisor)
+    if (this.supervisor) await finishFile(this.supervisor)
     this.throwIfRefused()
   }
 }

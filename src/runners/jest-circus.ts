@@ -14,12 +14,14 @@ export interface CircusTest {
   concurrent: boolean
 }
 
-/** The events that we use. A test that is skipped has neither of its two. */
+type TestEvent = 'test_started' | 'test_fn_failure' | 'test_done'
+
+/** The events that we use. A test that is skipped has none of its own. */
 export type CircusEvent =
   | { readonly name: 'run_start'; readonly root: CircusBlock }
   | { readonly name: 'run_finish' }
   | { readonly name: 'run_describe_start' | 'run_describe_finish'; readonly describeBlock: CircusBlock }
-  | { readonly name: 'test_started' | 'test_done'; readonly test: CircusTest }
+  | { readonly name: TestEvent; readonly test: CircusTest }
 
 type Handler = (
   event: { readonly name: string; readonly test?: CircusTest },
@@ -34,7 +36,7 @@ const waiting: Handler[] = []
  * run before the user's. A handler is also free of time limits. Its errors fail the test, or else the file.
  */
 export function onCircusEvent(handle: (event: CircusEvent) => Promise<void>): void {
-  const forTest = (name: 'test_started' | 'test_done', test: CircusTest): Promise<void> =>
+  const forTest = (name: TestEvent, test: CircusTest): Promise<void> =>
     handle({ name, test }).catch(error => void test.errors.push(error))
   // Before Jest 29.6 there is no `test_started`, so the test's first hook or its body stands for that event.
   const starting = new Set<CircusTest>()
@@ -48,7 +50,7 @@ export function onCircusEvent(handle: (event: CircusEvent) => Promise<void>): vo
     if (event.name === 'test_skip' || event.name === 'test_todo') starting.delete(test)
     if (event.name === 'test_started' || event.name === 'test_fn_start') return start(test)
     if (event.name === 'hook_start' && startsConcurrentTestsEarly()) return start([...starting][0])
-    if (event.name === 'test_done') return forTest('test_done', test)
+    if (event.name === 'test_done' || event.name === 'test_fn_failure') return forTest(event.name, test)
     if (event.name === 'run_start') return handle({ name: 'run_start', root: state.rootDescribeBlock })
     return /^run_(finish|describe_(start|finish))$/.test(event.name)
       ? handle(event as CircusEvent)

@@ -14,7 +14,7 @@ import {
   startsConcurrentTestsEarly,
 } from './jest-circus.js'
 import { refuseSkippedSetUp } from './jest-set-up.js'
-import { requireSupervisor } from './require-supervisor.js'
+import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
 import type { Path } from './reset-schedule.js'
 
 let isSetUp = false
@@ -77,6 +77,7 @@ export function databasePerTest(supervisor: Supervisor): () => Promise<TestDatab
     return (attempt.db ??= supervisor.acquire({
       name: attempt.test.name,
       failed: () => attempt.threw || attempt.test.errors.length > 0,
+      retried: () => hasRetriesLeft(attempt.test),
       onEnd: (release: () => Promise<void>) => (attempt.release = release),
     }))
   }
@@ -88,13 +89,13 @@ export function databasePerTest(supervisor: Supervisor): () => Promise<TestDatab
  * `setupFilesAfterEnv` works too.
  *
  * @example
- * module.exports = () => databasePerFile(supervisor, { retain: 'beforeAll' }) // As ESM, await it instead.
+ * module.exports = () => databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' }) // As ESM, await it instead.
  */
 export async function databasePerFile(
-  supervisor: Supervisor,
+  supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<TestDatabase> {
-  requireSupervisor(supervisor, 'databasePerFile')
+  requireSource(supervisor, 'databasePerFile')
   checkOptions(options, 'databasePerFile')
   isSetUp = true
   onCircusEvent(async event => {
@@ -110,6 +111,8 @@ export async function databasePerFile(
         event.test.name,
       )
     }
+    if (event.name === 'test_fn_failure' && !hasRetriesLeft(event.test))
+      await lease.schedule.bodyFailed(event.test)
     if (event.name === 'test_done') {
       const { test } = event
       await lease.afterTest(test, { failed: test.errors.length > 0, retried: hasRetriesLeft(test) })

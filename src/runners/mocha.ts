@@ -3,7 +3,7 @@ import { codeOf } from '../errors.js'
 import { finishFile, GlobalLease } from './global-lease.js'
 import { checkOptions, type GlobalOptions } from './global-options.js'
 import { refuseSkippedHooks } from './mocha-set-up.js'
-import { requireSupervisor } from './require-supervisor.js'
+import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
 import type { Path, ResetSchedule } from './reset-schedule.js'
 
 let isSetUp = false
@@ -29,7 +29,7 @@ interface Suite {
   readonly parent?: Suite
   readonly file?: string
   readonly suites: readonly Suite[]
-  getHooks(name: 'beforeAll'): unknown[]
+  getHooks(name: 'beforeAll' | 'afterEach'): unknown[]
   beforeAll(hook: Hook): void
   afterEach(hook: Hook): void
   afterAll(hook: Hook): void
@@ -69,6 +69,7 @@ export function databasePerTest(supervisor: Supervisor): RootHooks {
         name: test.fullTitle(),
         file: test.file,
         failed: () => hasFailed(test),
+        retried: () => isRetried(test),
         onEnd: (end: () => Promise<void>) => (endLease = end),
       })
       pinDatabase(test, context.db)
@@ -82,20 +83,19 @@ export function databasePerTest(supervisor: Supervisor): RootHooks {
  * for each file, since Mocha's files share their modules.
  *
  * @example
- * export const mochaHooks = () => databasePerProcess(supervisor, { retain: 'beforeAll' })
+ * export const mochaHooks = () => databasePerProcess(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })
  */
 export async function databasePerProcess(
-  supervisor: Supervisor,
+  supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<RootHooks> {
-  requireSupervisor(supervisor, 'databasePerProcess')
+  requireSource(supervisor, 'databasePerProcess')
   checkOptions(options, 'databasePerProcess')
   isSetUp = true
   const lease = await GlobalLease.of(supervisor, options)
   const { schedule } = lease
   const afterEach = untimed(async ({ test: hook, currentTest: test }) => {
-    const retried = test.state === undefined && test.currentRetry() < test.retries()
-    await lease.afterTest(test, { failed: hasFailed(test), retried }).catch(error => {
+    await lease.afterTest(test, { failed: hasFailed(test), retried: isRetried(test) }).catch(error => {
       if (codeOf(error) !== 'OTHER_DATABASE') throw error
       if (test.state === 'passed') hook.error(error)
     })
@@ -104,6 +104,7 @@ export async function databasePerProcess(
     beforeAll: untimed(async context => {
       const root = context.test.parent
       context.db = lease.db
+      watchBodies(root, schedule)
       root.afterEach(afterEach)
       root.afterAll(untimed(() => schedule.end(root).then(() => lease.throwIfRefused())))
       for (const suite of root.suites) follow(suite, schedule)
@@ -130,8 +131,21 @@ function follow(suite: Suite, schedule: ResetSchedule): void {
   )
   const hooks = suite.getHooks('beforeAll')
   hooks.unshift(hooks.pop())
+  watchBodies(suite, schedule)
   suite.afterAll(untimed(() => schedule.end(suite)))
   for (const child of suite.suites) follow(child, schedule)
+}
+
+/** Tells the schedule of a failure before the suite's own `afterEach` hooks run. */
+function watchBodies(suite: Suite, schedule: ResetSchedule): void {
+  const hooks = suite.getHooks('afterEach')
+  if (hooks.length === 0) return
+  suite.afterEach(
+    untimed(async ({ currentTest: test }) =>
+      test.state === 'failed' ? schedule.bodyFailed(test) : undefined,
+    ),
+  )
+  hooks.unshift(hooks.pop())
 }
 
 /** Mocha has no suite for a file: what a file declares at its top level belongs to the root. */
@@ -162,6 +176,10 @@ function pinDatabase(test: Test, db: unknown): void {
 /** `state` is undefined after a failed attempt that will be retried, and after a failed `beforeEach`. */
 function hasFailed(test: Test): boolean {
   return test.state !== 'passed' && !test.isPending()
+}
+
+function isRetried(test: Test): boolean {
+  return test.state === undefined && test.currentRetry() < test.retries()
 }
 
 /** Mocha's two seconds are too few for a first build, and all that we wait for has a limit of its own. */

@@ -4,7 +4,7 @@ import type { Path, ResetSchedule } from './reset-schedule.js'
 /** Node's private class for a test, a suite, a hook and the root that holds a file's tests. */
 interface Test {
   readonly parent: Test | null
-  runHook(name: string, args: { readonly ctx: object }): Promise<void>
+  runHook(name: string, args: { readonly ctx: { readonly error?: unknown } }): Promise<void>
 }
 
 interface Suites {
@@ -27,6 +27,7 @@ export function followSuites(schedule: ResetSchedule, addHook: () => void): Suit
     const { runHook } = prototype
     prototype.runHook = async function (name, args) {
       if (name === 'beforeEach') parents.set(args.ctx, this)
+      if (name === 'afterEach' && args.ctx.error) await schedule.bodyFailed(args.ctx)
       if (name === 'before' && isSuite(this)) await schedule.start(pathOf(this))
       try {
         await runHook.call(this, name, args)

@@ -1,6 +1,5 @@
 import { beforeEach } from 'node:test'
 import { type NodeTestContext, nodeTestScope } from '../client/scope/node-test.js'
-import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { placeOf } from '../client/whereabouts.js'
 import { PgtestError } from '../errors.js'
@@ -8,7 +7,7 @@ import { digest } from '../support/ids.js'
 import { GlobalLease } from './global-lease.js'
 import { checkOptions, type GlobalOptions } from './global-options.js'
 import { followSuites } from './node-suites.js'
-import { requireSupervisor } from './require-supervisor.js'
+import { type DatabaseSource, requireSource } from './require-supervisor.js'
 
 /**
  * For node:test, in a file given to `--import`: leases a database, sets `DATABASE_URL` and the `PG*` variables
@@ -16,13 +15,13 @@ import { requireSupervisor } from './require-supervisor.js'
  * the process.
  *
  * @example
- * await databasePerFile(supervisor, { retain: 'beforeAll' })
+ * await databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })
  */
 export async function databasePerFile(
-  supervisor: Supervisor,
+  supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<TestDatabase> {
-  requireSupervisor(supervisor, 'databasePerFile')
+  requireSource(supervisor, 'databasePerFile')
   checkOptions(options, 'databasePerFile')
   if (options.retain === 'all' && /test-isolation[= ]none/.test(process.execArgv.join(' '))) {
     throw new PgtestError(

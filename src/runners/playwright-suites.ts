@@ -1,5 +1,6 @@
 import { PgtestError } from '../errors.js'
-import type { Path } from './reset-schedule.js'
+import { watchDefinitions, watchFixture } from './lasting-fixtures.js'
+import type { Path, ResetSchedule } from './reset-schedule.js'
 
 interface Suite {
   readonly parent?: Suite
@@ -8,19 +9,33 @@ interface Suite {
 /** Playwright's private object behind a `test` function. Every declaration asks it for the current suite. */
 interface TestType {
   readonly test: Record<'beforeAll' | 'afterAll', (title: string, hook: () => Promise<void>) => void>
+  /** What each `extend` was given. */
+  readonly fixtures: readonly { readonly fixtures: Record<string, unknown> }[]
   _currentSuite(...args: unknown[]): Suite | undefined
 }
+
+/** The rows of a worker's automatic fixtures are there before its first file starts, and stay. */
+const WORKER: Path = [{ kind: 'root', id: 'worker' }]
 
 /**
  * Calls `reach` before the `beforeAll` hooks and before the `afterAll` hooks of each suite. Returns a function
  * that gives the suites around the running test. A fixture is not told which suite a hook belongs to, so this
  * adds hooks to each suite as the test file declares it.
  */
-export function followSuites(reach: (path: Path) => Promise<void>): () => Path {
+export function followSuites(
+  reach: (path: Path) => Promise<void>,
+  scheduleNow: () => ResetSchedule | undefined,
+): () => Path {
   let current: Path = []
   // The main process only lists the tests, and would divide them among the workers otherwise if it saw hooks.
   if (process.env.TEST_WORKER_INDEX !== undefined) {
-    onNewSuite((suite, { beforeAll, afterAll }) => {
+    const remedy = 'give the fixture auto: true, so that it is set up before the first file.'
+    const watch: Parameters<typeof watchDefinitions>[1] = (fixture, name) =>
+      watchFixture(fixture, { name, lasts: 'root', remedy }, scheduleNow)
+    onNewSuite((suite, { test: { beforeAll, afterAll }, fixtures }) => {
+      // The first are Playwright's own.
+      for (const { fixtures: given } of fixtures.slice(1))
+        Object.assign(given, watchDefinitions(given, watch))
       beforeAll('pgtest', () => reach((current = pathOf(suite))))
       afterAll('pgtest', () => {
         current = pathOf(suite.parent)
@@ -29,12 +44,12 @@ export function followSuites(reach: (path: Path) => Promise<void>): () => Path {
     })
   }
   return () => {
-    if (current.length === 0) throw unsupported()
+    if (current.length <= 1) throw unsupported()
     return current
   }
 }
 
-function onNewSuite(act: (suite: Suite, test: TestType['test']) => void): void {
+function onNewSuite(act: (suite: Suite, type: TestType) => void): void {
   const prototype = testTypePrototype()
   const currentSuite = prototype._currentSuite
   const seen = new WeakSet<Suite>()
@@ -42,7 +57,7 @@ function onNewSuite(act: (suite: Suite, test: TestType['test']) => void): void {
     const suite = currentSuite.apply(this, args)
     if (suite && !seen.has(suite)) {
       seen.add(suite)
-      act(suite, this.test)
+      act(suite, this)
     }
     return suite
   }
@@ -57,7 +72,7 @@ function testTypePrototype(): TestType {
 }
 
 function pathOf(suite: Suite | undefined): Path {
-  return suite ? [...pathOf(suite.parent), { kind: suite.parent ? 'block' : 'file', id: suite }] : []
+  return suite ? [...pathOf(suite.parent), { kind: suite.parent ? 'block' : 'file', id: suite }] : WORKER
 }
 
 function unsupported(): PgtestError {

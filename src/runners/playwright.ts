@@ -4,7 +4,7 @@ import type { TestDatabase } from '../client/test-database.js'
 import { finishFile, GlobalLease } from './global-lease.js'
 import { checkOptions, type GlobalOptions } from './global-options.js'
 import { followSuites } from './playwright-suites.js'
-import { requireSupervisor } from './require-supervisor.js'
+import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
 import type { Path } from './reset-schedule.js'
 
 /** A fixture with a limit of its own does not use up the test's time. All that ours wait for has a limit already. */
@@ -17,6 +17,8 @@ interface TestInfo {
   readonly titlePath: readonly string[]
   readonly status?: string
   readonly expectedStatus: string
+  readonly retry: number
+  readonly project: { readonly retries: number }
 }
 
 type Use<T> = (value: T) => Promise<void>
@@ -48,6 +50,7 @@ export function databasePerTest(supervisor: Supervisor): TestFixtures {
       name: info.title,
       file: info.file,
       failed: () => hasFailed(info),
+      retried: () => isRetried(info),
       onEnd: () => {},
     })
     await use(leased)
@@ -68,15 +71,16 @@ export function databasePerTest(supervisor: Supervisor): TestFixtures {
  * @example
  * export const test = base.extend<object, { db: TestDatabase }>(databasePerWorker(supervisor))
  */
-export function databasePerWorker(supervisor: Supervisor, options: GlobalOptions = {}): WorkerFixtures {
-  requireSupervisor(supervisor, 'databasePerWorker')
+export function databasePerWorker(supervisor: DatabaseSource, options: GlobalOptions = {}): WorkerFixtures {
+  requireSource(supervisor, 'databasePerWorker')
   checkOptions(options, 'databasePerWorker')
   let lease: GlobalLease | undefined
   const reach = async (path: Path): Promise<void> => {
     await lease?.schedule.endAllBut(path)
     await lease?.schedule.start(path)
   }
-  const suitesAround = options.retain === 'beforeAll' ? followSuites(reach) : titledBlocks
+  const suitesAround =
+    options.retain === 'beforeAll' ? followSuites(reach, () => lease?.schedule) : titledBlocks
   const db = async ({}: object, use: Use<TestDatabase>): Promise<void> => {
     lease = await GlobalLease.of(supervisor, options)
     await use(lease.db)
@@ -87,7 +91,10 @@ export function databasePerWorker(supervisor: Supervisor, options: GlobalOptions
     await reach(suites)
     await lease?.beforeTest([...suites, { kind: 'test', id: info }], info.title, info.file)
     await use()
-    await lease?.afterTest(info, { failed: hasFailed(info) })
+    await lease?.afterTest(info, {
+      failed: hasFailed(info),
+      retried: isRetried(info) && !lease.db.lease.settings.keepFailed,
+    })
   }
   const fixtures: WorkerFixtures = { db: [db, { scope: 'worker', auto: true, ...UNTIMED }] }
   return Object.assign(fixtures, { _pgtestReset: [reset, { auto: true, box: true, ...UNTIMED }] })
@@ -99,6 +106,10 @@ function titledBlocks({ titlePath }: TestInfo): Path {
     kind: depth === 0 ? 'file' : 'block',
     id: JSON.stringify(titles.slice(0, depth + 1)),
   }))
+}
+
+function isRetried({ retry, project }: TestInfo): boolean {
+  return retry < project.retries
 }
 
 function hasFailed({ status, expectedStatus }: TestInfo): boolean {

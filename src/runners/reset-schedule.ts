@@ -3,7 +3,15 @@ import { codeOf } from '../errors.js'
 import { Queue } from '../support/queue.js'
 import type { Retain } from './global-options.js'
 
-/** A test, or something that holds tests. Only Mocha has a root, which holds files and may have hooks. */
+/** A fixture whose scope is a file or a worker. */
+export interface LastingFixture {
+  readonly name: string
+  /** The part of the run that it lasts as long as. */
+  readonly lasts: 'root' | 'file'
+  readonly remedy: string
+}
+
+/** A test, or something that holds tests. A root holds files: Mocha's may have hooks, and Playwright's fixtures. */
 export interface Part {
   readonly kind: 'root' | 'file' | 'block' | 'test'
   /** Any value that tells it from the other parts, such as the runner's own object for it. */
@@ -22,6 +30,8 @@ export interface TestResult {
 interface OpenPart extends Part {
   readonly ancestors: readonly OpenPart[]
   name?: string
+  /** Whether its database has been kept already. */
+  isKept?: boolean
   /** The id of the checkpoint that its children start from. */
   checkpoint?: number
 }
@@ -63,10 +73,37 @@ export class ResetSchedule {
       const test = await this.#start(path)
       test.name = name
       this.#file = file
-      this.#lease.running = { test: name, file }
+      this.#lease.startTest({ test: name, file })
       if (this.#afterHooks && this.retain === undefined) await this.#adviseOnSharedRows()
       this.#afterHooks = false
     })
+  }
+
+  /** A test's last attempt has failed, and its `afterEach` hooks, which may delete the evidence, have yet to run. */
+  bodyFailed(id: unknown): Promise<void> {
+    return this.#queue.run(async () => {
+      const test = this.#open.get(id)
+      if (!test || !this.#lease.settings.keepFailed || this.#runningTests > 1) return
+      test.isKept ||= await this.#lease.keepCopy({ early: true }).catch(() => false)
+    })
+  }
+
+  /** Call before a fixture is set up, and the function that it returns, if any, after that. */
+  async watchRowsOf({ name, lasts, remedy }: LastingFixture): Promise<(() => Promise<void>) | undefined> {
+    const lease = this.#lease
+    const innermost = [...this.#open.values()].at(-1)
+    if (this.retain !== 'beforeAll' || !innermost || innermost.kind === lasts || innermost.kind === 'root')
+      return undefined
+    const rows = async (): Promise<string> => JSON.stringify(await lease.ask('changedTables', []))
+    const before = await rows()
+    return async () => {
+      if ((await rows()) === before) return
+      const ending = `the ${innermost.kind} that first used it ends`
+      await lease.sayOnce(
+        `the fixture "${name}" wrote rows, which are thrown away when ${ending}, though the fixture lives on.\n` +
+          `  To keep them, ${remedy}`,
+      )
+    }
   }
 
   /** Ends a part and whatever is still open inside it. It does nothing if the part is not open. */
@@ -115,13 +152,17 @@ export class ResetSchedule {
     const ending = [...this.#open.values()].filter(other => other === part || other.ancestors.includes(part))
     for (const other of ending) this.#open.delete(other.id)
     this.#released ??= ending.find(({ checkpoint }) => checkpoint)?.checkpoint
-    if (lease.settings.keepFailed && result?.failed && !result.retried) this.#failedTest ??= part.name
-    if ([...this.#open.values()].some(other => other.kind === 'test')) return
+    if (result?.failed && !result.retried) {
+      lease.running = { test: part.name, file: this.#file }
+      await lease.explainFailure()
+      if (lease.settings.keepFailed && !part.isKept) this.#failedTest ??= part.name
+    }
+    if (this.#runningTests > 0) return
 
     if (this.#failedTest !== undefined) {
       lease.running = { test: this.#failedTest, file: this.#file }
       this.#failedTest = undefined
-      await lease.keepCopy()
+      await lease.keepCopy({ early: false })
     }
     if (this.#resetsAfter(part)) {
       const released = this.#released
@@ -130,6 +171,10 @@ export class ResetSchedule {
     }
     // A later reset undoes the work of hooks or of several tests, so only the file can be named for it.
     lease.running = { file: this.#file }
+  }
+
+  get #runningTests(): number {
+    return [...this.#open.values()].filter(({ kind }) => kind === 'test').length
   }
 
   #resetsAfter({ kind, ancestors }: OpenPart): boolean {
@@ -141,7 +186,7 @@ export class ResetSchedule {
   }
 
   async #adviseOnSharedRows(): Promise<void> {
-    if (this.#adviceGiven || [...this.#open.values()].filter(part => part.kind === 'test').length > 1) return
+    if (this.#adviceGiven || this.#runningTests > 1) return
     if (Object.keys(await this.#lease.ask('changedTables', [])).length === 0) return
     this.#adviceGiven = true
     await this.#lease.sayOnce(

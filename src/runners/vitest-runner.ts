@@ -14,21 +14,34 @@ export interface Suite {
   readonly filepath?: string
 }
 
+export type Task = VitestContext['task'] &
+  Pick<Suite, 'suite' | 'file'> & { readonly result?: { readonly errors?: readonly object[] } }
+
 interface HookContext {
-  readonly task: VitestContext['task'] &
-    Pick<Suite, 'suite' | 'file'> & { readonly retry?: number | { readonly count?: number } }
+  readonly task: Task
   onTestFinished(fn: () => Promise<void>, timeoutMs: number): void
 }
 
-interface Runner {
-  onBeforeRunSuite(suite: Suite): unknown
-  onAfterRunSuite(suite: Suite): unknown
+/** The methods that Vitest documents for custom runners, by what they are given. */
+interface RunnerEvents {
+  onBeforeRunSuite: Suite
+  onAfterRunSuite: Suite
+  /** After a test's body, and before its `afterEach` hooks. */
+  onTaskFinished: Task
+  onAfterRunTask: Task
 }
+
+type Runner = Record<string, ((...args: unknown[]) => unknown) | undefined>
 
 export interface Vitest {
   beforeEach(fn: (context: HookContext) => Promise<void>, timeoutMs: number): void
+  aroundEach?(
+    fn: (runTest: () => Promise<void>, context: HookContext) => Promise<void>,
+    timeoutMs: number,
+  ): void
   afterAll(fn: () => unknown, timeoutMs: number): void
-  readonly TestRunner?: { readonly prototype: Runner }
+  readonly test: { extend(first: string | Record<string, unknown>, ...rest: unknown[]): Vitest['test'] }
+  readonly TestRunner?: { readonly prototype: object }
 }
 
 interface SuiteListener {
@@ -62,21 +75,40 @@ export async function followSuites(
   let isCalled = false
   following.set(owner, () => isCalled)
 
-  // The class moved to the main entry in Vitest 4.1.
-  const runner: Runner = (vitest.TestRunner ?? (await import(`${VITEST}/runners`)).VitestTestRunner).prototype
-  const { onBeforeRunSuite, onAfterRunSuite } = runner
-  runner.onBeforeRunSuite = async function (suite) {
+  await extendRunner(vitest, 'onBeforeRunSuite', async (suite, original) => {
     isCalled = true
-    await onBeforeRunSuite.call(this, suite)
+    await original()
     // Vitest does not report the end of a suite that is skipped or that failed while it was collected.
     const runs = suite.mode !== 'skip' && suite.mode !== 'todo' && suite.result?.state !== 'fail'
     if (runs) await listener.start(pathOf(suite))
-  }
-  runner.onAfterRunSuite = async function (suite) {
-    await listener.end(suite, 'filepath' in suite)
-    await onAfterRunSuite.call(this, suite)
-  }
+  })
+  await extendRunner(vitest, 'onAfterRunSuite', async (suite, original) => {
+    await listener.end(suite, 'filepath' in suite).finally(original)
+  })
   return () => isCalled
+}
+
+/** Vitest has wrapped some methods of its runner by now, so it is that object which is extended, when it is first seen. */
+export async function extendRunner<Name extends keyof RunnerEvents>(
+  vitest: Vitest,
+  name: Name,
+  extension: (about: RunnerEvents[Name], original: () => unknown) => Promise<void>,
+): Promise<void> {
+  // The class moved to the main entry in Vitest 4.1.
+  const { prototype } = vitest.TestRunner ?? (await import(`${VITEST}/runners`)).VitestTestRunner
+  const extended = new WeakSet<Runner>()
+  const extend = (runner: Runner): void => {
+    const original = runner[name]
+    runner[name] = function (this: Runner, ...args: unknown[]): Promise<void> {
+      return extension(args[0] as RunnerEvents[Name], () => original?.apply(this, args))
+    }
+  }
+  if (name === 'onBeforeRunSuite') return extend(prototype)
+  const { onBeforeRunSuite } = prototype
+  prototype.onBeforeRunSuite = function (this: Runner, suite: Suite): unknown {
+    if (!extended.has(this) && extended.add(this)) extend(this)
+    return onBeforeRunSuite.call(this, suite)
+  }
 }
 
 export function pathOf(suite: Suite): Path {

@@ -1,14 +1,12 @@
-import { hasFailed, type VitestContext } from '../client/scope/vitest.js'
+import type { VitestContext } from '../client/scope/vitest.js'
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { PgtestError } from '../errors.js'
 import { finishFile, GlobalLease } from './global-lease.js'
 import { checkOptions, type GlobalOptions } from './global-options.js'
-import { requireSupervisor } from './require-supervisor.js'
-import { followSuites, hasFileFixtures, importVitest, pathOf, workerConfig } from './vitest-runner.js'
-
-/** Everything that our hooks wait for has a limit of its own. */
-const NO_TIME_LIMIT = 0
+import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
+import { followSuites, hasFileFixtures, importVitest, workerConfig } from './vitest-runner.js'
+import { followTests, NO_TIME_LIMIT } from './vitest-tests.js'
 
 interface Fixtures {
   db(context: VitestContext, use: (db: TestDatabase) => Promise<void>): Promise<void>
@@ -28,8 +26,21 @@ export function databasePerTest(supervisor: Supervisor): Fixtures {
     await finishFile(supervisor)
   }
   const fixtures: Fixtures = {
-    // It is released when the test is finished, and not with the fixture, so the test's own clean-up comes first.
-    db: async ({ task, onTestFinished }, use) => use(await supervisor.acquire({ task, onTestFinished })),
+    // The test's own clean-up comes after the fixture's, unless an `aroundEach` hook uses the fixture. The later releases.
+    db: async ({ task, onTestFinished }, use) => {
+      let release: (() => Promise<void>) | undefined
+      let waitingFor = 2
+      const finishOne = async (): Promise<void> => (--waitingFor === 0 ? release?.() : undefined)
+      onTestFinished(finishOne)
+      const db = await supervisor
+        .acquire({ task, onTestFinished: end => void (release = end) })
+        .finally(() => {
+          // The test has timed out meanwhile, and Vitest no longer waits for this fixture.
+          if (waitingFor < 2) finishOne()
+        })
+      await use(db)
+      await finishOne()
+    },
   }
   return Object.assign(fixtures, hasFileFixtures() && { _pgtestFile: [file, { scope: 'file', auto: true }] })
 }
@@ -42,10 +53,10 @@ export function databasePerTest(supervisor: Supervisor): Fixtures {
  * await databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })
  */
 export async function databasePerFile(
-  supervisor: Supervisor,
+  supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<TestDatabase> {
-  requireSupervisor(supervisor, 'databasePerFile')
+  requireSource(supervisor, 'databasePerFile')
   checkOptions(options, 'databasePerFile')
   if (options.retain === 'beforeAll' && workerConfig().sequence?.hooks === 'parallel') {
     throw cannotRetain(
@@ -69,17 +80,10 @@ export async function databasePerFile(
   // A custom runner need not extend Vitest's own, and then only these hooks are called.
   vitest.afterAll(() => (isFollowing() ? undefined : endFile()), NO_TIME_LIMIT)
 
-  const attempts = new Map<object, number>()
-  vitest.beforeEach(async ({ task, onTestFinished }) => {
-    if (schedule.retain === 'beforeAll' && !isFollowing()) {
-      throw cannotRetain("needs Vitest's own runner, or a custom runner that extends it.")
-    }
-    const attempt = (attempts.get(task) ?? 0) + 1
-    attempts.set(task, attempt)
-    const retried = attempt <= ((typeof task.retry === 'object' ? task.retry.count : task.retry) ?? 0)
-    onTestFinished(() => lease.afterTest(task, { failed: hasFailed(task), retried }), NO_TIME_LIMIT)
-    await lease.beforeTest([...pathOf(task.suite ?? task.file), { kind: 'test', id: task }], task.name)
-  }, NO_TIME_LIMIT)
+  await followTests(vitest, lease, isFollowing, () => {
+    if (schedule.retain !== 'beforeAll' || isFollowing()) return
+    throw cannotRetain("needs Vitest's own runner, or a custom runner that extends it.")
+  })
   return lease.db
 }
 

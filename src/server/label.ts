@@ -9,8 +9,13 @@ const LONGEST_TEST_NAME = 200
 /** What our comment on a database or schema says about it. `docs/how-it-works.md` describes the format. */
 export type Label =
   | { readonly kind: 'building' }
-  | { readonly kind: 'template'; readonly builtAt?: number; readonly facts?: string }
-  | { readonly kind: 'leased'; readonly test?: string }
+  | {
+      readonly kind: 'template'
+      readonly builtAt?: number
+      readonly family?: string
+      readonly facts?: string
+    }
+  | { readonly kind: 'leased'; readonly test?: string; readonly template?: string }
   | { readonly kind: 'pooled'; readonly run: string }
   | { readonly kind: 'kept'; readonly test?: string; readonly template?: string }
 

@@ -15,3 +15,12 @@ export async function connectUnnoticed(server: Server, database: string): Promis
     await connection.run('SET event_triggers = on')
   })
 }
+
+export async function withUnnoticed<T>(
+  server: Server,
+  database: string,
+  work: (connection: Connection) => Promise<T>,
+): Promise<T> {
+  const connection = await connectUnnoticed(server, database)
+  return work(connection).finally(() => connection.close())
+}

@@ -43,11 +43,28 @@ export function freeName(builds: readonly Holding[], stem: string): string {
   return name
 }
 
-/** Drops the builds that are older than this one, unless a run holds them or a kept database was cloned from them. */
-export async function dropSuperseded(server: Server, stem: string, builtAt: number): Promise<void> {
-  const isSuperseded = (holding: Holding): boolean =>
-    isBuildOf(stem, holding) && holding.label?.kind === 'template' && builtAtOf(holding) < builtAt
-  if ((await findHoldings(server)).some(isSuperseded)) await sweep(server, isSuperseded)
+/**
+ * Drops the builds that are older than this one, and those of earlier edits of the migrations but for the last, which
+ * may be another branch's. One that a run holds, or that a kept database was cloned from, stays.
+ */
+export async function dropSuperseded(
+  server: Server,
+  stem: string,
+  builtAt: number,
+  family?: string,
+): Promise<void> {
+  const templates = (await findHoldings(server)).filter(({ label }) => label?.kind === 'template')
+  const isOfFamily = ({ label }: Holding): boolean =>
+    family !== undefined && label?.kind === 'template' && label.family === family
+  const otherEdits = templates
+    .filter(one => isOfFamily(one) && !isBuildOf(stem, one))
+    .sort((a, b) => builtAtOf(b) - builtAtOf(a))
+  const older = templates.filter(one => isBuildOf(stem, one) && builtAtOf(one) < builtAt)
+  const names = [...older, ...otherEdits.slice(1)].map(({ name }) => name)
+  // Between the survey and the drop, one may have been built again under the same name.
+  const isSuperseded = (one: Holding): boolean =>
+    names.includes(one.name) && one.label?.kind === 'template' && builtAtOf(one) < builtAt
+  if (names.length > 0) await sweep(server, isSuperseded)
 }
 
 function isBuildOf(stem: string, { type, name }: Holding): boolean {

@@ -3,11 +3,12 @@ import { messageOf, PgtestError } from '../errors.js'
 import { RoleReplacement } from '../migrators/roles/role-replacement.js'
 import { type Destination, MIGRATION_MS } from '../migrators/run-migrators.js'
 import type { WarnedLabel } from '../migrators/warnings.js'
-import { Connection, sqlStateOf } from '../server/connection.js'
+import { type Connection, sqlStateOf } from '../server/connection.js'
 import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { findHoldings } from '../server/holdings.js'
 import { labelSql } from '../server/label.js'
+import { withUnnoticed } from '../server/login-triggers.js'
 import { PREFIX } from '../server/prefix.js'
 import { addressFor, type Login } from '../server/role.js'
 import type { Server } from '../server/server.js'
@@ -31,6 +32,8 @@ const NOT_PASSED_ON = 'WARNING: a role that was created again may lack its right
 export interface Recipe<Contents> {
   /** The hash of each migrator. */
   readonly hashes: readonly string[]
+  /** The same for each edit of the migrations, where we can tell that. */
+  readonly family?: string
   /** The database that `cloneOf` names. */
   readonly source?: string
   readonly login: Login
@@ -86,7 +89,7 @@ export class Template<Contents> {
     if (!(await sayIfSlow(waiting, turn, recipe.say))) throw gaveUp(waiting)
     if (!template.#facts) await template.#buildUnlessLoaded()
     // A template that cannot be dropped now is no reason to fail a run.
-    await dropSuperseded(server, template.#stem, template.#builtAt).catch(() => {})
+    await dropSuperseded(server, template.#stem, template.#builtAt, recipe.family).catch(() => {})
     await RoleReplacement.tidy(server).catch(() => {})
     template.#warn(recipe)
     return template
@@ -179,7 +182,7 @@ export class Template<Contents> {
     try {
       await this.#dropRemains()
       const warnings = await this.#migrateReplacing(roles)
-      const facts = await Connection.with(server.addressOf(this.name), connection => this.#finish(connection))
+      const facts = await withUnnoticed(server, this.name, connection => this.#finish(connection))
       this.#facts = { ...facts, warnings }
       // A session pooler keeps that last session open, and nobody could clone the template while it is there.
       await evict(server.control, this.name, await findVisitors(server.control, this.name))
@@ -240,7 +243,9 @@ export class Template<Contents> {
 
   /** `facts` must come last, since a listing cuts the comment short there. */
   async #label(facts: string): Promise<void> {
-    await this.#server.control.run(labelSql(this.name, { kind: 'template', builtAt: this.#builtAt, facts }))
+    await this.#server.control.run(
+      labelSql(this.name, { kind: 'template', builtAt: this.#builtAt, family: this.#recipe.family, facts }),
+    )
   }
 
   async #dropRemains(): Promise<void> {

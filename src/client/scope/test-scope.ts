@@ -8,6 +8,8 @@ export interface TestScope {
   onEnd(fn: () => Promise<void>): void
   /** Asked when the test is over. */
   failed(): boolean
+  /** @internal Whether a failure is followed by another attempt. */
+  retried?(): boolean
   /** Where warnings and the address of a kept database go. Default: stderr. */
   log?(text: string): void
 }

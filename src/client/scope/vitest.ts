@@ -4,7 +4,8 @@ export interface VitestContext {
   readonly task: {
     readonly name: string
     readonly fails?: boolean
-    readonly result?: { readonly state: string }
+    readonly retry?: number | { readonly count?: number }
+    readonly result?: { readonly state: string; readonly retryCount?: number }
   }
   onTestFinished(fn: () => Promise<void>): void
 }
@@ -13,6 +14,7 @@ export function vitestScope(context: VitestContext): TestScope {
   return {
     name: context.task.name,
     failed: () => hasFailed(context.task),
+    retried: () => hasRetriesLeft(context.task),
     onEnd: end => context.onTestFinished(end),
   }
 }
@@ -20,4 +22,9 @@ export function vitestScope(context: VitestContext): TestScope {
 /** Vitest turns over the state of a `test.fails` only after its last hook. */
 export function hasFailed({ fails, result }: VitestContext['task']): boolean {
   return result?.state === (fails ? 'pass' : 'fail')
+}
+
+/** @internal */
+export function hasRetriesLeft({ retry, result }: VitestContext['task']): boolean {
+  return (result?.retryCount ?? 0) < ((typeof retry === 'object' ? retry.count : retry) ?? 0)
 }

@@ -26,8 +26,7 @@ export function commandEnv(target: MigrationTarget, { cwd, isPrisma, variables }
   for (const warning of redirected.warnings) say(`WARNING: ${warning}`)
 
   // The tool may load an alias from a file that we do not know of, so those that we found nowhere are set too.
-  const env: NodeJS.ProcessEnv = { ...process.env }
-  for (const name of redirected.undefinedAliases) env[name] = url
+  const env: NodeJS.ProcessEnv = { ...process.env, ...redirected.undefinedNames }
   applyRedirection(redirected, env)
   Object.assign(env, variables)
 

@@ -8,6 +8,7 @@ import { matchFiles } from '../files/match-files.js'
 import { requireFile } from '../files/require-file.js'
 import { statIfPresent } from '../files/stat-if-present.js'
 import { toPath } from '../files/to-path.js'
+import { withOrigin } from '../origin.js'
 import { describeOptions } from './describe-options.js'
 
 /**
@@ -25,7 +26,7 @@ export function libraryMigrator(
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new PgtestError('INVALID_CONFIG', `The second argument of ${name}() must be an object of options.`)
   }
-  return {
+  return withOrigin(() => [name, path, describeOptions(options)], {
     async hash(): Promise<string> {
       // A glob that matches all of a folder's files also runs those in its subfolders.
       const described = `${name} ${describeOptions(options)}${isFolder(path) ? '' : ' selected'}`
@@ -35,7 +36,7 @@ export function libraryMigrator(
       refusePipesIn(path)
       await migrate(path, target)
     },
-  }
+  })
 }
 
 /** The files that a glob or a file's path selects. Undefined for a folder, which each library reads in its own way. */

@@ -18,6 +18,7 @@ import { statisticsPrint } from './statistics.js'
 import { ALL_STORAGE, parseStorage, type Storage } from './storage.js'
 
 const TYPICAL_ROWS_PER_PAGE = 80
+const PG_CLASS = 1259
 
 export interface TableChange {
   readonly table: Table
@@ -124,7 +125,10 @@ export class Watcher {
     await script.run(connection)
     const schema = await this.#schema.differing(inspection.prints)
     if (schema.length > 0) return { ...NO_CHANGES, schema }
-    return this.#withStorage(await (moved ? this.#interpret(moved) : this.#scan()), inspection)
+    return this.#withStorage(
+      await (moved ? this.#interpret(await this.#withForgotten(moved)) : this.#scan()),
+      inspection,
+    )
   }
 
   /** As `find` with no counters, for a caller that has just read the schema and so knows it to be right. */
@@ -188,6 +192,20 @@ export class Watcher {
   /** Call only once the schema is known to be the goal's, since this may name its tables. */
   async #statisticsIn({ statistics }: Inspection): Promise<string> {
     return this.#goal.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
+  }
+
+  /** A transaction that truncates and drops a table, and is rolled back, loses the count of what it had inserted. */
+  async #withForgotten(moved: ReadonlyMap<number, Activity>): Promise<ReadonlyMap<number, Activity>> {
+    if (!moved.get(PG_CLASS)?.edited) return moved
+    const unmoved = this.#goal.storedTables.filter(
+      ({ oid, rows }) => rows !== null && !isWritten(moved.get(oid)),
+    )
+    const used = await pagesOfUsed(this.#context.connection, unmoved)
+    const grown = unmoved.filter(({ oid, rows, pages }) => (used.get(oid) ?? 0) > (rows === 0 ? 0 : pages))
+    return new Map([
+      ...moved,
+      ...grown.map(({ oid }) => [oid, { added: 1, edited: 1, maintained: 0 }] as const),
+    ])
   }
 
   async #interpret(moved: ReadonlyMap<number, Activity>): Promise<Changes> {

@@ -1,4 +1,4 @@
-import { type Knowledge, NeedsClone, type ResetContext } from '../context.js'
+import { type Knowledge, ObjectsChanged, type ResetContext } from '../context.js'
 import { differing, PRINT, type Prints } from '../detect/catalogs.js'
 import { changedTables } from '../detect/changed-tables.js'
 import { NO_CHANGES } from '../detect/watcher.js'
@@ -12,7 +12,7 @@ import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
 import { Undo } from '../undo/undo.js'
 import { type ExceptList, sparedOids } from './except-list.js'
-import { type Resetter, type Undone, undoneBy } from './resetter.js'
+import type { Resetter } from './resetter.js'
 
 const EVENT_TRIGGERS = 'pg_event_trigger'
 
@@ -43,12 +43,11 @@ export class Dropper implements Resetter {
     await this.#dropAll(undefined, knowledge)
   }
 
-  async reset(knowledge: Knowledge): Promise<Undone> {
+  async reset(knowledge: Knowledge): Promise<void> {
     const changes = await this.#rewinder.watcher.find(knowledge)
     if (changes.schema.length === 0) await this.#rewinder.rewind(changes, Seeds.NONE, knowledge)
     else
       await this.#dropAll({ foundation: this.#foundation, prints: this.#rewinder.schema.prints }, knowledge)
-    return undoneBy(changes, changes.schema.length > 0)
   }
 
   changedTables(): Promise<Record<string, number>> {
@@ -64,6 +63,9 @@ export class Dropper implements Resetter {
     const { connection, template } = this.#context
     const before = await readSchema(connection, [EVENT_TRIGGERS])
     const spared = this.#list.apply(before)
+    const { found } = this.#context
+    found.schemaChanged = true
+    found.objects.push(...spared.otherTables.filter(({ oid }) => oid > template.lastOid))
     const undo = new Undo(this.#context, before)
     undo.alter(await planDetachment(connection, before, spared, template.lastOid))
     await undo.send()
@@ -83,7 +85,7 @@ export class Dropper implements Resetter {
       // Dropping cannot undo an edit. Excepted tables may change as they like, so with them we check less.
       const edited = spared.excepted.size > 0 ? [] : still
       if (edited.length > 0 || this.#foundation !== expected.foundation) {
-        throw new NeedsClone("the template's own objects changed", edited.join(', '))
+        throw new ObjectsChanged("the template's own objects changed", edited)
       }
     }
     await this.#rewindSequences(knowledge)

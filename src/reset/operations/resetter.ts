@@ -1,32 +1,13 @@
 import type { Knowledge } from '../context.js'
-import type { Changes } from '../detect/watcher.js'
-import { displayName, type Inventory } from '../inventory.js'
+import type { Inventory } from '../inventory.js'
 import type { Layer } from '../layer.js'
-
-/** What a reset found, and undid. Everything is named as `schema.name`. */
-export interface Undone {
-  readonly tables: readonly string[]
-  readonly sequences: readonly string[]
-  /** Whether the test had made or changed any object. */
-  readonly schemaChanged: boolean
-}
-
-export const NOTHING_UNDONE: Undone = { tables: [], sequences: [], schemaChanged: false }
-
-export function undoneBy({ tables, sequences }: Changes, schemaChanged: boolean): Undone {
-  return {
-    tables: tables.map(({ table }) => displayName(table)),
-    sequences: sequences.map(displayName),
-    schemaChanged,
-  }
-}
 
 /** Resets one database again and again. Whatever it throws, the database is replaced. */
 export interface Resetter {
   /** Readies a new clone, and brings it to a layer that was taken of another. */
   prepare(knowledge: Knowledge, layer?: Layer): Promise<void>
   /** Returns to a layer that `takeLayer` gave, or with none to the start. */
-  reset(knowledge: Knowledge, layer?: Layer): Promise<Undone>
+  reset(knowledge: Knowledge, layer?: Layer): Promise<void>
   /** The present state, or undefined if memory cannot hold it. Only a reset that is exact has layers. */
   takeLayer?(knowledge: Knowledge): Promise<Layer | undefined>
   /** By name, how many rows differ in each table from what a reset would leave. It changes nothing. */

@@ -1,15 +1,15 @@
-import { type Knowledge, NeedsClone, type ResetContext } from '../context.js'
+import { type Knowledge, NeedsClone, ObjectsChanged, type ResetContext } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
 import { type Changes, NO_CHANGES } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
-import { displayName } from '../inventory.js'
+import { displayName, oidsOf } from '../inventory.js'
 import { changesBetween, type Layer, readLayer } from '../layer.js'
 import { Rewinder } from '../rewinder.js'
 import { readRights } from '../rights.js'
 import { planDropOfAdded } from '../undo/added-objects.js'
 import { Seeds } from '../undo/seeds.js'
 
-import { type Resetter, type Undone, undoneBy } from './resetter.js'
+import type { Resetter } from './resetter.js'
 
 /** Returns a database to exactly the state of its context's template, or to a layer over that. */
 export class Restorer implements Resetter {
@@ -32,19 +32,18 @@ export class Restorer implements Resetter {
     const { tables, sequences } = template
     this.#start = { tables, sequences, estimates: this.rewinder.goal.estimates, seeds, bytes: 0 }
     this.#current = this.#start
-    if (layer) await this.rewinder.rewind(this.#turnTo(layer, NO_CHANGES), layer.seeds, knowledge, true)
+    const changes = this.#withMarked(this.#turnTo(layer ?? this.#start, NO_CHANGES))
+    const sequencesNow = context.marks?.advance(changes.sequences) ?? changes.sequences
+    await this.rewinder.rewind({ ...changes, sequences: sequencesNow }, this.#current.seeds, knowledge, true)
   }
 
-  async reset(knowledge: Knowledge, layer = this.#start): Promise<Undone> {
-    let schemaChanged = false
-    const changes = await this.rewinder.watcher.find(knowledge, async catalogs => {
-      schemaChanged = await this.#dropAdded(catalogs)
-    })
-    if (changes.schema.length > 0) throw new NeedsClone('the schema changed', changes.schema.join(', '))
+  async reset(knowledge: Knowledge, layer = this.#start): Promise<void> {
+    const changes = await this.rewinder.watcher.find(knowledge, catalogs => this.#dropAdded(catalogs))
+    if (changes.schema.length > 0) throw new ObjectsChanged('the schema changed', changes.schema)
+    this.context.found.tables.push(...changes.tables.map(({ table }) => displayName(table)))
     const view = changes.tables.find(({ table }) => table.kind === 'materialized')
     if (view) throw new NeedsClone('a materialized view was refreshed', displayName(view.table))
-    await this.undo(this.#turnTo(layer, changes), knowledge)
-    return undoneBy(changes, schemaChanged)
+    await this.undo(await this.#continuing(this.#turnTo(layer, changes), knowledge), knowledge)
   }
 
   async takeLayer(knowledge: Knowledge): Promise<Layer | undefined> {
@@ -77,12 +76,28 @@ export class Restorer implements Resetter {
     return changesBetween(from, to, this.rewinder.goal, changes)
   }
 
-  /** Returns whether there was anything to drop. */
-  async #dropAdded(catalogs: readonly string[]): Promise<boolean> {
+  /** Sequences that are to continue do so until their lease ends. */
+  async #continuing(changes: Changes, { leaseEnded }: Knowledge): Promise<Changes> {
+    const { marks, connection } = this.context
+    if (!marks) return changes
+    if (leaseEnded) {
+      const all = this.#withMarked(changes)
+      marks.clear()
+      return all
+    }
+    await marks.read(connection, changes.sequences)
+    return { ...changes, sequences: marks.advance(changes.sequences) }
+  }
+
+  #withMarked(changes: Changes): Changes {
+    const moved = new Set(oidsOf(changes.sequences))
+    const marked = this.context.marks?.among(this.rewinder.goal.sequences) ?? []
+    return { ...changes, sequences: [...changes.sequences, ...marked.filter(({ oid }) => !moved.has(oid))] }
+  }
+
+  async #dropAdded(catalogs: readonly string[]): Promise<void> {
     const { undo } = this.rewinder
-    const transactions = await planDropOfAdded(this.context, this.context.template, catalogs)
-    for (const statements of transactions) undo.alter(statements)
+    for (const statements of await planDropOfAdded(this.context, catalogs)) undo.alter(statements)
     await undo.send()
-    return transactions.length > 0
   }
 }

@@ -4,7 +4,7 @@ import { Goal } from '../goal.js'
 import type { OperationRequest, ResetOperation } from '../operation.js'
 import { Dropper } from './drop.js'
 import { ExceptList } from './except-list.js'
-import { NOTHING_UNDONE, type Resetter } from './resetter.js'
+import type { Resetter } from './resetter.js'
 import { Restorer } from './restore.js'
 import { LazyRestorer } from './rollback.js'
 import { Truncator } from './truncate.js'
@@ -56,7 +56,7 @@ const OPERATIONS: Readonly<Record<ResetOperation['kind'], Traits>> = {
     isUsersOwn: true,
     resetter: ({ runResetFunction }) => ({
       prepare: runResetFunction,
-      reset: () => runResetFunction().then(() => NOTHING_UNDONE),
+      reset: runResetFunction,
     }),
   },
 }
@@ -64,9 +64,15 @@ const OPERATIONS: Readonly<Record<ResetOperation['kind'], Traits>> = {
 /** A reset operation, as one pool carries it out. */
 export interface Operation extends Traits, ResetOperation {
   readonly except: ExceptList
+  readonly continuesSequences: boolean
 }
 
-export function operationOf({ kind, except = [] }: OperationRequest): Operation {
+export function operationOf({ kind, except = [], sequences }: OperationRequest): Operation {
   const patterns = except.map(entry => (typeof entry === 'string' ? entry : new RegExp(...entry)))
-  return { ...OPERATIONS[kind], kind, except: new ExceptList(patterns) }
+  return {
+    ...OPERATIONS[kind],
+    kind,
+    except: new ExceptList(patterns),
+    continuesSequences: sequences === 'continue',
+  }
 }

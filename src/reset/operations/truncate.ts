@@ -12,7 +12,7 @@ import { type Rights, readRights } from '../rights.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
 import { type ExceptList, type Spared, sparedOids } from './except-list.js'
-import { type Resetter, type Undone, undoneBy } from './resetter.js'
+import type { Resetter } from './resetter.js'
 
 const NOT_POPULATED = '55000'
 
@@ -37,7 +37,7 @@ export class Truncator implements Resetter {
     await this.reset({ ...knowledge, counted: false })
   }
 
-  async reset(knowledge: Knowledge): Promise<Undone> {
+  async reset(knowledge: Knowledge): Promise<void> {
     let changes = await this.#rewinder.watcher.find(knowledge)
     const schemaChanged = changes.schema.length > 0
     if (schemaChanged) {
@@ -47,11 +47,12 @@ export class Truncator implements Resetter {
     }
     const isEmptied = ({ kind, rows }: Table): boolean => kind === 'table' && rows === 0
     const tables = changes.tables.filter(({ table }) => isEmptied(table))
+    this.#context.found.schemaChanged ||= schemaChanged
+    this.#context.found.tables.push(...tables.map(({ table }) => displayName(table)))
     await this.#requireNoReferencesInto(tables.map(({ table }) => table.oid))
     const maintained = changes.maintained.filter(isEmptied)
     await this.#rewinder.rewind({ ...changes, tables, maintained }, Seeds.NONE, knowledge)
     if (schemaChanged || tables.length < changes.tables.length) await this.#refreshViews()
-    return undoneBy({ ...changes, tables }, schemaChanged)
   }
 
   changedTables(): Promise<Record<string, number>> {

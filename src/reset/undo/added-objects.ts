@@ -1,6 +1,5 @@
 import { batches } from '../../support/batches.js'
-import { NeedsClone, type ResetContext } from '../context.js'
-import type { Inventory } from '../inventory.js'
+import { NeedsClone, ObjectsChanged, type ResetContext } from '../context.js'
 import { readSessionEffects } from '../session-effects.js'
 import { DROPS_PER_TRANSACTION } from './drop-objects.js'
 
@@ -28,6 +27,13 @@ const DOUBTFUL = ['pg_extension', 'pg_event_trigger']
 /** Dropping more objects than this takes longer than a new clone. */
 const MOST_OBJECTS = 200
 
+interface Added {
+  readonly catalog: string
+  readonly sql: string | null
+  readonly schema: string | null
+  readonly name: string | null
+}
+
 const ADDED = `
   WITH added AS (
     ${[...DROPPABLE, ...DOUBTFUL].map(name => `SELECT tableoid, oid FROM ${name} WHERE oid > $1`).join(' UNION ALL ')}
@@ -39,7 +45,9 @@ const ADDED = `
     )
     WHEN type = 'domain constraint' THEN NULL
     ELSE format('DROP %s IF EXISTS %s CASCADE', replace(type, 'statistics object', 'statistics'), identity)
-  END AS sql
+  END AS sql, schema,
+  CASE WHEN type IN ('function', 'procedure') THEN (SELECT proname::text FROM pg_proc WHERE oid = added.oid)
+    ELSE (parse_ident(name))[1] END AS name
   FROM added, pg_identify_object(tableoid, oid, 0)
   WHERE coalesce(schema, identity) !~ '^pg_(toast|temp)' AND NOT EXISTS (
     -- It is a part of another object, and goes when that one does.
@@ -50,20 +58,23 @@ const ADDED = `
   ORDER BY oid DESC`
 
 /**
- * Transactions that drop the objects and large objects that were made since `start`, given the catalogs that
+ * Transactions that drop the objects and large objects that were made since the template, given the catalogs that
  * may have changed. A CASCADE can take an older object along, so the caller must compare the catalogs afterwards.
  */
 export async function planDropOfAdded(
-  { connection }: ResetContext,
-  start: Inventory,
+  { connection, template: start, found }: ResetContext,
   catalogs: readonly string[],
 ): Promise<string[][]> {
   const mayHaveAdded = catalogs.some(name => DROPPABLE.includes(name))
-  const added = mayHaveAdded
-    ? await connection.cached<{ catalog: string; sql: string | null }>(ADDED, [start.lastOid])
-    : []
+  const added = mayHaveAdded ? await connection.cached<Added>(ADDED, [start.lastOid]) : []
+  found.schemaChanged ||= added.length > 0
+  found.objects.push(
+    ...added
+      .flatMap(({ schema, name }) => (name ? { schema: schema ?? undefined, name } : []))
+      .slice(0, MOST_OBJECTS),
+  )
   const doubtful = added.find(({ catalog }) => DOUBTFUL.includes(catalog))
-  if (doubtful) throw new NeedsClone('the schema changed', doubtful.catalog)
+  if (doubtful) throw new ObjectsChanged('the schema changed', [doubtful.catalog])
   if (added.length > MOST_OBJECTS) throw new NeedsClone('the schema changed', `${added.length} new objects`)
   if (added.some(({ catalog }) => catalog === 'pg_proc' || catalog === 'pg_class')) {
     const { settings, opaque, uncounted } = await readSessionEffects(connection, start.lastOid + 1)

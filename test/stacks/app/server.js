@@ -6,4 +6,6 @@ import { signUp } from './users.cjs'
 const server = createServer(async (request, response) => {
   response.end(JSON.stringify({ id: await signUp(await text(request)) }))
 })
-server.listen(0, '127.0.0.1', () => console.log(`http://127.0.0.1:${server.address().port}`))
+server.listen(process.env.PORT ?? 0, '127.0.0.1', () =>
+  console.log(`http://127.0.0.1:${server.address().port}`),
+)
