@@ -9,15 +9,25 @@ import { PASSWORD, startPrivateServer } from '../test/support/private-server.mjs
 import { binDirOf } from '../test/support/versions.mjs'
 import { Baselines } from './support/baselines.mjs'
 import { markdownTable, measure, rounded } from './support/measure.mjs'
-import { holdEmbeddedServer, throughOwnClient, throughPool, withGlobalClient } from './support/ours.mjs'
+import {
+  emptyBlock,
+  holdEmbeddedServer,
+  throughOwnClient,
+  throughPool,
+  withGlobalClient,
+} from './support/ours.mjs'
 import { releasedEntry } from './support/released.mjs'
 import {
+  fourReads,
+  GAPS,
   generated,
   ownTables,
   pagilaAdding,
   pagilaUpdating,
   realSchema,
+  star,
   withDdl,
+  withGappyTable,
   withNewObjects,
   withSharedRows,
   withTruncate,
@@ -28,7 +38,9 @@ const RELAXED = { synchronous_commit: 'off', full_page_writes: 'off' }
 const standard = generated(200)
 const pagila = realSchema('pagila')
 
-const released = { library: createRequire(import.meta.url)(releasedEntry()) }
+const [first, released] = ['0.1', '0.2'].map(version => ({
+  library: createRequire(import.meta.url)(releasedEntry(version)),
+}))
 const { config: embedded, release } = await holdEmbeddedServer()
 
 const fastest = results => results.reduce((best, one) => (one.mean < best.mean ? one : best))
@@ -112,7 +124,7 @@ const SCENARIOS = {
     race({
       workload: standard,
       ours: [throughPool('restore()', standard)],
-      others: () => [throughPool('restore(), version 0.1', standard, released)],
+      others: () => [throughPool('restore(), version 0.1', standard, first)],
       compare: (ours, [old]) => times(ours, old, '0.1'),
     }),
   '2,000 tables': () =>
@@ -135,23 +147,62 @@ const SCENARIOS = {
     race({
       workload: standard,
       ours: [throughOwnClient('db.url', standard)],
-      others: async b => [throughOwnClient('db.url, version 0.1', standard, released), await b.noReset()],
-      compare: (ours, [old, noReset]) => `${faster(ours, old, '0.1')}, ${faster(ours, noReset, 'no reset')}`,
+      others: async b => [throughOwnClient('db.url, version 0.2', standard, released), await b.noReset()],
+      compare: (ours, [old, noReset]) => `${faster(ours, old, '0.2')}, ${faster(ours, noReset, 'no reset')}`,
     }),
-  'a global client': async () =>
+  'three inserts and a read': async () =>
+    race({
+      workload: standard,
+      ours: [await withGlobalClient('a global client', standard)],
+      others: async b => [
+        await withGlobalClient('version 0.2', standard, released),
+        await b.rollback(),
+        b.cloneAndDrop('FILE_COPY'),
+      ],
+      compare: (ours, [old, floor, cloner]) =>
+        `${faster(ours, old, '0.2')}, ${times(ours, floor, 'the floor')}, ${faster(ours, cloner, 'clone and drop')}`,
+    }),
+  'nothing written': async () =>
     race({
       workload: standard,
       ours: [
-        await withGlobalClient('db.reset()', standard),
-        await withGlobalClient('db.reset(), with the gateway off', standard, { gateway: false }),
+        await withGlobalClient('four reads', fourReads(standard)),
+        await emptyBlock('a block with no hooks', standard),
       ],
       others: async b => [
-        await withGlobalClient('db.reset(), version 0.1', standard, released),
-        b.cloneAndDrop('FILE_COPY'),
+        await b.rollback(),
+        await withGlobalClient('four reads, version 0.2', fourReads(standard), released),
+        await emptyBlock('a block with no hooks, version 0.2', standard, released),
       ],
-      compare: (ours, [old, cloner]) =>
-        `${faster(ours, old, '0.1')}, ${faster(ours, cloner, 'clone and drop')}`,
+      compare: (ours, [floor]) => times(ours, floor, 'the floor'),
     }),
+  'the gateway off': async () =>
+    race({
+      workload: standard,
+      ours: [await withGlobalClient('a global client', standard, { gateway: false })],
+      others: async () => [await withGlobalClient('version 0.1', standard, first)],
+      compare: (ours, [old]) => times(ours, old, '0.1'),
+    }),
+  ...Object.fromEntries(
+    Object.keys(GAPS).map(gaps => [
+      `an insert into a seeded table that migrations ${gaps}`,
+      () => globalAgainstCloning([withGappyTable(standard, gaps)], faster),
+    ]),
+  ),
+  'a global client alters a table': () =>
+    globalAgainstCloning([withDdl(standard), { ...withDdl(standard), pauseMs: 400 }], times),
+  '2,000 tables refer to one, on PostgreSQL 15 with only CREATEDB': async () => {
+    const server = await startPrivateServer(RELAXED, { binDir: await binDirOf(15) })
+    await server.user('maker')
+    const config = {
+      host: '127.0.0.1',
+      port: server.port,
+      user: 'maker',
+      password: PASSWORD,
+      database: 'postgres',
+    }
+    return globalAgainstCloning([star(2000)], times, config).finally(server.remove)
+  },
   '500 shared rows in 20 tables': async () =>
     race({
       workload: standard,
@@ -193,6 +244,21 @@ const SCENARIOS = {
     onOtherServer(RELAXED, { user: 'maker', binDir: await binDirOf(17) }),
   'PostgreSQL 14': async () => onOtherServer(RELAXED, { binDir: await binDirOf(14) }),
   'fsync on': () => onOtherServer({ fsync: 'on' }),
+}
+
+async function globalAgainstCloning(workloads, ratio, config) {
+  const ours = []
+  for (const workload of workloads) {
+    const name = workload.pauseMs ? 'a global client, with time between such tests' : 'a global client'
+    ours.push(await withGlobalClient(name, workload, { connection: config, gateway: true }))
+  }
+  return race({
+    config,
+    workload: workloads[0],
+    ours,
+    others: b => [b.cloneAndDrop('FILE_COPY')],
+    compare: (one, [cloner]) => ratio(one, cloner, 'clone and drop'),
+  })
 }
 
 function againstCloning(workload, compare) {

@@ -1,4 +1,4 @@
-// npm run bench:suite [-- ROUNDS]: 40 files of 10 tests, two processes at a time, beside version 0.1 and the baselines.
+// npm run bench:suite [-- ROUNDS]: 40 files of 10 tests, two processes at a time, beside version 0.2 and the baselines.
 import { execFile } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
@@ -13,7 +13,7 @@ const FILES = 40
 const ROUNDS = Number(process.argv[2] ?? 3)
 const path = relative => fileURLToPath(new URL(relative, import.meta.url))
 const median = numbers => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
-const [ours, released] = [path('../dist/index.js'), releasedEntry()]
+const [ours, released] = [path('../dist/index.js'), releasedEntry('0.2')]
 
 const { config, release } = await holdEmbeddedServer()
 const baselines = await Baselines.open(config, generated(200))
@@ -47,8 +47,8 @@ async function medians(ways, rounds, measure) {
 const WAYS = {
   'a global client': ['global', ours],
   'db.pool': ['pool', ours],
-  'a global client, version 0.1': ['global', released],
-  'db.pool, version 0.1': ['pool', released],
+  'a global client, version 0.2': ['global', released],
+  'db.pool, version 0.2': ['pool', released],
   'a clone for each test': ['cloning'],
   'connect, and roll back each test': ['rollback'],
   floor: ['floor'],
@@ -69,7 +69,7 @@ await release()
 const above = name => seconds[name] - floor
 const ratios = name =>
   [
-    `${rounded(above(`${name}, version 0.1`) / above(name))}× less than 0.1`,
+    `${rounded(above(`${name}, version 0.2`) / above(name))}× less than 0.2`,
     `${rounded(above('a clone for each test') / above(name))}× less than cloning`,
     `${rounded(above(name) / above('connect, and roll back each test'))}× rollback`,
   ].join('; ')
@@ -87,7 +87,7 @@ console.log(
   ]),
 )
 console.log(
-  `\nImporting the package and a first acquire: ${rounded(first.ours)} ms (version 0.1, which imports pg too: ` +
+  `\nImporting the package and a first acquire: ${rounded(first.ours)} ms (version 0.2: ` +
     `${rounded(first.released)} ms). One direct connection: ${rounded(first.direct)} ms.`,
 )
 if (!process.argv[2])

@@ -1,4 +1,6 @@
-// A contender is { name, cycle(), settle?(), close() }. `cycle` is one acquire, test and release.
+// A contender is { name, cycle(), settle?(), pauseMs?, close() }. `cycle` is one acquire, test and release.
+// A pause before each cycle is not counted.
+import { setTimeout as sleep } from 'node:timers/promises'
 
 const SLICE_MS = 1200
 /**
@@ -13,9 +15,13 @@ const FEWEST_CYCLES = 4
 
 async function repeat(contender, ms, times = []) {
   const started = performance.now()
+  let pausedMs = 0
   const loop = async () => {
     for (let done = 0; done < FEWEST_CYCLES || performance.now() - started < ms; done++) {
+      const pausedAt = performance.now()
+      if (contender.pauseMs) await sleep(contender.pauseMs)
       const before = performance.now()
+      if (contender.pauseMs) pausedMs += before - pausedAt
       await contender.cycle()
       times.push(performance.now() - before)
     }
@@ -23,7 +29,7 @@ async function repeat(contender, ms, times = []) {
   await Promise.all(Array.from({ length: contender.concurrency ?? 1 }, loop))
   // Work that was left to the background is paid for too.
   await contender.settle?.()
-  return performance.now() - started
+  return performance.now() - started - pausedMs
 }
 
 /** Sustained mean and p99 of each. They take turns in slices, so that a noisy moment is shared among them. */

@@ -1,4 +1,4 @@
-// Contenders that use this package. `options.library` can be version 0.1 instead.
+// Contenders that use this package. `options.library` can be a released version instead.
 import { setImmediate } from 'node:timers/promises'
 import * as current from '../../dist/index.js'
 import { clientAt } from '../../test/support/sql.mjs'
@@ -49,7 +49,7 @@ export function throughOwnClient(name, { migrator, test }, options) {
 /** `share` runs once, before a checkpoint. */
 export async function withGlobalClient(
   name,
-  { migrator, test, share },
+  { migrator, test, share, pauseMs },
   { library = current, ...options } = {},
 ) {
   const supervisor = new library.Supervisor({ migrator, ...options })
@@ -59,6 +59,19 @@ export async function withGlobalClient(
   return {
     name,
     cycle: () => test(client).then(() => db.reset()),
+    pauseMs,
     close: () => client.end().then(() => supervisor.close()),
   }
+}
+
+/** What `retain: 'beforeAll'` does for a block that has no hooks, apart from its tests. */
+export async function emptyBlock(name, { migrator }, { library = current } = {}) {
+  const supervisor = new library.Supervisor({ migrator })
+  const db = await supervisor.acquire()
+  const cycle = async () => {
+    await (await db.checkpoint()).release()
+    // That version's entry points reset again after a release.
+    if (library !== current) await db.reset()
+  }
+  return { name, cycle, close: () => supervisor.close() }
 }

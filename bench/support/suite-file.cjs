@@ -4,13 +4,15 @@ const assert = require('node:assert')
 const [way, entry] = process.argv.slice(2)
 const { template, ...config } = JSON.parse(process.env.BENCH_CONFIG)
 const TESTS = 10
+let tests = 0
 
 /** As the test of workloads.mjs, which a file of this benchmark cannot afford to import. */
 async function test(db, { sequences = true } = {}) {
-  const [{ id }] = (await db.query('INSERT INTO t0 (name) VALUES ($1) RETURNING id', ['a'])).rows
-  await db.query('INSERT INTO t1 (parent, name) VALUES ($1, $2)', [id, 'b'])
-  await db.query('INSERT INTO t2 (parent, name) VALUES ($1, $2)', [id, 'c'])
-  assert.equal((await db.query('SELECT count(*)::int FROM t2')).rows[0].count, 1)
+  const n = (process.pid + 7 * tests++) % 95
+  const [{ id }] = (await db.query(`INSERT INTO t${n} (name) VALUES ($1) RETURNING id`, ['a'])).rows
+  await db.query(`INSERT INTO t${2 * n + 1} (parent, name) VALUES ($1, $2)`, [id, 'b'])
+  await db.query(`INSERT INTO t${2 * n + 2} (parent, name) VALUES ($1, $2)`, [id, 'c'])
+  assert.equal((await db.query(`SELECT count(*)::int FROM t${2 * n + 2}`)).rows[0].count, 1)
   if (sequences) assert.equal(id, 1)
 }
 
@@ -66,7 +68,7 @@ const WAYS = {
 
   async global() {
     const db = await supervisor().acquire()
-    // The package's own copy, so that version 0.1 does not pay for loading two.
+    // The package's own copy, so that a released version does not pay for loading two.
     const { Pool } = require('node:module').createRequire(entry)('pg')
     const pool = new Pool({ connectionString: db.url })
     await tenTimes(() => test(pool).then(() => db.reset()))

@@ -13,6 +13,7 @@ export function tableDefinitions(count) {
 
 /** Its test asserts that it started as the first did; the options excuse a baseline that promises less. */
 export function generated(count) {
+  let tests = 0
   return {
     migrator: {
       hash: () => `generated ${count}`,
@@ -20,18 +21,73 @@ export function generated(count) {
         for (const sql of tableDefinitions(count)) await target.query(sql)
       },
     },
-    test: (db, excuses) => insertAndCount(db, 0, excuses),
+    // Each test takes another table and its two children, as real tests move over a schema.
+    test: (db, excuses) => insertAndCount(db, 0, excuses, (tests++ * 7) % 95),
   }
 }
 
 /** Three inserts and a count, in tables that should each start with `shared` rows. */
-async function insertAndCount(db, shared, { rows = true, sequences = true } = {}) {
-  const [{ id }] = (await db.query('INSERT INTO t0 (name) VALUES ($1) RETURNING id', ['a'])).rows
-  await db.query('INSERT INTO t1 (parent, name) VALUES ($1, $2)', [id, 'b'])
-  await db.query('INSERT INTO t2 (parent, name) VALUES ($1, $2)', [id, 'c'])
-  const [{ count }] = (await db.query('SELECT count(*)::int FROM t2')).rows
+async function insertAndCount(db, shared, { rows = true, sequences = true } = {}, n = 0) {
+  const [{ id }] = (await db.query(`INSERT INTO t${n} (name) VALUES ($1) RETURNING id`, ['a'])).rows
+  await db.query(`INSERT INTO t${2 * n + 1} (parent, name) VALUES ($1, $2)`, [id, 'b'])
+  await db.query(`INSERT INTO t${2 * n + 2} (parent, name) VALUES ($1, $2)`, [id, 'c'])
+  const [{ count }] = (await db.query(`SELECT count(*)::int FROM t${2 * n + 2}`)).rows
   if (rows) assert.equal(count, shared + 1)
   if (sequences) assert.equal(id, shared + 1)
+}
+
+export function fourReads({ migrator }) {
+  let reads = 0
+  const read = async db =>
+    assert.equal((await db.query(`SELECT * FROM t${reads++ % 200} WHERE id = $1`, [1])).rowCount, 0)
+  return {
+    migrator,
+    test: db =>
+      read(db)
+        .then(() => read(db))
+        .then(() => read(db))
+        .then(() => read(db)),
+  }
+}
+
+/** By what later migrations did to it, a seeded table of several pages. */
+export const GAPS = {
+  updated: "UPDATE seeded SET name = name || '!' WHERE id % 3 = 0",
+  'deleted from': 'DELETE FROM seeded WHERE id % 3 = 0',
+  'dropped a column of': 'ALTER TABLE seeded DROP note',
+}
+
+export function withGappyTable({ migrator }, gaps) {
+  const sql = `CREATE TABLE seeded (id serial PRIMARY KEY, name text, note text);
+    INSERT INTO seeded (name, note) SELECT repeat('n', n % 50), md5(n::text) FROM generate_series(1, 600) n;
+    CREATE INDEX ON seeded (name); ${GAPS[gaps]}`
+  return {
+    migrator: {
+      hash: () => migrator.hash() + sql,
+      migrate: target => migrator.migrate(target).then(() => target.query(sql)),
+    },
+    test: async db =>
+      assert.equal((await db.query("INSERT INTO seeded (name) VALUES ('a') RETURNING id")).rows[0].id, 601),
+  }
+}
+
+/** Every table refers to the first. */
+export function star(count) {
+  let tests = 0
+  return {
+    migrator: {
+      hash: () => `star ${count}`,
+      async migrate(target) {
+        for (const sql of tableDefinitions(count))
+          await target.query(sql.replace(/REFERENCES t\d+/, 'REFERENCES t0'))
+      },
+    },
+    async test(db) {
+      const [{ id }] = (await db.query("INSERT INTO t0 (name) VALUES ('a') RETURNING id")).rows
+      await db.query(`INSERT INTO t${1 + (tests++ % (count - 1))} (parent) VALUES ($1)`, [id])
+      assert.equal(id, 1)
+    },
+  }
 }
 
 export function withDdl({ migrator, test }) {
