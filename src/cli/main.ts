@@ -7,6 +7,7 @@ import { clean } from './clean.js'
 import { diff } from './diff.js'
 import { doctor } from './doctor.js'
 import { exec } from './exec.js'
+import { init } from './init.js'
 import { inspect } from './inspect.js'
 import { install } from './install.js'
 import { list } from './list.js'
@@ -17,7 +18,7 @@ import { serve } from './serve.js'
 import { BAD_USAGE, print, type Verb } from './verb.js'
 
 const VERBS = new Map<string, Verb>(
-  Object.entries({ run, exec, list, clean, inspect, diff, query, report, doctor, install, serve }),
+  Object.entries({ init, run, exec, list, clean, inspect, diff, query, report, doctor, install, serve }),
 )
 const FAILURE = 1
 
