@@ -59,15 +59,16 @@ function doubtAbout([program, ...args]: string[], files: string[], variables: Va
 /** The project's code among `paths`, and all that it names in turn. */
 function filesBehind(project: Project, paths: readonly string[]): string[] {
   const known = new Set(project.files(/(\.[cm]?[jt]s|rc)$/))
-  const resolved = (path: string): string[] =>
-    [path, `${path}.js`, `${path.replace(/\.js$/, '')}.ts`, `${path}/index.js`, `${path}/index.ts`]
-      .map(posix.normalize)
+  const resolved = (path: string, folder = '.'): string[] =>
+    // Only an import means a folder's index.
+    ['', '.js', '.ts', ...(path.startsWith('.') ? ['/index.js', '/index.ts'] : [])]
+      .map(ending => posix.join(folder, path.replace(/\.js$/, '') + ending))
       .filter(file => known.has(file))
-  const files = new Set(paths.flatMap(resolved))
+  const files = new Set(paths.flatMap(path => resolved(path)))
   for (const file of files) {
     for (const strings of textOf(file).match(PATH) ?? []) {
       const path = strings.replace(/['"\s]/g, '').replaceAll(',', '/')
-      for (const named of resolved(posix.join(posix.dirname(file), path))) files.add(named)
+      for (const named of resolved(path, posix.dirname(file))) files.add(named)
     }
   }
   return [...files]

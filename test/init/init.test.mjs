@@ -131,10 +131,13 @@ t.test('what runs outside the set-up is named, with the recipe for a server that
     'vitest.config.js': "export default { test: { globalSetup: ['./a.js', './test/b.js'] } }",
     'a.js': '// The database is not used here.',
     'test/b.js': "import pg from 'pg'",
+    'test/helper.js': "query('drop schema public cascade')",
+    'test/c.test.js': "query('create database c')",
   })
   t.match(output, 'databasePerFile(await attachDatabase(), ')
   t.match(output, 'exec --supervisor ./pgtest.supervisor.mjs -- npm test')
   t.same(output.match(/\S+(?= seems to use your own database)/g), ['test/b.js'])
+  t.same(output.match(/\S+ runs [^.]*/g), ['test/helper.js runs drop schema public'])
   t.notMatch(output, 'would be listed')
 })
 
