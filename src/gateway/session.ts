@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import type { Socket } from 'node:net'
 import { messageOf } from '../errors.js'
 import { flushCounters } from '../reset/detect/counters.js'
-import { poll } from '../support/time.js'
+import { machineNow, poll } from '../support/time.js'
 import type { Backend } from './backend.js'
 import type { Backends } from './backends.js'
 import { CarriedStatements } from './carried-statements.js'
@@ -55,6 +55,8 @@ export class Session {
   #backend: Backend
   /** What its counters are since they were last published. A session keeps its settings through a reset. */
   #counters: 'published' | 'pending' | 'off' = 'published'
+  /** When it last began to pass on what the server sent. */
+  #relayedAt = 0
   #engaged = false
   #holdWhenIdle = false
   #waiting: Buffer[] = []
@@ -181,6 +183,7 @@ export class Session {
   #attach(backend: Backend): Backend {
     backend.listener = {
       data: bytes => {
+        this.#relayedAt = machineNow()
         // A client that has stopped sending may still be reading.
         if (this.#state === 'cut' || !this.#client.writable || this.#client.write(bytes)) return
         if (this.#state === 'relaying') backend.login.socket.pause()
@@ -195,7 +198,8 @@ export class Session {
   #fromServer(type: number, body: Buffer | undefined): void {
     const { traffic } = this.#around
     const statement = this.#activity.lastStatement
-    if (statement && body && type === FROM_SERVER.commandComplete) traffic.completed(statement.text, body)
+    if (statement && body && type === FROM_SERVER.commandComplete)
+      traffic.completed(statement.text, body, this.#relayedAt)
     if (statement && body && type === FROM_SERVER.error) {
       const { message, code } = WireError.fromBody(body)
       Object.assign(statement, { error: message, code })

@@ -37,10 +37,9 @@ export class Traffic {
     return true
   }
 
-  /** `tag` is the body of the statement's CommandComplete message. */
-  completed(text: string, tag: Buffer): void {
-    if (WROTE_ROWS.test(tag.toString('latin1')) && !this.#isRoutine(text))
-      this.lastWrite = { text, at: machineNow() }
+  /** `tag` is the body of the statement's CommandComplete message, and `at` a time before the client could read it. */
+  completed(text: string, tag: Buffer, at: number): void {
+    if (WROTE_ROWS.test(tag.toString('latin1')) && !this.#isRoutine(text)) this.lastWrite = { text, at }
   }
 
   /** A session has been let in, has had an answer, or has ended. */

@@ -5,8 +5,8 @@ import { readJson, writeJson } from '../support/files.js'
 import { epochMs } from '../support/time.js'
 import { addToStats, emptyStats, type Stats, type Tally } from './stats.js'
 
-/** The version of a report's file. Version 1 lacks some keys. A later one is ignored, and replaced by the next run's. */
-const FORMAT = 2
+/** The version of a report's file. Keys may be added within one. Another is ignored, and replaced by the next run's. */
+const FORMAT = 1
 const MOST_LISTED = 200
 const MOST_SLOW_RESETS = 10
 /** After a longer pause, the same runner is taken to have begun another run, as it does in watch mode. */
@@ -28,7 +28,7 @@ export interface Report {
   readonly clones: (TestId & { reason: string; detail?: string; count: number })[]
   /** Our time that is not in `stats`. */
   readonly costs: Partial<Record<Cost, Tally>>
-  /** For how long any work of ours was under way. Work that overlaps counts once. Version 1 does not know. */
+  /** For how long any work of ours was under way. Work that overlaps counts once. */
   totalMs?: number
   readonly slowResets: (TestId & { ms: number; tables: readonly string[] })[]
   /** The failed tests, as far as there is room. */
@@ -132,6 +132,7 @@ function sum<T>(a: T, b: T): T {
   return Object.fromEntries(keys.map(key => [key, sum((a as T)[key], (b as T)[key])])) as T
 }
 
+/** The keys that a stored report may lack. */
 function newKeys(): Pick<Report, 'costs' | 'slowResets' | 'failures' | 'retiredBackends'> {
   return { costs: {}, slowResets: [], failures: [], retiredBackends: {} }
 }
@@ -139,7 +140,7 @@ function newKeys(): Pick<Report, 'costs' | 'slowResets' | 'failures' | 'retiredB
 function readReport(file: string): Report | undefined {
   try {
     const report = readJson<Report>(file)
-    return report && report.version <= FORMAT ? { ...newKeys(), ...report } : undefined
+    return report?.version === FORMAT ? { ...newKeys(), ...report } : undefined
   } catch {
     return undefined
   }

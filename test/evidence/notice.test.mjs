@@ -38,6 +38,7 @@ t.test('the notice counts rows, lists the last statements, and leaves the databa
     INSERT INTO users (name) VALUES ($1)
     INSERT INTO users (name) VALUES ($1)
       ERROR: duplicate key value violates unique constraint "users_name_key"
+  This is its state after any afterEach hook, which may have removed rows.
   To see the rows, run: `,
   )
   t.notMatch(scope.logged, new RegExp(`secret|${PASSWORD}`))

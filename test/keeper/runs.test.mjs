@@ -69,7 +69,7 @@ t.test('pgtest run prints one report for all its processes, and pgtest report pr
   )
   t.match(
     stderr,
-    /^pgtest: Report of the run.*waits for a lease +2 .*2 replaced by a new clone because the schema changed\. .*\n {2}2 times in drops a column: [^\n]*\n$/s,
+    /^pgtest: Report of the run.*waits for a lease +2 .*2 replaced by a new clone because the schema changed\. .*\n {2}2 times in drops a column: ALTER TABLE a DROP n\n/s,
   )
   t.equal(`pgtest: ${(await pgtest(['report'], here)).stdout}`, stderr)
   t.match(JSON.parse((await pgtest(['report', '--json'], here)).stdout), {
