@@ -190,7 +190,10 @@ const SCENARIOS = {
     ]),
   ),
   'a global client alters a table': () =>
-    globalAgainstCloning([withDdl(standard), { ...withDdl(standard), pauseMs: 400 }], times),
+    globalAgainstCloning(
+      [withDdl(standard), { ...withDdl(standard), pauseMs: 400, name: 'with time between such tests' }],
+      times,
+    ),
   '2,000 tables refer to one, on PostgreSQL 15 with only CREATEDB': async () => {
     const server = await startPrivateServer(RELAXED, { binDir: await binDirOf(15) })
     await server.user('maker')
@@ -201,7 +204,11 @@ const SCENARIOS = {
       password: PASSWORD,
       database: 'postgres',
     }
-    return globalAgainstCloning([star(2000)], times, config).finally(server.remove)
+    return globalAgainstCloning(
+      [1, 6, 100].map(rows => star(2000, rows)),
+      times,
+      config,
+    ).finally(server.remove)
   },
   '500 shared rows in 20 tables': async () =>
     race({
@@ -249,7 +256,7 @@ const SCENARIOS = {
 async function globalAgainstCloning(workloads, ratio, config) {
   const ours = []
   for (const workload of workloads) {
-    const name = workload.pauseMs ? 'a global client, with time between such tests' : 'a global client'
+    const { name = 'a global client' } = workload
     ours.push(await withGlobalClient(name, workload, { connection: config, gateway: true }))
   }
   return race({

@@ -71,10 +71,11 @@ export function withGappyTable({ migrator }, gaps) {
   }
 }
 
-/** Every table refers to the first. */
-export function star(count) {
+/** Every table refers to the first, to which a test adds `rows`. */
+export function star(count, rows) {
   let tests = 0
   return {
+    name: `a global client that adds ${rows} to it`,
     migrator: {
       hash: () => `star ${count}`,
       async migrate(target) {
@@ -83,7 +84,9 @@ export function star(count) {
       },
     },
     async test(db) {
-      const [{ id }] = (await db.query("INSERT INTO t0 (name) VALUES ('a') RETURNING id")).rows
+      const [{ id }] = (
+        await db.query(`INSERT INTO t0 (name) SELECT 'a' FROM generate_series(1, ${rows}) RETURNING id`)
+      ).rows
       await db.query(`INSERT INTO t${1 + (tests++ % (count - 1))} (parent) VALUES ($1)`, [id])
       assert.equal(id, 1)
     },

@@ -22,13 +22,14 @@ export interface ActivityListener {
   forget(name: string): void
 }
 
-interface Prepared {
-  readonly text: string
+interface Prepared extends Pick<ClientStatement, 'text' | 'maintains'> {
   /** Whether it calls `set_config` with a name that may be among its parameters. */
   readonly setsByParameter: boolean
   /** Its result's columns, if the client has asked for them. Such a client may never ask again. */
   shape?: string
 }
+
+const UNKNOWN: Prepared = { text: '(a prepared statement)', setsByParameter: false }
 
 /** Follows what one client sends, in order to know when the server owes it nothing, and what it may have changed. */
 export class ClientActivity implements FrameReader {
@@ -106,7 +107,7 @@ export class ClientActivity implements FrameReader {
         this.#expectReady()
         break
       case FROM_CLIENT.query:
-        this.#ran(this.#examine(body && stringsIn(body, 1)[0]).text)
+        this.#ran(this.#examine(body && stringsIn(body, 1)[0]))
         this.#syncsSinceExecute = 0
         this.#expectReady()
         break
@@ -141,7 +142,8 @@ export class ClientActivity implements FrameReader {
   }
 
   #bind(prepared: Prepared | undefined, body: Buffer | undefined): void {
-    if (prepared) this.#ran(prepared.text)
+    // PREPARE in SQL makes a statement that we do not know.
+    this.#ran(prepared ?? UNKNOWN)
     if (!prepared?.setsByParameter) return
     const values = body?.toString('latin1')
     this.#noteSettings(values?.match(SETTING_NAME) ?? [])
@@ -167,9 +169,9 @@ export class ClientActivity implements FrameReader {
     if (sql === undefined) {
       this.#listener.uncounted()
       this.#listener.retire('it ran a statement of over 1 MB', true)
-      return { text: '(a statement of over 1 MB)', setsByParameter: true }
+      return { text: '(a statement of over 1 MB)', setsByParameter: true, maintains: true }
     }
-    const { settings, opaque, uncounted } = effectsOf(sql)
+    const { settings, opaque, uncounted, maintains } = effectsOf(sql)
     this.#noteSettings(settings)
     if (uncounted) this.#listener.uncounted()
     if (opaque || uncounted || settings.length > 0) {
@@ -178,15 +180,15 @@ export class ClientActivity implements FrameReader {
     // A slice would keep the whole of a long text in memory.
     const isLong = sql.length > LONGEST_REMEMBERED_TEXT
     const text = isLong ? Buffer.from(sql.slice(0, LONGEST_REMEMBERED_TEXT)).toString() : sql
-    return { text, setsByParameter: opaque }
+    return { text, maintains, setsByParameter: opaque }
   }
 
   #noteSettings(names: readonly string[]): void {
     for (const name of names) if (this.customSettings.size < MOST_SETTINGS) this.customSettings.add(name)
   }
 
-  #ran(text: string): void {
-    this.lastStatement = { text }
+  #ran({ text, maintains }: Prepared): void {
+    this.lastStatement = { text, maintains }
     this.#listener.statement(this.lastStatement)
   }
 }

@@ -1,6 +1,8 @@
 /** A statement that a client has run. Its parameters are not recorded. */
 export interface ClientStatement {
   readonly text: string
+  /** Whether it may have run VACUUM or ANALYZE. */
+  readonly maintains?: boolean
   error?: string
   /** The error's SQLSTATE. */
   code?: string

@@ -3,28 +3,37 @@ import { dropDatabase } from '../server/drop-database.js'
 import { type Label, labelSql } from '../server/label.js'
 import { PREFIX } from '../server/prefix.js'
 import { Server } from '../server/server.js'
+import { identifier } from '../server/sql.js'
 import { randomId } from '../support/ids.js'
+import { Tasks } from '../support/tasks.js'
+import { now, sleep } from '../support/time.js'
 import { readProperties, setUpStatements } from '../template/properties.js'
 import type { PoolConfig } from './pool-config.js'
 
 const DROPS_WORTH_A_SESSION = 5
+/** Work in the background waits this long, so that it does not take the cores from the reset that a test waits for. */
+const HEAD_START_MS = 40
+
+type Purpose = 'drops' | 'spares'
 
 /** Creates and drops a pool's databases on the server. It holds the lock on each for as long as it is ours. */
 export class Clones {
   readonly #config: PoolConfig
+  readonly #background = new Tasks()
+  #spare?: Promise<string | undefined>
   #drops = 0
-  #secondSession?: Promise<Server | undefined>
+  readonly #sessions: Partial<Record<Purpose, Promise<Server | undefined>>> = {}
 
   constructor(config: PoolConfig) {
     this.#config = config
   }
 
   /** Clones a database that nobody is in, or else the template. Returns the clone's name. */
-  async make(from?: string, label: Label = { kind: 'leased' }): Promise<string> {
+  async make(from?: string, label: Label = { kind: 'leased' }, purpose?: Purpose): Promise<string> {
     const name = PREFIX + randomId()
-    if (!(await this.#config.server.locks.take(name))) return this.make(from, label)
+    if (!(await this.#config.server.locks.take(name))) return this.make(from, label, purpose)
     try {
-      await this.#create(name, from, label)
+      await this.#create(await this.#session(purpose), name, from, label)
       return name
     } catch (error) {
       await this.drop(name).catch(() => {})
@@ -32,16 +41,28 @@ export class Clones {
     }
   }
 
-  /** Puts a new clone in the place of a database, under the same name. */
+  /**
+   * Puts a new clone in the place of a database, under the same name. A test that needs one is seldom the last, so
+   * from then on the next clone of the template is made ahead of need.
+   */
   async replace(name: string, from: string | undefined): Promise<void> {
-    await dropDatabase(this.#config.server, name)
-    await this.#create(name, from, { kind: 'leased' })
+    const taken = from === undefined ? this.#spare : undefined
+    if (taken) this.#spare = undefined
+    const asked = now()
+    const fresh = (await taken) ?? (await this.make(from))
+    // If clones are what tests wait for, the next cannot start too soon.
+    const headStartMs = now() - asked > 1 ? 0 : HEAD_START_MS
+    await this.#swap(name, fresh).catch(error => this.drop(fresh).finally(() => Promise.reject(error)))
+    if (from === undefined)
+      this.#spare ??= sleep(headStartMs)
+        .then(() => this.make(undefined, undefined, 'spares'))
+        .catch(() => undefined)
   }
 
   /** If it fails, the database is left to a sweep. */
-  async drop(name: string): Promise<void> {
+  async drop(name: string, purpose = this.#purposeOfDrop()): Promise<void> {
     try {
-      await dropDatabase(await this.#sessionForDrops(), name)
+      await dropDatabase(await this.#session(purpose), name)
     } catch (error) {
       await this.#config.server.control.run(labelSql(name, { kind: 'leased' })).catch(() => {})
       throw error
@@ -57,23 +78,55 @@ export class Clones {
   }
 
   async close(): Promise<void> {
-    await (await this.#secondSession)?.close()
+    const spare = await this.#spare
+    if (spare) await this.drop(spare).catch(() => {})
+    await this.#background.allDone()
+    for (const session of Object.values(this.#sessions)) await (await session)?.close()
   }
 
-  async #create(name: string, from: string | undefined, label: Label): Promise<void> {
-    const { server, login, template } = this.#config
-    if (from === undefined) return template.clone(name)
+  /** The old one is dropped in the background, under the other's name. A rename takes no time, and a drop does. */
+  async #swap(name: string, fresh: string): Promise<void> {
+    const { server } = this.#config
+    const { control, locks } = server
+    const rename = (from: string, to: string): string =>
+      `ALTER DATABASE ${identifier(from)} RENAME TO ${identifier(to)}; ${labelSql(to, { kind: 'leased' })}`
+    // PostgreSQL would wait 5 s for anybody who is in it, and then refuse.
+    const [{ isVacant } = { isVacant: false }] = await control.cached<{ isVacant: boolean }>(
+      `SELECT pg_stat_get_db_numbackends(oid) = 0 AND NOT EXISTS (SELECT FROM pg_prepared_xact() WHERE dbid = oid) AS "isVacant"
+       FROM pg_database WHERE datname = $1`,
+      [name],
+    )
+    const passing = PREFIX + randomId()
+    const exchange = `${rename(name, passing)}; ${rename(fresh, name)}; ${rename(passing, fresh)}`
+    if (isVacant && (await control.run(exchange).catch(() => undefined))) {
+      return void this.#background.add(
+        sleep(HEAD_START_MS)
+          .then(() => this.drop(fresh, 'drops'))
+          .catch(() => {}),
+      )
+    }
+    await dropDatabase(server, name)
+    await control.run(rename(fresh, name))
+    await locks.free(fresh)
+  }
+
+  async #create(server: Server, name: string, from: string | undefined, label: Label): Promise<void> {
+    const { login, template } = this.#config
+    if (from === undefined) return template.clone(name, server)
     const setUp = setUpStatements(await readProperties(server.control, from), name, login.role)
     await createDatabase(server, { name, from, owner: login.role, label, setUp })
   }
 
-  /** When tests keep forcing new clones, drops get a session of their own, and overlap with the cloning. */
-  async #sessionForDrops(): Promise<Server> {
+  #purposeOfDrop(): Purpose | undefined {
+    return ++this.#drops >= DROPS_WORTH_A_SESSION ? 'drops' : undefined
+  }
+
+  /** Work that no test waits for gets a session of its own, so that it holds up none that a test does wait for. */
+  async #session(purpose?: Purpose): Promise<Server> {
     const { server } = this.#config
     server.control.requireAlive()
-    if (++this.#drops === DROPS_WORTH_A_SESSION)
-      this.#secondSession = Server.open(server.location).catch(() => undefined)
-    const second = await this.#secondSession
-    return second?.control.alive ? second : server
+    const own =
+      purpose && (await (this.#sessions[purpose] ??= Server.open(server.location).catch(() => undefined)))
+    return own?.control.alive ? own : server
   }
 }

@@ -141,18 +141,22 @@ export class Database {
     return { route, access }
   }
 
-  async inspect(): Promise<Inspection> {
+  /** With `look`, the counters are read in the same round trip, so every session must have published its own. */
+  async inspect({ look = false } = {}): Promise<Inspection> {
     if (!this.#maintenance) await this.#connect()
     const { backends, ledger } = this
+    if (look) await backends.settle()
     const [settled, opened] = [backends.settled, ledger.ownSessions]
-    const status = await this.#connected.status()
+    const status = await this.#connected.status(
+      look ? script => this.states.look(script, ledger.plainStatements) : undefined,
+    )
     await backends.settle()
     const { pids } = backends
     // Counting is much cheaper than listing, but it counts autovacuum too.
     const onlyOurs = status.backends === 1 + pids.length
     if (onlyOurs && opened === ledger.ownSessions) return { ...status, visitors: [] }
     // One of ours that was being closed may have been at work until after the status was read.
-    if (!settled || opened !== ledger.ownSessions) return this.inspect()
+    if (!settled || opened !== ledger.ownSessions) return this.inspect({ look })
     // Without the right to see them, we can tell an extension's workers from clients only by the count of sessions.
     const anyClient = !status.counting || status.epoch !== null || ledger.visitsIn(status) > 0
     const others = (await findVisitors(this.#connected.connection, this.name)).filter(
@@ -162,9 +166,12 @@ export class Database {
   }
 
   /** Inspects until the condition holds, for as long as a client that is on its way out may take. */
-  async inspectUntil(condition: (inspection: Inspection) => boolean): Promise<Inspection> {
+  async inspectUntil(
+    condition: (inspection: Inspection) => boolean,
+    how?: { look: boolean },
+  ): Promise<Inspection> {
     let inspection!: Inspection
-    await poll(LEAVING_MS, async () => condition((inspection = await this.inspect())))
+    await poll(LEAVING_MS, async () => condition((inspection = await this.inspect(how))))
     return inspection
   }
 

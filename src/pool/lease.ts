@@ -218,11 +218,14 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     else if (reason === 'failed' || reason === 'abandoned')
       return this.#drop(new NeedsClone('the test failed'), test, [])
 
+    await database.forget().catch(() => {})
     await route.traffic.until(() => route.empty, LEAVING_MS)
     const leaks: Leak[] = route.sessions.map(session => session.describe())
     let inspection: Inspection
     try {
-      inspection = await database.inspectUntil(({ visitors }) => visitors.length === 0 || leaks.length > 0)
+      inspection = await database.inspectUntil(({ visitors }) => visitors.length === 0 || leaks.length > 0, {
+        look: true,
+      })
     } catch (error) {
       return this.#drop(error, test, leaks)
     }
@@ -231,9 +234,7 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
       return this.#drop(new NeedsClone('the test left a connection open'), test, leaks)
 
     const { statements } = database.ledger
-    const resetting = database.queue.run(() =>
-      database.forget().then(() => this.#undo(inspection, test, now())),
-    )
+    const resetting = database.queue.run(() => this.#undo(inspection, test, now()))
     const reusable = resetting.then(
       () => true,
       error => this.#discard(error, test, statements),
@@ -283,7 +284,7 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     const started = now()
     let inspection: Inspection | undefined
     try {
-      await this.#undo((inspection = await this.#inspectAtRest()), test, started)
+      await this.#undo((inspection = await this.#inspectAtRest(true)), test, started)
     } catch (error) {
       const subscriber = inspection && subscriberNotice(inspection)
       if (subscriber) database.holder.sayOnce(subscriber, 'a subscriber')
@@ -301,14 +302,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     const { ledger, states, holder } = database
     const { operation } = database.config
     const verdict = database.judge(inspection)
-    const knowledge = { ...knowledgeFrom(verdict, inspection), leaseEnded: this.state === 'ended' }
-    const hasMarksToClear = knowledge.leaseEnded && states.marks?.isEmpty === false
+    // The look went by the statements that we saw, and a visitor's are not among them.
+    const hasLooked = !ledger.wasVisited(inspection)
+    const knowledge = { ...knowledgeFrom(verdict, inspection), hasLooked, leaseEnded: this.state === 'ended' }
     ledger.clear(inspection)
     const { found } = ledger
-    if (verdict.kind !== 'untouched' || !states.isReached || operation.alwaysRuns || hasMarksToClear) {
-      await states.reach(knowledge).finally(() => History.of(holder).add(test, found))
-      await database.backends.renew(found)
-    }
+    await states.reach(knowledge).finally(() => History.of(holder).add(test, found))
+    await database.backends.renew(found)
     await states.verify(database.name)
     const scan = verdict.kind === 'scan' && !operation.isUsersOwn ? verdict.cause : undefined
     const tables = found.tables.slice(0, TABLES_REPORTED)
@@ -320,13 +320,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     const { database } = this
     await this.#relabel(test)
     if (!database.ledger.isBlank)
-      await this.#undo(await database.inspect(), {}, now()).catch(why =>
+      await this.#undo(await database.inspect({ look: true }), {}, now()).catch(why =>
         database.ledger.note({ kind: 'clone', why }),
       )
   }
 
   /** While the clients are held. Idle visitors stay, but one that stays in a transaction would undo a reset, and is ended. */
-  async #inspectAtRest(): Promise<Inspection> {
+  async #inspectAtRest(look = false): Promise<Inspection> {
     const { database, route } = this
     const busyIn = ({ visitors }: Inspection): Inspection['visitors'] =>
       visitors.filter(({ state, isReplication }) => state !== 'idle' && state !== null && !isReplication)
@@ -335,14 +335,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
       seen.add(JSON.stringify(busyIn(inspection)))
       return busyIn(inspection).length === 0
     }
-    // Even if this fails, the clients' backends must have answered before they are asked anything else.
-    const flushing = route.flush()
-    const inspection = await database.inspectUntil(isAtRest).finally(() => flushing)
+    await route.flush()
+    const inspection = await database.inspectUntil(isAtRest, { look })
     if (seen.size > 1 && !database.holder.options.gateway) database.holder.sayOnce(backgroundWorkNotice())
     if (busyIn(inspection).length === 0) return inspection
     await route.owner.beforeCut()
     await evict(database.config.server.control, database.name, busyIn(inspection))
-    return database.inspect()
+    return database.inspect({ look })
   }
 
   #whenStill<T>(turnedAt: number, of: Cost, work: () => Promise<T>): Promise<T> {

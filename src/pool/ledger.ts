@@ -27,6 +27,7 @@ export class Ledger implements Witness {
   found = new Found()
   /** How many sessions we have opened. */
   ownSessions = 0
+  #maintained = false
   /** The worst that the gateway or a reset has reported. */
   #entry: Verdict = { kind: 'untouched' }
   /** How things stood at the last reset. `visits` is unknown if a visitor stayed, since it can write again unseen. */
@@ -45,11 +46,17 @@ export class Ledger implements Witness {
   }
 
   statement(statement: ClientStatement): void {
+    if (statement.maintains) this.#maintained = true
     if (this.statements.push(statement) > MOST_STATEMENTS) this.statements.shift()
   }
 
   note(entry: Verdict): void {
     if (RANKS.indexOf(entry.kind) > RANKS.indexOf(this.#entry.kind)) this.#entry = entry
+  }
+
+  /** The texts of the statements, unless one of them may have run VACUUM or ANALYZE. */
+  get plainStatements(): string[] | undefined {
+    return this.#maintained ? undefined : this.statements.map(({ text }) => text)
   }
 
   /** Whether nothing has been reported. Only `judge` can rule out a visitor. */
@@ -91,6 +98,7 @@ export class Ledger implements Witness {
     const { epoch, properties, visitors } = inspection
     this.#last = { epoch, properties, visits: visitors.length > 0 ? undefined : this.visitsIn(inspection) }
     this.#entry = { kind: 'untouched' }
+    this.#maintained = false
     this.statements = []
     this.found = new Found()
   }

@@ -2,8 +2,9 @@ import { epochOf, FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.j
 import { type Connection, sqlStateOf } from '../server/connection.js'
 import { endParkedSessions } from '../server/end-parked-sessions.js'
 import { connectUnnoticed, FIRST_VERSION_WITH_LOGIN_TRIGGERS } from '../server/login-triggers.js'
+import type { Statement } from '../server/pipeline.js'
+import { Script } from '../server/script.js'
 import type { Server } from '../server/server.js'
-import { literal } from '../server/sql.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
 
@@ -43,6 +44,8 @@ export class Maintenance {
   private constructor(
     readonly connection: Connection,
     readonly oid: number,
+    private readonly statusQuery: Statement,
+    private readonly loginStateQuery: string,
     /** Its database's name, if a pooler stands between us and the server. */
     private readonly pooled: string | undefined,
     /** Whether it may run as a replica, which needs a superuser or a grant. */
@@ -56,12 +59,11 @@ export class Maintenance {
       const { oid } = await connection.one<{ oid: number }>(`
         ${SETTINGS}; ${version >= FIRST_VERSION_WITH_COUNTERS ? 'SET stats_fetch_consistency = none;' : ''}
         SELECT oid FROM pg_database WHERE datname = current_database()`)
-      await connection.run(`
-        PREPARE status AS ${statusQuery(oid, version)};
-        PREPARE login_state AS ${loginStateQuery(oid, version)}`)
       return new Maintenance(
         connection,
         oid,
+        { text: statusQuery(oid, version), keepPlan: true },
+        loginStateQuery(oid, version),
         server.isBehindPooler ? database : undefined,
         await becomeReplica(connection),
       )
@@ -71,17 +73,22 @@ export class Maintenance {
     }
   }
 
-  async status(): Promise<DatabaseStatus> {
+  /** `after` can add more to the same round trip. */
+  async status(after?: (script: Script) => void): Promise<DatabaseStatus> {
     if (this.pooled) await endParkedSessions(this.connection, this.pooled)
-    const status = await this.connection.one<DatabaseStatus>('EXECUTE status')
+    let status!: DatabaseStatus
+    const script = new Script()
+    script.addOne<DatabaseStatus>(this.statusQuery, row => (status = row))
+    after?.(script)
+    await script.run(this.connection)
     // A pooler gives one session to many clients, so the count of sessions says nothing about visits.
     return this.pooled ? { ...status, counting: false } : status
   }
 
   /** A value that changes with anything that decides how a new session starts. Null if a login runs user code. */
   async loginState(user: string): Promise<string | null> {
-    const sql = `EXECUTE login_state (${literal(user)})`
-    return (await this.connection.one<{ state: string | null }>(sql)).state
+    const [row] = await this.connection.cached<{ state: string | null }>(this.loginStateQuery, [user])
+    return row?.state ?? null
   }
 }
 

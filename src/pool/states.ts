@@ -7,6 +7,7 @@ import type { Resetter } from '../reset/operations/resetter.js'
 import { Restorer } from '../reset/operations/restore.js'
 import { readInventory } from '../reset/read-inventory.js'
 import { SequenceMarks } from '../reset/sequence-marks.js'
+import type { Script } from '../server/script.js'
 import type { PoolConfig } from './pool-config.js'
 
 /** A whole database that can be cloned: the template, or the copy of a state that memory cannot hold. */
@@ -70,6 +71,11 @@ export class States {
 
   has(id: number): boolean {
     return this.#stack.some(state => state.id === id)
+  }
+
+  /** Adds the first step of the next reset to a script. */
+  look(script: Script, statements: readonly string[] | undefined): void {
+    this.#top.base.resetter?.watcher?.look(script, this.schema.effects.maintains ? undefined : statements)
   }
 
   /** Brings a new clone of `copy` to the last state. */

@@ -38,7 +38,7 @@ const CLONE_ADVICE: Readonly<Record<string, string>> = {
     'Something connects past the gateway after its test has ended. Stop it in the test.',
   'somebody else was connected': 'Something connects to our databases past the gateway, as a monitor might.',
   'seed rows did not go back':
-    'Those rows lie among gaps that no INSERT makes again. Let tests use other tables for their own rows, or end the migrations with VACUUM FULL.',
+    'Short rows fell into the gaps between long ones. Let tests change rows of their own, not those of the migrations.',
   'an index of a seeded table':
     'Let these tests add fewer rows to that table, or seed it before a checkpoint.',
   'a materialized view was refreshed': 'Refresh it in a transaction that is rolled back, or use rollback().',

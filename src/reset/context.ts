@@ -35,6 +35,8 @@ export interface Knowledge {
   readonly counted: boolean
   /** Whether some are still connected past the gateway, and may have cached plans or values of sequences. */
   readonly hasVisitors: boolean
+  /** Whether the resetter's `look` was run with the inspection that this comes from. */
+  readonly hasLooked?: boolean
   /** Whether their lease has ended. */
   readonly leaseEnded?: boolean
 }

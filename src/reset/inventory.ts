@@ -44,6 +44,8 @@ export interface Table extends Named, Guarded {
   readonly validated: boolean
   /** Whether its rows would take the same room if they were inserted again, here or in a table made LIKE it. */
   readonly keepsRowSizes: boolean
+  /** Whether VACUUM FULL laid its rows out, so that another lays them out in the same way. */
+  readonly packed?: boolean
   readonly indexes: readonly Index[]
   /** Null if it has some that we may not read. */
   readonly rows: number | null
@@ -105,6 +107,11 @@ export interface Inventory {
 
 export function isSmall({ bytes }: Table): boolean {
   return bytes <= SMALL_TABLE_BYTES
+}
+
+/** Whether it gives rows in its own order or the table's, which is the same however it was built. */
+export function isRebuiltAlike({ method }: Index): boolean {
+  return ['btree', 'gin', 'brin'].includes(method)
 }
 
 export function oidsOf(relations: Iterable<{ readonly oid: number }>): number[] {

@@ -51,11 +51,17 @@ export async function readSchema(connection: Connection, only?: readonly string[
   }
 }
 
-export async function readInventory(connection: Connection): Promise<Inventory> {
+/** `packed` has the ids of the tables that VACUUM FULL has just written. */
+export async function readInventory(
+  connection: Connection,
+  packed: readonly number[] = [],
+): Promise<Inventory> {
   const schema = await readSchema(connection)
   return {
     ...schema,
-    tables: await countRows(connection, schema.tables),
+    tables: (await countRows(connection, schema.tables)).map(table =>
+      packed.includes(table.oid) ? { ...table, packed: true } : table,
+    ),
     sequences: await readPositions(connection, schema.sequences),
     digests: await readDigests(connection, schema.catalogs),
   }

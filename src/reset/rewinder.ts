@@ -8,6 +8,7 @@ import {
   displayName,
   type Index,
   type Inventory,
+  isRebuiltAlike,
   isSmall,
   oidsOf,
   type Sequence,
@@ -26,8 +27,6 @@ const OLD_SNAPSHOT_MS_ON_14 = 1500
 const PAGES_OF_A_SMALL_BTREE = 2
 /** Building a large table's index again is slow, so it may first grow by this factor. */
 const MOST_GROWTH_OF_A_LARGE_INDEX = 1.25
-/** These give rows in the order of the index or of the table, which is the same however the index was built. */
-const METHODS_SAFE_TO_REBUILD = ['btree', 'gin', 'brin']
 
 type Measurements = ReadonlyMap<number, Measured>
 
@@ -39,6 +38,8 @@ export class Rewinder {
   readonly undo: Undo
   readonly rights: Rights
   readonly #context: ResetContext
+  /** Those of the last reset. */
+  #seeds?: Seeds
 
   constructor(context: ResetContext, rights: Rights, inventory: Inventory, goal: Goal) {
     this.#context = context
@@ -79,7 +80,12 @@ export class Rewinder {
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
 
     undo.remove(plan, changes.sequences, knowledge)
-    undo.vacuum(vacuumedIn(plan).map(({ table }) => table))
+    const vacuumed = vacuumedIn(plan).map(({ table }) => table)
+    // Deleting a seed row deletes its long values too.
+    undo.vacuum(vacuumed, {
+      toast: !changes.sparesToast || plan.refilled.length > 0 || seeds !== this.#seeds,
+    })
+    this.#seeds = seeds
     undo.rewrite(plan.rewritten)
     const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
     let measured = await (hasSecondPart
@@ -187,7 +193,7 @@ export class Rewinder {
       if (estimate !== this.goal.estimateOf(table.oid)) throw estimatesLost(table)
       const moved = refilled.includes(table) || packed.includes(table)
       // Rows of another size leave other gaps at the ends of pages, which new rows would then fall into.
-      const hasOtherGaps = !table.keepsRowSizes && table.pages > 1
+      const hasOtherGaps = !table.keepsRowSizes && !table.packed && table.pages > 1
       if (moved && (hasOtherGaps || !isSameSizeToPlanner(table, estimate, pages))) throw misplaced(table)
     }
   }
@@ -230,11 +236,12 @@ function vacuumedIn({ removals, rewritten }: Plan): Removal[] {
 /** The indexes that deleting rows has left larger than they were, or in another shape. They never shrink. */
 function wornIndexes(plan: Plan, measured: Measurements): [Table, Index][] {
   return vacuumedIn(plan).flatMap(({ table, where }) =>
-    indexesOf(plan.packed.includes(table) ? [] : [table]).filter(([, { oid, method, pages: first }]) => {
+    indexesOf(plan.packed.includes(table) ? [] : [table]).filter(([, index]) => {
+      const { oid, method, pages: first } = index
       const pages = measured.get(oid)?.pages ?? 0
       if (isSmallBtree(method, pages)) return false
       if (!where) return true
-      if (pages > first && !METHODS_SAFE_TO_REBUILD.includes(method)) {
+      if (pages > first && !isRebuiltAlike(index)) {
         throw new NeedsClone('an index of a seeded table changed shape', displayName(table))
       }
       return pages > first * (isSmall(table) ? 1 : MOST_GROWTH_OF_A_LARGE_INDEX)

@@ -10,10 +10,6 @@ interface Mark {
 export class SequenceMarks {
   readonly #marks = new Map<number, Mark>()
 
-  get isEmpty(): boolean {
-    return this.#marks.size === 0
-  }
-
   /** Reads how far these sequences have got. One that a test has set back keeps its mark. */
   async read(connection: Connection, sequences: readonly Sequence[]): Promise<void> {
     if (sequences.length === 0) return

@@ -8,9 +8,12 @@ export interface SessionEffects {
   readonly opaque: boolean
   /** Whether it may switch the statistics counters off. */
   readonly uncounted: boolean
+  /** Whether it may run VACUUM or ANALYZE, which can change what the planner believes and write no row. */
+  readonly maintains: boolean
 }
 
-const SUSPECT = /set|load|dblink|track_counts/i
+const SUSPECT = /set|load|dblink|track_counts|vacuum|analy[sz]e/i
+const MAINTAINS = /vacuum|analy[sz]e/i
 const GAP = String.raw`(?:\s|/\*(?:[^*]|\*(?!/))*\*/|--[^\n]*\n)`
 /** Looks back from a keyword. Looking ahead from every quote would take quadratic time on a long INSERT. */
 const STARTS_STATEMENT = String.raw`\b(?=(?:re)?set\b|load\b)(?<=(?:^|[;'$]|\b(?:begin|then|else|loop)|\*/|--[^\n]*\n)\s*)`
@@ -23,7 +26,7 @@ const BEYOND_RESET = new RegExp(
   String.raw`\bsetseed\b|\bdblink_connect|${STARTS_STATEMENT}(?:load${GAP}*'|set\s+(?:session\s+|local\s+)?(?:seed\b|[\w.]*(?:%|'\s*\|\|)))`,
   'is',
 )
-const NO_EFFECTS: SessionEffects = { settings: [], opaque: false, uncounted: false }
+const NO_EFFECTS: SessionEffects = { settings: [], opaque: false, uncounted: false, maintains: false }
 
 /** Errs towards seeing effects: a false alarm costs a new connection or a scan. */
 export function effectsOf(sql: string): SessionEffects {
@@ -35,6 +38,7 @@ export function effectsOf(sql: string): SessionEffects {
     settings: [...new Set(names)],
     opaque: configured.some(name => name === undefined || /^seed$/i.test(name)) || BEYOND_RESET.test(sql),
     uncounted: /track_counts/i.test(sql),
+    maintains: MAINTAINS.test(sql),
   }
 }
 
@@ -61,10 +65,16 @@ export async function readSessionEffects(connection: Connection, firstOid = 1638
     ) code (sql)
     WHERE sql ~* '${SUSPECT.source}'`
   const bodies = await connection.cached<{ sql: string }>(text, [firstOid])
+  // Here an extension's functions count too.
+  const maintainers = await connection.cached(
+    `SELECT FROM pg_proc WHERE oid >= $1 AND prosrc ~* '${MAINTAINS.source}' LIMIT 1`,
+    [firstOid],
+  )
   const all = bodies.map(({ sql }) => effectsOf(sql))
   return {
     settings: [...new Set(all.flatMap(effects => effects.settings))],
     opaque: all.some(effects => effects.opaque),
     uncounted: all.some(effects => effects.uncounted),
+    maintains: maintainers.length > 0,
   }
 }

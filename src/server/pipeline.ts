@@ -9,6 +9,8 @@ export interface Statement {
   readonly values?: readonly Value[]
   /** Whether it is likely to be run again, so that the server should keep its plan. */
   readonly keepPlan?: boolean
+  /** Whether its rows, if it gives any, are not wanted. */
+  readonly isSilent?: boolean
 }
 
 export type Row = Record<string, unknown>
@@ -50,13 +52,13 @@ export class Pipeline implements Submittable {
 
   submit(wire: Wire): void {
     wire.stream.cork()
-    for (const { text, values = [], prepared } of this.#statements) {
+    for (const { text, values = [], prepared, isSilent } of this.#statements) {
       const name = prepared?.name ?? ''
       // An earlier pipeline may have failed after the server had taken the name.
       if (prepared && !prepared.ready) wire.close({ type: 'S', name }, true)
       if (!prepared?.ready) wire.parse({ name, text, types: [] }, true)
       wire.bind({ statement: name, values: values.map(textOf) }, true)
-      wire.describe({ type: 'P' }, true)
+      if (!isSilent) wire.describe({ type: 'P' }, true)
       wire.execute({}, true)
     }
     wire.sync()
@@ -68,11 +70,12 @@ export class Pipeline implements Submittable {
   }
 
   handleDataRow({ fields: texts }: { fields: (string | null)[] }): void {
-    const entries = this.#fields.map(({ name, dataTypeID }, index) => {
+    const row: Row = {}
+    this.#fields.forEach(({ name, dataTypeID }, index) => {
       const text = texts[index] ?? null
-      return [name, text === null ? null : this.#parserOf(dataTypeID)(text)]
+      row[name] = text === null ? null : this.#parserOf(dataTypeID)(text)
     })
-    this.#rows.push(Object.fromEntries(entries))
+    this.#rows.push(row)
   }
 
   handleCommandComplete(): void {
@@ -80,6 +83,7 @@ export class Pipeline implements Submittable {
     if (prepared) prepared.ready = true
     this.#finished.push(this.#rows)
     this.#rows = []
+    this.#fields = []
   }
 
   handleEmptyQuery(): void {

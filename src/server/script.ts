@@ -7,7 +7,8 @@ export class Script {
 
   /** `receive` is given the statement's rows once the whole script has succeeded. */
   add<Row>(statement: Statement | string, receive?: (rows: Row[]) => void): void {
-    this.#steps.push({ statement: typeof statement === 'string' ? { text: statement } : statement, receive })
+    const given = typeof statement === 'string' ? { text: statement } : statement
+    this.#steps.push({ statement: { ...given, isSilent: !receive }, receive })
   }
 
   /** For a query that always gives one row. */

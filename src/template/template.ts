@@ -25,7 +25,7 @@ import { copySource, fingerprintOf } from './source.js'
 import { vacuumTemplate } from './vacuum.js'
 
 /** Part of every template's name. Raise it when a template or its facts change shape. */
-const FORMAT = 3
+const FORMAT = 4
 const DUPLICATE_DATABASE = '42P04'
 const NOT_PASSED_ON = 'WARNING: a role that was created again may lack its rights in older databases.'
 
@@ -47,7 +47,7 @@ export interface Recipe<Contents> {
   /** Tells the user about a long wait, or what the migrators warned of. */
   say(text: string): void
   /** Describes the finished template, once, for every process that will use it. */
-  describe(connection: Connection): Promise<Contents>
+  describe(connection: Connection, packed: readonly number[]): Promise<Contents>
 }
 
 interface Facts<Contents> {
@@ -114,11 +114,11 @@ export class Template<Contents> {
   }
 
   /** The caller holds the lock on `name`. */
-  clone(name: string): Promise<void> {
+  clone(name: string, server = this.#server): Promise<void> {
     const owner = this.#recipe.login.role
     const setUp = setUpStatements((this.#facts as Facts<Contents>).properties, name, owner)
     const label = { kind: 'leased' } as const
-    return createDatabase(this.#server, { name, from: this.name, owner, label, setUp })
+    return createDatabase(server, { name, from: this.name, owner, label, setUp })
   }
 
   get #buildLock(): string {
@@ -236,9 +236,13 @@ export class Template<Contents> {
       `${alter} OWNER TO ${identifier(this.#recipe.login.role)}; ${alter} ALLOW_CONNECTIONS false`,
     )
     await evict(connection, this.name, await findVisitors(connection, this.name))
-    await vacuumTemplate(connection, this.#server.traits.version, this.#recipe.source !== undefined)
+    const packed = await vacuumTemplate(
+      connection,
+      this.#server.traits.version,
+      this.#recipe.source !== undefined,
+    )
     const properties = await readProperties(connection, this.name)
-    return { properties, contents: await this.#recipe.describe(connection) }
+    return { properties, contents: await this.#recipe.describe(connection, packed) }
   }
 
   /** `facts` must come last, since a listing cuts the comment short there. */

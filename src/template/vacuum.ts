@@ -1,7 +1,7 @@
 import { codeOf } from '../errors.js'
 import { ALL_STORAGE, parseStorage } from '../reset/detect/storage.js'
-import { isSmall, oidsOf, type Table } from '../reset/inventory.js'
-import { readEach, readTables } from '../reset/read-inventory.js'
+import { isRebuiltAlike, isSmall, oidsOf, type Table } from '../reset/inventory.js'
+import { countRows, readEach, readTables } from '../reset/read-inventory.js'
 import { readRights } from '../reset/rights.js'
 import { settingEstimates } from '../reset/undo/estimates.js'
 import type { Connection } from '../server/connection.js'
@@ -12,19 +12,20 @@ const OPTIONS = 'FREEZE, TRUNCATE, INDEX_CLEANUP true'
 const MOST_PAGES_WITH_SPARE = 96
 
 /**
- * Readies a template for resets. The tables that migrations made are left as they are, with two exceptions: a
- * VACUUM changes both the planner's estimates and where new rows go.
+ * Readies a template for resets, and returns the ids of the tables that it leaves as VACUUM FULL wrote them. A VACUUM
+ * changes where new rows go, so a table that migrations made gets one only if no reset could bring it back as it is.
  */
 export async function vacuumTemplate(
   connection: Connection,
   version: number,
   isCopy: boolean,
-): Promise<void> {
+): Promise<number[]> {
   const used = (await readTables(connection)).filter(({ kind, pages }) => kind === 'table' && pages > 0)
   const vacuum = async (options: string, tables: readonly Table[]): Promise<void> => {
     const names = tables.map(table => `${version >= 18 ? 'ONLY ' : ''}${qualified(table)}`)
     if (names.length > 0) await connection.run(`VACUUM (${options}) ${names}`)
   }
+  const packed: Table[] = []
 
   if (isCopy) {
     // A database that has been in use has holes among its rows, which no reset could make again.
@@ -32,12 +33,17 @@ export async function vacuumTemplate(
     for (const table of used.filter(isSmall)) await vacuum('FULL', [table]).catch(ignoreRefusal)
     await vacuum(OPTIONS, used.filter(isSmall))
   } else {
-    // The exceptions: a reset must vacuum a large table, and cannot keep spare pages at the end of any. The first
-    // test should find such tables as later ones will.
-    const padded = await withSparePages(connection, used)
-    if (padded.length > 0 || !used.every(isSmall)) {
+    // A reset must vacuum a large table, and can make neither holes nor spare pages. The first test should find such
+    // tables as later ones will.
+    const loose = new Set([
+      ...(await withSparePages(connection, used)),
+      ...(await withHoles(connection, used)),
+    ])
+    if (loose.size > 0 || !used.every(isSmall)) {
       await keepingEstimates(connection, version, async () => {
-        for (const table of padded) await vacuum('FULL', [table]).catch(ignoreRefusal)
+        // VACUUM FULL alone would copy dead rows for as long as any database has an older transaction.
+        await vacuum(OPTIONS, [...loose])
+        for (const table of loose) await vacuum('FULL', [table]).then(() => packed.push(table), ignoreRefusal)
         const tables = await readTables(connection, oidsOf(used))
         await vacuum(
           OPTIONS,
@@ -51,6 +57,7 @@ export async function vacuumTemplate(
     SELECT relname AS name FROM pg_class
     WHERE relnamespace = 'pg_catalog'::regnamespace AND relkind = 'r' AND NOT relisshared`)
   await connection.run(`VACUUM (${OPTIONS}) ${catalogs.map(({ name }) => name)}`)
+  return oidsOf(packed)
 }
 
 /** The tables that have rows, and after the last of them pages with none. */
@@ -60,6 +67,18 @@ async function withSparePages(connection: Connection, tables: readonly Table[]):
   )
   const lastPages = await readEach(connection, candidates, '(max(ctid)::text::point)[0]')
   return candidates.filter(({ oid, pages }) => Number(lastPages.get(oid) ?? pages) + 1 < pages)
+}
+
+/** The small tables that hold dead rows, or rows that would have another size if they were written today. */
+async function withHoles(connection: Connection, tables: readonly Table[]): Promise<Table[]> {
+  const candidates = tables.filter(
+    table => table.readable && isSmall(table) && table.indexes.every(isRebuiltAlike),
+  )
+  const counted = await countRows(connection, candidates)
+  const holed = oidsOf(
+    counted.filter(({ dense, keepsRowSizes, pages }) => !dense || (pages > 1 && !keepsRowSizes)),
+  )
+  return candidates.filter(({ oid }) => holed.includes(oid))
 }
 
 /** Does the work only if the planner's estimates can be set back afterwards. */

@@ -52,7 +52,7 @@ t.test('an idle client keeps its backend through resets, and they need no scan',
 })
 
 t.test(
-  'a test that sent nothing costs no reset, but a client that came past the gateway is noticed',
+  'a test that sent nothing costs one look at the counters, and a client that came past the gateway is noticed',
   async t => {
     const { db, client } = await leaseWithClient(t)
     if (!(await hasCounters(client))) return t.pass('needs the counters of PostgreSQL 15', { skip: true })
@@ -60,7 +60,7 @@ t.test(
     await db.reset()
     const last = `SELECT query FROM pg_stat_activity WHERE datname = '${db.name}' AND application_name = 'pgtest'`
     t.match(await queryAt({ ...db.config, database: 'postgres' }, last), [
-      { query: /^(EXECUTE status|COMMENT)/ },
+      { query: /^\s*(SELECT extract\(epoch FROM pg_stat_get_db_stat_reset_time|COMMENT)/ },
     ])
 
     await queryAt(db.directUrl, WRITE)
@@ -204,7 +204,7 @@ t.test('a failed test of a global client is kept under another name, and the cli
   await client.query(WRITE)
   await client.query('SELECT $1::int / 0', [987_654]).catch(() => {})
   db.lease.running = { test: 'divides' }
-  await db.lease.keepCopy()
+  await db.lease.keepCopy({ early: false })
   await db.reset()
   const [, name, url] = /kept (\w+) for the test "divides".*\n\s*psql '(.*)'/.exec(scope.logged)
   t.same(

@@ -1,4 +1,5 @@
 import type { Statement } from '../../server/pipeline.js'
+import type { Script } from '../../server/script.js'
 
 /** What PostgreSQL has counted for one relation. For a sequence, `added` counts its uses. */
 export interface Activity {
@@ -7,6 +8,12 @@ export interface Activity {
   readonly edited: number
   /** Runs of VACUUM or ANALYZE, by hand or by autovacuum. */
   readonly maintained: number
+}
+
+/** Some of the relations that are watched, or all of them. */
+export interface Relations {
+  readonly tables: readonly number[]
+  readonly sequences: readonly number[]
 }
 
 /** Before this version the counters arrive late, by a lossy route. */
@@ -29,10 +36,12 @@ function runsOf(...commands: string[]): string {
   return commands.map(command => `pg_stat_get_${command}_count(oid)`).join(' + ')
 }
 
-/** `count` gives the SQL for one counter of the relation `oid`. */
-function readingQuery(count: (counter: string) => string): string {
+/** `count` gives the SQL for one counter of the relation `oid`. The total is read first, so it is never too high. */
+function readingQuery(count: (counter: string) => string, more = ''): string {
   return `
-    SELECT ${epochOf('$1')} AS epoch, (
+    SELECT ${epochOf('$1')} AS epoch,
+      pg_stat_get_db_tuples_inserted($1) + pg_stat_get_db_tuples_updated($1) + pg_stat_get_db_tuples_deleted($1) AS writes,
+      current_setting('autovacuum')::boolean AS autovacuum, (
       SELECT json_agg(ARRAY[oid::bigint, added, edited, maintained])
       FROM (
         SELECT oid, ${count('tuples_inserted')}, ${count('tuples_updated')} + ${count('tuples_deleted')},
@@ -45,17 +54,30 @@ function readingQuery(count: (counter: string) => string): string {
         OFFSET 0 -- or the filter would call each function again
       ) counters (oid, added, edited, maintained)
       WHERE added + edited + maintained > 0
-    ) AS counts`
+    ) AS counts ${more}`
 }
 
-const PUBLISHED = readingQuery(counter => `pg_stat_get_${counter}(oid)`)
+const published = (counter: string): string => `pg_stat_get_${counter}(oid)`
+const PUBLISHED = readingQuery(published)
 /** Adds what our own session has counted, and will publish when the round trip ends. */
-const WITH_OUR_OWN = readingQuery(counter => `pg_stat_get_${counter}(oid) + pg_stat_get_xact_${counter}(oid)`)
+const WITH_OUR_OWN = readingQuery(counter => `${published(counter)} + pg_stat_get_xact_${counter}(oid)`)
 
-export interface Reading {
+interface Reading {
   /** When the statistics were last reset. */
   readonly epoch: string | null
+  /** The rows written in the whole database. */
+  readonly writes: number
+  readonly autovacuum: boolean
   readonly counts: [oid: number, added: number, edited: number, maintained: number][] | null
+  /** The uses of all sequences. */
+  readonly uses?: number
+}
+
+/** What has moved since the baseline. */
+export interface Movement {
+  readonly relations: ReadonlyMap<number, Activity>
+  /** Whether anything else may have been written, as a TOAST table is. */
+  readonly elsewhere: boolean
 }
 
 /**
@@ -63,22 +85,85 @@ export interface Reading {
  * writes too, but only those of sessions that have flushed them.
  */
 export class Counters {
-  readonly #watched: [database: string, tables: string, sequences: string]
+  readonly #database: number
+  readonly #all: Relations
+  readonly #isSequence: ReadonlySet<number>
+  readonly #withTotals: string
   readonly #baseline = new Map<number, Activity>()
+  /** The sums of the baseline: of the tables' writes, and of the sequences' uses. */
+  #sums = { writes: 0, uses: 0 }
   #epoch?: string | null
+  /** The database's writes that are in no watched table. It is unknown with autovacuum on, which no total shows. */
+  #otherWrites?: number
 
-  constructor(database: number, tables: readonly number[], sequences: readonly number[]) {
-    this.#watched = [String(database), `{${tables}}`, `{${sequences}}`]
+  constructor(database: number, all: Relations) {
+    this.#database = database
+    this.#all = all
+    this.#isSequence = new Set(all.sequences)
+    this.#withTotals = readingQuery(
+      published,
+      `, (SELECT coalesce(sum(${published('blocks_fetched')}), 0)::bigint FROM unnest('{${all.sequences}}'::oid[]) AS oid) AS uses`,
+    )
   }
 
-  /** The statement whose row `movedIn` takes. */
-  get reading(): Statement {
-    return { text: PUBLISHED, values: this.#watched, keepPlan: true }
+  get canReadSome(): boolean {
+    return this.#otherWrites !== undefined
   }
 
-  /** Activity since the baseline, or undefined if there is no baseline or the statistics were reset since. */
-  movedIn({ epoch, counts }: Reading): Map<number, Activity> | undefined {
-    if (epoch !== this.#epoch) return undefined
+  /** `receive` is given nothing if there is no baseline, or the statistics were reset since. */
+  readAll(script: Script, receive: (movement: Movement | undefined) => void): void {
+    script.addOne<Reading>(this.#statement(PUBLISHED, this.#all), reading => {
+      const relations = this.#movedIn(reading)
+      const others = relations && reading.writes - this.#sums.writes - this.#sumsOf(relations).writes
+      const elsewhere = others !== this.#otherWrites
+      this.#otherWrites = reading.autovacuum ? undefined : others
+      receive(relations && { relations, elsewhere })
+    })
+  }
+
+  /**
+   * Reads these relations and the database's totals, which is much quicker. Counts only grow, so if they add up,
+   * no other has been written. Else `receive` is given nothing. The caller must know that nobody has run VACUUM or
+   * ANALYZE.
+   */
+  readSome(script: Script, some: Relations, receive: (movement: Movement | undefined) => void): void {
+    script.addOne<Reading>(this.#statement(this.#withTotals, some), reading => {
+      const relations = this.#movedIn(reading)
+      const moved = relations && this.#sumsOf(relations)
+      const addsUp =
+        moved &&
+        !reading.autovacuum &&
+        reading.writes - this.#sums.writes - moved.writes === this.#otherWrites &&
+        reading.uses === this.#sums.uses + moved.uses
+      receive(relations && addsUp ? { relations, elsewhere: false } : undefined)
+    })
+  }
+
+  /** Moves the baseline of all relations, or only of some. Add it after our COMMIT. */
+  settle(script: Script, only?: Relations): void {
+    script.addOne<Reading>(this.#statement(WITH_OUR_OWN, only ?? this.#all), reading => {
+      if (!only) {
+        this.#epoch = reading.epoch
+        this.#baseline.clear()
+        this.#sums = { writes: 0, uses: 0 }
+        this.#otherWrites = undefined
+      }
+      const moved = this.#sumsOf(this.#differencesIn(reading))
+      this.#sums = { writes: this.#sums.writes + moved.writes, uses: this.#sums.uses + moved.uses }
+      for (const [oid, added, edited, maintained] of reading.counts ?? [])
+        this.#baseline.set(oid, { added, edited, maintained })
+    })
+  }
+
+  #statement(text: string, { tables, sequences }: Relations): Statement {
+    return { text, values: [this.#database, tables, sequences], keepPlan: true }
+  }
+
+  #movedIn(reading: Reading): Map<number, Activity> | undefined {
+    return reading.epoch === this.#epoch ? this.#differencesIn(reading) : undefined
+  }
+
+  #differencesIn({ counts }: Reading): Map<number, Activity> {
     const moved = new Map<number, Activity>()
     for (const [oid, added, edited, maintained] of counts ?? []) {
       const before = this.#baseline.get(oid) ?? NO_ACTIVITY
@@ -92,20 +177,10 @@ export class Counters {
     return moved
   }
 
-  /** The statement whose row `adopt` takes: for all relations, or only for some. Run it after our COMMIT. */
-  settling(only?: { tables: readonly number[]; sequences: readonly number[] }): Statement {
-    const values = only ? [this.#watched[0], only.tables, only.sequences] : this.#watched
-    return { text: WITH_OUR_OWN, values, keepPlan: true }
-  }
-
-  /** Moves the baseline. `whole` says that the reading is of all relations. */
-  adopt({ epoch, counts }: Reading, whole: boolean): void {
-    if (whole) {
-      this.#epoch = epoch
-      this.#baseline.clear()
-    }
-    for (const [oid, added, edited, maintained] of counts ?? []) {
-      this.#baseline.set(oid, { added, edited, maintained })
-    }
+  #sumsOf(activities: ReadonlyMap<number, Activity>): { writes: number; uses: number } {
+    const sums = { writes: 0, uses: 0 }
+    for (const [oid, { added, edited }] of activities)
+      sums[this.#isSequence.has(oid) ? 'uses' : 'writes'] += added + edited
+    return sums
   }
 }

@@ -10,8 +10,9 @@ import {
   Counters,
   FIRST_VERSION_WITH_COUNTERS,
   flushCounters,
-  type Reading,
+  type Movement,
 } from './counters.js'
+import { Likely } from './likely.js'
 import { countByAge, pagesOfUsed } from './scan.js'
 import type { SchemaWatcher } from './schema-watcher.js'
 import { statisticsPrint } from './statistics.js'
@@ -40,6 +41,8 @@ export interface Changes {
   readonly sequences: readonly Sequence[]
   /** Whether ANALYZE has, or may have, gathered statistics on columns. */
   readonly analyzed: boolean
+  /** Whether it is known that no TOAST table was written to. */
+  readonly sparesToast?: boolean
 }
 
 /** What the catalogs say at one moment. */
@@ -58,7 +61,11 @@ export class Watcher {
   readonly #goal: Goal
   readonly #schema: SchemaWatcher
   readonly #counters: Counters
-  readonly #sequences: ReadonlySet<number>
+  readonly #likely: Likely
+  /** What the last `look` saw, if that was all. */
+  #seen?: Movement
+  /** Whether a guess would have been enough at the last reset, and so is worth making. */
+  #isGuessable = true
   /** What the counters showed to the last `find`. It is undefined if they had no baseline. */
   #moved?: ReadonlyMap<number, Activity>
 
@@ -71,8 +78,21 @@ export class Watcher {
     this.#goal = goal
     this.#schema = schema
     const tables = oidsOf([...goal.tables, ...context.template.catalogs])
-    this.#sequences = new Set(oidsOf(goal.sequences))
-    this.#counters = new Counters(context.oid, tables, oidsOf(goal.sequences))
+    this.#counters = new Counters(context.oid, { tables, sequences: oidsOf(goal.sequences) })
+    this.#likely = new Likely(goal.tables, goal.sequences)
+  }
+
+  /**
+   * Adds the first step of `find` to a script that is about to be run anyway. `statements` are the test's, if it is
+   * known to have run no VACUUM or ANALYZE.
+   */
+  look(script: Script, statements: readonly string[] | undefined): void {
+    this.#seen = undefined
+    if (!this.#hasCounters) return
+    const guess = statements && this.#likely.guess(statements)
+    if (guess && this.#isGuessable && this.#counters.canReadSome)
+      this.#counters.readSome(script, guess, seen => (this.#seen = seen))
+    else this.#readAll(script, seen => (this.#seen = seen))
   }
 
   /** Declares that the database is at its goal. Its files, estimates and statistics become part of the goal. */
@@ -93,22 +113,24 @@ export class Watcher {
   }
 
   /** `dropAdded` is given the catalogs that were written to, and may remove what was added to them. */
-  async find({ counted }: Knowledge, dropAdded?: (catalogs: string[]) => Promise<void>): Promise<Changes> {
+  async find(
+    { counted, hasLooked }: Knowledge,
+    dropAdded?: (catalogs: string[]) => Promise<void>,
+  ): Promise<Changes> {
     const { connection, template } = this.#context
     const script = new Script()
     this.isUnsettled = false
-    if (this.#hasCounters) {
-      script.addOne<Reading>(
-        this.#counters.reading,
-        reading => (this.#moved = this.#counters.movedIn(reading)),
-      )
-    }
+    let seen = hasLooked ? this.#seen : undefined
+    const note = (movement: Movement | undefined): unknown => (this.#moved = (seen = movement)?.relations)
+    this.#seen = undefined
+    if (seen) note(seen)
+    else if (this.#hasCounters) this.#readAll(script, note)
     if (counted) await script.run(connection)
     const moved = counted ? this.#moved : undefined
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
     let suspects = this.#writtenCatalogs
     if (moved && suspects.length === 0 && ![...moved.values()].some(({ maintained }) => maintained > 0)) {
-      return this.#interpret(moved)
+      return { ...(await this.#interpret(moved)), sparesToast: seen?.elsewhere === false }
     }
 
     let inspection = moved ? undefined : this.#inspect(script, template.catalogs)
@@ -150,18 +172,18 @@ export class Watcher {
     catalogs: readonly Catalog[],
   ): void {
     if (!this.#hasCounters) return
-    const whole = this.#moved === undefined
-    const moved = this.#moved?.keys() ?? []
-    const only = whole
-      ? undefined
-      : {
-          tables: [...new Set([...oidsOf([...tables, ...catalogs]), ...moved])].filter(
-            oid => !this.#sequences.has(oid),
-          ),
-          sequences: oidsOf(sequences),
-        }
-    script.addOne<Reading>(this.#counters.settling(only), reading => this.#counters.adopt(reading, whole))
+    const moved =
+      this.#moved &&
+      this.#likely.sorted(new Set([...oidsOf([...tables, ...catalogs]), ...this.#moved.keys()]))
+    this.#counters.settle(script, moved && { tables: moved.tables, sequences: oidsOf(sequences) })
     script.add({ text: `SELECT ${flushCounters(this.#context.version)}`, keepPlan: true })
+  }
+
+  #readAll(script: Script, receive: (seen: Movement | undefined) => void): void {
+    this.#counters.readAll(script, seen => {
+      this.#isGuessable = seen !== undefined && this.#likely.learn(seen.relations.keys()) && !seen.elsewhere
+      receive(seen)
+    })
   }
 
   get #hasCounters(): boolean {

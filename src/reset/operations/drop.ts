@@ -1,7 +1,7 @@
 import { type Knowledge, ObjectsChanged, type ResetContext } from '../context.js'
 import { differing, PRINT, type Prints } from '../detect/catalogs.js'
 import { changedTables } from '../detect/changed-tables.js'
-import { NO_CHANGES } from '../detect/watcher.js'
+import { NO_CHANGES, type Watcher } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
 import { displayName, type Inventory } from '../inventory.js'
 import { readSchema } from '../read-inventory.js'
@@ -36,6 +36,10 @@ export class Dropper implements Resetter {
     this.#context = context
     this.#list = list
     this.schema = context.template
+  }
+
+  get watcher(): Watcher {
+    return this.#rewinder.watcher
   }
 
   async prepare(knowledge: Knowledge): Promise<void> {

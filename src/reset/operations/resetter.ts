@@ -1,4 +1,5 @@
 import type { Knowledge } from '../context.js'
+import type { Watcher } from '../detect/watcher.js'
 import type { Inventory } from '../inventory.js'
 import type { Layer } from '../layer.js'
 
@@ -6,6 +7,8 @@ import type { Layer } from '../layer.js'
 export interface Resetter {
   /** Readies a new clone, and brings it to a layer that was taken of another. */
   prepare(knowledge: Knowledge, layer?: Layer): Promise<void>
+  /** What finds a test's changes, so that its first step can share a round trip with the inspection before it. */
+  readonly watcher?: Pick<Watcher, 'look'>
   /** Returns to a layer that `takeLayer` gave, or with none to the start. */
   reset(knowledge: Knowledge, layer?: Layer): Promise<void>
   /** The present state, or undefined if memory cannot hold it. Only a reset that is exact has layers. */

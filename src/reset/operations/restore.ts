@@ -1,6 +1,6 @@
 import { type Knowledge, NeedsClone, ObjectsChanged, type ResetContext } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
-import { type Changes, NO_CHANGES } from '../detect/watcher.js'
+import { type Changes, NO_CHANGES, type Watcher } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
 import { displayName, oidsOf } from '../inventory.js'
 import { changesBetween, type Layer, readLayer } from '../layer.js'
@@ -21,6 +21,10 @@ export class Restorer implements Resetter {
 
   constructor(context: ResetContext) {
     this.context = context
+  }
+
+  get watcher(): Watcher {
+    return this.rewinder.watcher
   }
 
   async prepare(knowledge: Knowledge, layer?: Layer): Promise<void> {

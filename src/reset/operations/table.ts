@@ -14,8 +14,6 @@ interface Traits {
   /** What users call it. */
   readonly name: string
   readonly supportsCheckpoints?: boolean
-  /** Whether it has work to do even if nobody has touched the database. */
-  readonly alwaysRuns?: boolean
   /** Whether a database carries on what earlier tests did, so that it must not outlive their run. */
   readonly carriesOver?: boolean
   /** Whether it runs in the test process. Its databases are then that Supervisor's alone, and `release` waits for it. */
@@ -43,7 +41,6 @@ const OPERATIONS: Readonly<Record<ResetOperation['kind'], Traits>> = {
   recreate: {
     name: 'recreate()',
     supportsCheckpoints: true,
-    alwaysRuns: true,
     resetter: context => ({
       prepare: async () => {},
       reset: () => Promise.reject(new NeedsClone('recreate() asks for one')),
@@ -52,7 +49,6 @@ const OPERATIONS: Readonly<Record<ResetOperation['kind'], Traits>> = {
   },
   custom: {
     name: 'a reset function',
-    alwaysRuns: true,
     isUsersOwn: true,
     resetter: ({ runResetFunction }) => ({
       prepare: runResetFunction,

@@ -4,6 +4,7 @@ import { oidArray, qualified } from '../../server/sql.js'
 import { revealing } from '../bypass-row-security.js'
 import type { Knowledge, ResetContext } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
+import type { Watcher } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
 import { displayName, type Inventory, type Table } from '../inventory.js'
 import { readInventory, readSchema } from '../read-inventory.js'
@@ -28,6 +29,10 @@ export class Truncator implements Resetter {
   constructor(context: ResetContext, list: ExceptList) {
     this.#context = context
     this.#list = list
+  }
+
+  get watcher(): Watcher {
+    return this.#rewinder.watcher
   }
 
   async prepare(knowledge: Knowledge): Promise<void> {
