@@ -72,6 +72,7 @@ export async function readLayer(
     estimates: new Map([...storage].map(([oid, { estimate }]) => [oid, estimate])),
     seeds: await below.seeds.with(
       connection,
+      context.template,
       changed.filter(table => table.rows),
     ),
     bytes,
