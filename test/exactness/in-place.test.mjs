@@ -1,13 +1,21 @@
-// Faults that the property test found, or that it led to. In each, the reset must also keep the database.
+// Faults that the property test found, or that it led to. In each, the reset must also keep the database, or say why not.
 import t from 'tap'
-import { restore, Supervisor, truncateAllTables, truncateAllTablesExcept } from '../../dist/index.js'
+import {
+  dropAllTablesExcept,
+  restore,
+  Supervisor,
+  truncateAllTables,
+  truncateAllTablesExcept,
+} from '../../dist/index.js'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { clientAt, column, count, migratorOf, queryAt, value } from '../support/sql.mjs'
 
 const server = await startPrivateServer()
 t.teardown(server.remove)
 const maker = await server.user('maker')
-const [{ old }] = await server.query(`SELECT current_setting('server_version_num')::int < 150000 AS old`)
+const [{ version }] = await server.query(
+  `SELECT current_setting('server_version_num')::int / 10000 AS version`,
+)
 
 const SEEDS = rows => `
   CREATE TABLE notes (id int PRIMARY KEY, body text);
@@ -198,10 +206,73 @@ t.test('truncate refreshes a materialized view of an excepted table that a test 
   t.strictSame(await column(db, 'SELECT id FROM ids'), [2])
 })
 
-t.test('a scan frees the room that a rolled-back row took among the seeds', { skip: old }, async t => {
-  const { db, resetInPlace } = await lease(t, SEEDS(2))
-  await db.query('BEGIN; INSERT INTO notes VALUES (3); ROLLBACK')
-  await db.query('SELECT pg_stat_force_next_flush()')
-  await whileVisited(db, resetInPlace)
-  t.equal(await value(db, 'INSERT INTO notes VALUES (3) RETURNING ctid'), '(0,3)')
+t.test(
+  'a scan frees the room that a rolled-back row took among the seeds',
+  { skip: version < 15 },
+  async t => {
+    const { db, resetInPlace } = await lease(t, SEEDS(2))
+    await db.query('BEGIN; INSERT INTO notes VALUES (3); ROLLBACK')
+    await db.query('SELECT pg_stat_force_next_flush()')
+    await whileVisited(db, resetInPlace)
+    t.equal(await value(db, 'INSERT INTO notes VALUES (3) RETURNING ctid'), '(0,3)')
+  },
+)
+
+const NOT_VALID = {
+  check: limit => `ALTER TABLE notes ADD CHECK (id < ${limit}) NOT VALID`,
+  "domain's check": limit => `
+    CREATE DOMAIN small AS int; ALTER TABLE notes ALTER id TYPE small;
+    ALTER DOMAIN small ADD CHECK (VALUE < ${limit}) NOT VALID`,
+  'foreign key': limit => `
+    CREATE TABLE ids (id int PRIMARY KEY); INSERT INTO ids SELECT generate_series(1, ${limit} - 1);
+    ALTER TABLE notes ADD FOREIGN KEY (id) REFERENCES ids NOT VALID`,
+}
+
+for (const [what, constraint] of Object.entries(NOT_VALID)) {
+  t.test(`seed rows that meet a NOT VALID ${what} go back`, async t => {
+    const { db, resetInPlace } = await lease(t, `${SEEDS(3)}; ${constraint(9)}`, { connection: maker })
+    await db.query('DELETE FROM notes')
+    await resetInPlace()
+    t.equal(await count(db, 'notes'), 3)
+  })
+
+  t.test(`seed rows that break a NOT VALID ${what} are given as the reason for a new clone`, async t => {
+    const { supervisor, db } = await lease(t, `${SEEDS(3)}; ${constraint(3)}`, { connection: maker })
+    await db.query('DELETE FROM notes')
+    await db.reset()
+    // Before PostgreSQL 18, what this user lacks first is a way to give the table a new file.
+    const reason = version >= 18 ? /^seed rows break a NOT VALID constraint$/ : /cannot set back/
+    t.match(Object.entries(supervisor.stats().replacements), [
+      [reason, { examples: [{ detail: 'public.notes' }] }],
+    ])
+    t.equal(await count(db, 'notes'), 3)
+  })
+}
+
+t.test('a superuser puts back seed rows that break a NOT VALID foreign key', async t => {
+  const { db, resetInPlace } = await lease(t, `${SEEDS(3)}; ${NOT_VALID['foreign key'](3)}`)
+  await db.query('DELETE FROM notes')
+  await resetInPlace()
+  t.equal(await count(db, 'notes'), 3)
+})
+
+t.test('trying a NOT VALID constraint leaves it so, and fires no event trigger', async t => {
+  const script = `${SEEDS(3)}; ${NOT_VALID.check(9)}; CREATE SEQUENCE fired;
+    CREATE FUNCTION fire() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM nextval('public.fired'); END $$;
+    CREATE EVENT TRIGGER fire ON ddl_command_start EXECUTE FUNCTION fire(); ALTER EVENT TRIGGER fire ENABLE ALWAYS`
+  const { db } = await lease(t, script)
+  t.equal(await value(db, 'SELECT is_called FROM fired'), false)
+  t.equal(await count(db, 'pg_constraint WHERE NOT convalidated'), 1)
+})
+
+t.test("drop frees an excepted partition from the rows of an extension's table that a test made", async t => {
+  const { db, resetInPlace } = await lease(t, 'CREATE TABLE kept (id int PRIMARY KEY)', {
+    reset: dropAllTablesExcept('kept'),
+  })
+  await db.query(`
+    CREATE TABLE parted (id int PRIMARY KEY) PARTITION BY LIST (id); ALTER TABLE parted ATTACH PARTITION kept DEFAULT;
+    CREATE TABLE member (id int REFERENCES parted); CREATE EXTENSION tcn; ALTER EXTENSION tcn ADD TABLE member;
+    INSERT INTO parted VALUES (1); INSERT INTO member VALUES (1)`)
+  await resetInPlace()
+  t.strictSame([await count(db, 'kept'), await value(db, `SELECT to_regclass('member')`)], [1, null])
 })

@@ -37,12 +37,14 @@ export async function planDetachment(
     const referenced = doomed.get(to)
     if (!referenced) continue
     const referrer = schema.tables.find(({ oid }) => oid === from) as Table
-    // A table of an extension that a test made goes with its extension.
-    if (lineages.has(from) || (from <= lastOid && !doomed.has(from))) {
+    // A table of an extension that a test made goes with its extension, unless an excepted table needs that.
+    const stays =
+      !doomed.has(from) && (from <= lastOid || (await isNeededTable(connection, from, spared, lastOid)))
+    if (lineages.has(from) || stays) {
       throw needed(`${displayName(referrer)}, by the constraint "${name}",`, displayName(referenced))
     }
     // A partition cannot be detached while rows refer to it.
-    if (lineages.has(to) && doomed.has(from)) {
+    if (lineages.has(to)) {
       unlinkings.push(`ALTER TABLE ${qualified(referrer)} DROP CONSTRAINT ${identifier(name)}`)
     }
   }
@@ -74,18 +76,7 @@ export async function planDrops(
 ): Promise<string[][]> {
   const ofExtensions = schema.tables.filter(({ oid, inExtension }) => inExtension && oid <= lastOid)
   const objects = await connection.cached<{ oid: number; isNeeded: boolean; sql: string }>(`
-    WITH RECURSIVE needed (classid, objid) AS (
-      SELECT 'pg_class'::regclass::oid, unnest(${oidArray([...spared.excepted, ...oidsOf(ofExtensions)])})
-      UNION
-      SELECT next.* FROM needed, LATERAL (
-        SELECT refclassid, refobjid FROM pg_depend -- what it uses
-        WHERE (classid, objid) = (needed.classid, needed.objid)
-          AND (deptype <> 'e' OR refobjid > ${lastOid}) -- the template's extensions stay anyway, and can be large
-        UNION ALL
-        SELECT classid, objid FROM pg_depend -- its parts: automatic, internal, or an extension's members
-        WHERE (refclassid, refobjid) = (needed.classid, needed.objid) AND deptype IN ('a', 'i', 'e')
-      ) next
-    )
+    ${withNeeded([...spared.excepted, ...oidsOf(ofExtensions)], lastOid)}
     SELECT objid AS oid, true AS "isNeeded", NULL AS sql FROM needed WHERE classid = 'pg_class'::regclass
     UNION ALL
     SELECT oid, false, format('DROP %s IF EXISTS %s CASCADE', replace(type, '-', ' '), identity)
@@ -105,6 +96,35 @@ export async function planDrops(
     ...objects.filter(({ isNeeded }) => !isNeeded).map(({ sql }) => sql),
   ]
   return [...batches(statements, DROPS_PER_TRANSACTION)]
+}
+
+/** A WITH clause that gives, as `needed`, these tables and every object that they cannot do without. */
+function withNeeded(tables: Iterable<number>, lastOid: number): string {
+  return `
+    WITH RECURSIVE needed (classid, objid) AS (
+      SELECT 'pg_class'::regclass::oid, unnest(${oidArray(tables)})
+      UNION
+      SELECT next.* FROM needed, LATERAL (
+        SELECT refclassid, refobjid FROM pg_depend -- what it uses
+        WHERE (classid, objid) = (needed.classid, needed.objid)
+          AND (deptype <> 'e' OR refobjid > ${lastOid}) -- the template's extensions stay anyway, and can be large
+        UNION ALL
+        SELECT classid, objid FROM pg_depend -- its parts: automatic, internal, or an extension's members
+        WHERE (refclassid, refobjid) = (needed.classid, needed.objid) AND deptype IN ('a', 'i', 'e')
+      ) next
+    )`
+}
+
+async function isNeededTable(
+  connection: Connection,
+  table: number,
+  spared: Spared,
+  lastOid: number,
+): Promise<boolean> {
+  const rows = await connection.run(`
+    ${withNeeded(spared.excepted, lastOid)}
+    SELECT FROM needed WHERE (classid, objid) = ('pg_class'::regclass, ${table})`)
+  return rows.length > 0
 }
 
 function needed(by: string, table: string): PgtestError {
