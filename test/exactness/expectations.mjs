@@ -1,5 +1,4 @@
 // What the next lease must look like. Both classes answer the same questions for `play`.
-import { filledWithPages, inOrderFound } from './limits.mjs'
 import { Conflict } from './oracle/model.mjs'
 
 /** For restore and rollback: a database that has only been migrated, and then given each checkpoint's steps. */
@@ -19,49 +18,45 @@ export class AsMigrated {
     return this.#levels.slice(1).map(({ steps }) => steps)
   }
 
-  get probed() {
-    return this.#levels.every(({ probed }) => probed)
+  get traits() {
+    return this.#levels.at(-1).traits
+  }
+
+  get traitsBelow() {
+    return this.#levels.slice(0, -1).map(({ traits }) => traits)
   }
 
   async start() {
-    await this.#addLevel(undefined, true)
+    await this.#addLevel()
     return true
   }
 
-  async follow(steps, { end, tidy }) {
-    if (end === 'checkpoint') await this.#addLevel(steps, tidy && this.probed)
+  async follow(steps, { end }) {
+    if (end === 'checkpoint') await this.#addLevel(steps)
     if (end === 'release checkpoint') this.#levels.pop()
     if (end === 'release') this.#levels.length = 1
     return true
   }
 
   startAgain = async () => {}
-  probe = async () => this.#levels.at(-1).probed
+  state = async ({ definitions }) => this.#levels.at(-1)[definitions ? 'whole' : 'brief']
 
-  /** Where the twin cannot vouch for a table's order, the first lease to be `found` at a checkpoint fixes it. */
-  async state({ definitions }, found) {
-    const level = this.#levels.at(-1)
-    if (!level.seen) {
-      level.whole = inOrderFound(level.whole, await found, level.filled)
-      level.brief = inOrderFound(level.brief, await found, level.filled)
-      level.seen = true
-    }
-    return level[definitions ? 'whole' : 'brief']
+  /** Call as soon as a level has been added, since the twin is in that state only until the next. */
+  async prepareProbe(tables) {
+    this.#levels.at(-1).probed ??= await this.twin.probe({ ...this, tables: tables() })
   }
 
-  async #addLevel(steps, probed) {
+  probe = async () => this.#levels.at(-1).probed
+
+  async #addLevel(steps) {
     await this.twin.build(this.scripts)
     for (const test of steps ? [...this.checkpoints, steps] : []) await this.twin.perform(test)
     await this.twin.reconnect()
-    const below = this.#levels.at(-1)
-    const whole = await this.twin.observe({ ordered: true, definitions: true })
-    const brief = await this.twin.observe({ ordered: true, definitions: false })
     this.#levels.push({
       steps,
-      whole,
-      brief,
-      filled: below ? [...below.filled, ...filledWithPages(below.brief, brief)] : [],
-      probed: probed && (await this.twin.probe(this)),
+      whole: await this.twin.observe({ ordered: true, definitions: true }),
+      brief: await this.twin.observe({ ordered: true, definitions: false }),
+      traits: await this.twin.traits(),
     })
   }
 }
@@ -76,15 +71,14 @@ export class AsModelled {
   checkpoints = []
   connections = 2
   tables = []
+  /** Only a checkpoint is a state to return to. */
+  traits = []
+  traitsBelow = []
   #all
 
   constructor(twin, scripts, tables, reset) {
     Object.assign(this, { twin, scripts, reset })
     this.#all = tables
-  }
-
-  get probed() {
-    return this.checkpoints.length === 0
   }
 
   /** False if the migrated state itself is in conflict with the except-list. */
@@ -98,10 +92,11 @@ export class AsModelled {
     if (end === 'reset' && this.checkpoints.length > 0) return true
     await this.twin.perform(steps)
     this.checkpoints = end === 'checkpoint' ? [steps] : []
+    this.traits = end === 'checkpoint' ? await this.twin.traits() : []
     if (end === 'checkpoint') return true
     try {
       const { emptied } = await this.twin.applyModel(this.reset)
-      this.tables = this.#all.filter(({ schema, name }) => emptied.includes(`${schema}.${name}`))
+      this.tables = this.#all.filter(({ id }) => emptied.includes(id))
       return true
     } catch (error) {
       if (error instanceof Conflict) return false
@@ -111,9 +106,10 @@ export class AsModelled {
 
   startAgain = async () => this.checkpoints.length > 0 || this.start()
   state = options => this.twin.observe(options)
+  prepareProbe = async () => {}
 
-  async probe() {
-    await this.twin.rewrite(this.tables)
-    return this.twin.probe(this)
+  async probe(tables) {
+    await this.twin.rewrite(tables)
+    return this.twin.probe({ ...this, tables })
   }
 }

@@ -1,24 +1,19 @@
-import { mayReplace, ON_THE_DATABASE } from './excuses.mjs'
+import { deedOf } from './deeds.mjs'
 import { AsMigrated, AsModelled } from './expectations.mjs'
 import { ACTIONS, ADDITIONS, UPHEAVALS } from './generators/actions.mjs'
+import { resolveBusy } from './generators/busy.mjs'
 import { buildSchema, ENTRIES } from './generators/schema.mjs'
-import {
-  comparableMeasurements,
-  comparableOrder,
-  comparableQueries,
-  isResized,
-  startsWithDeadRows,
-} from './limits.mjs'
-import { differences } from './oracle/observe.mjs'
 import { Twin } from './oracle/twin.mjs'
+import { Referee } from './referee.mjs'
+import { Situation } from './situation.mjs'
 import { Subject } from './subject.mjs'
 
 const CYCLES_SHOWN = 4
-/** Actions that leave no dead rows, which a reset does not make again, and nothing that would break the probe. */
-const TIDY = /^(insert by id|insert bare|.*val|look up|lock rows|large object|new (table|objects?|trigger))$/
+
+const isDdl = ({ name }) => name in UPHEAVALS || name in ADDITIONS || /^(temporary table|migrate)$/.test(name)
 
 /** Plays one scenario, and throws at the first lease that is not as it should be. */
-export async function play(world, { kind, migrator = true, checkpoints }, scenario, record) {
+export async function play(world, { kind, migrator = true, checkpoints }, scenario, { record, allowance }) {
   const schema = buildSchema(scenario.schema, world)
   const { tables } = schema
   const pick = index => tables[index % tables.length]
@@ -30,140 +25,92 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   const subject = new Subject(world, scripts, reset)
   const expected = modelled
     ? new AsModelled(twin, scripts, tables, reset)
-    : new AsMigrated(
-        twin,
-        scripts,
-        tables.filter(({ seed }) => seed !== 'large'),
-        kind === 'rollback' ? 1 : 2,
-      )
+    : new AsMigrated(twin, scripts, tables, kind === 'rollback' ? 1 : 2)
+  const situation = new Situation(world, reset, schema, expected)
+  const referee = new Referee(subject, expected, situation, allowance)
   const history = []
-  let scanned = false
-  /** The tables that tests have acted on, in this clone, before a reset that had to scan. */
-  const writtenUnseen = new Set()
-  /** Whether a checkpoint holds a change to the schema, which only a new clone takes away again. */
-  let holdsDdl = false
-  /** Whether the database has been cloned again under the checkpoints that now stand. */
-  let clonedUnderCheckpoint = false
 
-  const compare = (what, [found, wanted]) => {
-    const lines = differences(found, wanted)
-    if (lines.length > 0) throw new Error(`${what} differs:\n${lines.slice(0, 12).join('\n')}`)
-  }
-  const compareState = async definitions => {
-    const options = { ordered: expected.ordered, definitions, setsEstimates: world.setsEstimates }
-    const observed = subject.observe(options)
-    const sides = await Promise.all([observed, expected.state(options, observed)])
-    compare('The next lease', expected.probed ? sides : sides.map(comparableMeasurements))
-    if (!modelled && subject.measuredAtCheckpoint) {
-      const found = sides[0].filter(line => /^(estimate|statistics) /.test(line))
-      compare('What the planner knew at the checkpoint', [found, subject.measuredAtCheckpoint])
-    }
-  }
-  const compareProbes = async () => {
-    const sides = await Promise.all([subject.probe(expected), expected.probe()])
-    const limits = {
-      tables: modelled ? [] : expected.tables,
-      scanned,
-      writtenUnseen,
-      analyzed: schema.extras.includes('analyzed'),
-    }
-    compare(
-      'The order of new rows',
-      sides.map(({ order }) => comparableOrder(order, sides[1].order, limits)),
-    )
-    if (String(sides[0].order) !== String(sides[1].order)) return
-    compare(
-      'What queries give',
-      sides.map(({ queries }) => comparableQueries(queries, limits)),
-    )
-  }
-
-  async function runTest(cycle, steps, run) {
+  /** Runs a test and its reset, and judges any new clone. Returns the deeds, and what the reset did. */
+  async function runTest(cycle, actions) {
+    const steps = actions.flatMap(action => action.steps)
+    const unawaited = cycle.busy?.inFlight?.actions ?? []
     history.push({ ...cycle, steps })
-    const before = subject.tally()
-    const wasUntidy = !expected.probed
-    const [outcomes, feasible] = await Promise.all([run(), expected.follow(steps, cycle)])
-    const after = subject.tally()
-    const reason = Object.keys(after.replacements).find(
-      one => after.replacements[one].count !== before.replacements[one]?.count,
-    )
-    if (!feasible && !reason) throw new Error('An excepted table was in the way, yet nothing was replaced')
-    const detail = after.replacements[reason]?.examples.at(-1).detail
-    const untidy = wasUntidy || !expected.probed || (holdsDdl && cycle.end !== 'reset')
-    const test = { ...cycle, untidy, clonedUnderCheckpoint }
-    if (reason && feasible && !mayReplace(reset, test, { reason, detail }, schema, world)) {
-      throw new Error(`Needlessly replaced: ${reason} ${detail}`)
+    const [{ outcomes, met, replacements, scanned }, feasible] = await Promise.all([
+      subject.cycle(steps, cycle),
+      expected.follow([...steps, ...unawaited.flatMap(action => action.steps)], cycle),
+    ])
+    const isRolledBack = kind === 'rollback' && cycle.via === 'pool'
+    const deeds = [...actions, ...unawaited].map(action => {
+      const deed = deedOf(action, tables)
+      const own = outcomes.splice(0, action.steps.length)
+      return { ...deed, lasts: deed.lasts && !isRolledBack, succeeded: own.every(code => code === null) }
+    })
+    const cloned = replacements.length > 0
+    situation.follow({ ...cycle, isInConflict: !feasible }, deeds, {
+      isBlind: scanned || lostCounts(cycle),
+      cloned,
+    })
+    referee.judgeClones(replacements)
+    await referee.prepareProbe()
+    if (cloned) {
+      situation.startAgain()
+      await expected.startAgain()
     }
-    clonedUnderCheckpoint = expected.checkpoints.length > 0 && (clonedUnderCheckpoint || Boolean(reason))
-    if (reason) await expected.startAgain()
-    const path = reason ? 'replaced' : after.scans > before.scans ? 'scan' : 'counters'
-    const isBlind = path === 'scan' || lostCounts(cycle)
-    scanned = !reason && (scanned || isBlind)
-    if (reason) writtenUnseen.clear()
-    else if (isBlind) for (const { table } of cycle.actions) writtenUnseen.add(pick(table))
-    return { outcomes, path, reason, end: cycle.end }
+    return { path: cloned ? 'replaced' : scanned ? 'scan' : 'counters', end: cycle.end, deeds, met }
   }
 
-  const settle = via => runTest({ via, end: 'reset', actions: [] }, [], () => subject.reset())
+  const settle = via => runTest({ via, end: 'reset', actions: [] }, [])
 
-  /**
-   * Whether the action leaves the same state here as in the twin, so that a checkpoint may hold it. The documented
-   * limits say that it need not in a large table, nor where it meets dead rows that only one side has.
-   */
-  function isReplayable({ name, table }) {
-    if (ON_THE_DATABASE.includes(name) || name === 'temporary table') return false
-    if (modelled) return true
-    if (tables.some(({ seed }) => seed === 'large')) return false
-    if (startsWithDeadRows(pick(table)) || isResized(pick(table)) || (scanned && pick(table).rows > 100))
-      return false
-    return (
-      !/vacuum|freeze/.test(name) || !(scanned || tables.some(startsWithDeadRows) || tables.some(isResized))
-    )
-  }
-
-  /** How a test ends. A lease that has checkpoints goes on until they have been released, or a client leaks. */
-  function endOf({ via, end, checkpoint, actions }) {
+  /** How a test ends. A lease goes on until its checkpoints have been released and its clients closed, or one leaks. */
+  function endOf({ via, end, checkpoint, busy }, actions) {
     const { length } = expected.checkpoints
     if (via === 'leaked client') return 'release'
     if (checkpoint === 'release' && length > 0) return 'release checkpoint'
-    const replayable = actions.every(isReplayable)
-    if (checkpoint === 'take' && checkpoints && replayable && length < expected.mostCheckpoints)
+    const mayBeHeld = action => !allowance.grants('unheld', deedOf(action, tables), situation)
+    if (checkpoint === 'take' && checkpoints && length < expected.mostCheckpoints && actions.every(mayBeHeld))
       return 'checkpoint'
-    return via === 'open client' || length > 0 ? 'reset' : end
+    return via === 'open client' || length > 0 || busy ? 'reset' : end
   }
 
   async function playCycle(drawn, index) {
-    const cycle = { ...drawn, end: endOf(drawn), tidy: drawn.actions.every(({ name }) => TIDY.test(name)) }
-    const ownMigration = kind === 'drop' ? cycle.migrate === 'yes' : !migrator && index % 8 === 0
-    const actions = cycle.actions.map(({ name, table, x }) => ({
-      name,
-      steps: ACTIONS[name](pick(table), x),
-    }))
-    const steps = [...(ownMigration ? schema.statements : []), ...actions.flatMap(action => action.steps)]
+    const migrates = kind === 'drop' ? drawn.migrate === 'yes' : !migrator && index % 8 === 0
+    const actions = [
+      ...(migrates ? [{ name: 'migrate', table: pick(0), steps: schema.statements }] : []),
+      ...drawn.actions.map(({ name, table, x }) => ({
+        name,
+        table: pick(table),
+        steps: ACTIONS[name](pick(table), x),
+      })),
+    ]
+    const end = endOf(drawn, actions)
+    const endsInCheckpoint = end === 'checkpoint'
+    const busy =
+      drawn.busy &&
+      resolveBusy(drawn.busy, pick, { endsInCheckpoint, outlastsReset: endsInCheckpoint || modelled })
+    const cycle = { ...drawn, end, busy }
     // A checkpoint must not hold the probe's rows, which the twin does not replay.
     // Under rollback, another client would wait for ever on the locks that the probe's transaction holds.
-    if (cycle.end === 'checkpoint' || (kind === 'rollback' && cycle.via !== 'pool')) await settle('pool')
-    const isDdl = ({ name }) => name in UPHEAVALS || name in ADDITIONS || name === 'temporary table'
-    if (expected.checkpoints.length === 0) holdsDdl = false
-    holdsDdl ||= cycle.end === 'checkpoint' && actions.some(isDdl)
-    const result = await runTest(cycle, steps, () => subject.cycle(steps, cycle))
-    record(result, ownMigration ? result.outcomes.slice(schema.statements.length) : result.outcomes, actions)
+    if (endsInCheckpoint || (kind === 'rollback' && cycle.via !== 'pool')) await settle('nobody')
+    const result = await runTest(cycle, actions)
+    record(result)
     // The twin has no client that stays open, to keep a session's state as this one would.
     if (modelled) await subject.closeOpenClient()
-    const last = index === scenario.cycles.length - 1
     // A wrong definition stays wrong, so where nothing is known to have touched one, sampling finds it.
-    const touched = ownMigration || actions.some(isDdl)
-    await compareState((touched && !result.reason) || holdsDdl || cycle.definitions === 'yes' || last)
+    const touched = [...situation.held, ...(result.path === 'replaced' ? [] : situation.undone)].some(isDdl)
+    await referee.compareState(touched || cycle.definitions === 'yes' || index === scenario.cycles.length - 1)
     // Only the probe looks through the client that stayed open.
-    if (expected.probed && (cycle.probe === 'yes' || cycle.via === 'open client')) await compareProbes()
-    if (cycle.settle === 'yes') await settle('the observer')
+    if (cycle.probe === 'yes' || cycle.via === 'open client') await referee.compareProbes()
+    if (cycle.settle === 'yes') await settle('nobody')
   }
 
   try {
     if (!(await expected.start())) return await requireRefusal(subject)
-    await subject.start()
-    await compareState(false)
-    for (const [index, cycle] of scenario.cycles.entries()) await playCycle(cycle, index)
+    await Promise.all([subject.start(), referee.prepareProbe()])
+    await referee.compareState(false)
+    for (const [index, cycle] of scenario.cycles.entries()) {
+      if (!subject.explainsClones) break
+      await playCycle(cycle, index)
+    }
   } catch (error) {
     error.story = [
       ...schema.scripts,
@@ -191,9 +138,17 @@ async function requireRefusal(subject) {
   }
 }
 
-function tell({ via, end, probe, steps }) {
-  const lines = steps.slice(-15).map(step => (step.copy ?? step).replace(/\s+/g, ' ').slice(0, 130))
-  return [`-- via ${via}, then ${end ?? 'reset'}${probe === 'yes' ? ', then probed' : ''}`, ...lines].join(
-    '\n',
-  )
+function tell({ via, end, probe, steps, busy = {} }) {
+  const { inFlight, poller, driver } = busy
+  const brief = step => (step.copy ?? step).replace(/\s+/g, ' ').slice(0, 130)
+  return [
+    `-- via ${via}, then ${end}${probe === 'yes' ? ', then probed' : ''}`,
+    ...steps.slice(-15).map(brief),
+    driver && `-- a caching driver reads ${driver.sql}`,
+    poller && `-- a poller that ${poller.form} counts ${poller.sql}`,
+    inFlight &&
+      `-- not awaited, ${inFlight.moment} the reset: ${inFlight.form}, from ${brief(inFlight.actions[0].steps[0])}`,
+  ]
+    .filter(Boolean)
+    .join('\n')
 }

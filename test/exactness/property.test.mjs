@@ -1,16 +1,20 @@
 // EXACTNESS_SEED    another seed
 // EXACTNESS_CYCLES  at least this many cycles in all
 // EXACTNESS_LENGTH  at most this many cycles on one schema
-// EXACTNESS_FAVOUR  a regular expression for actions to draw more often; "checkpoint" counts as one
+// EXACTNESS_FAVOUR  a regular expression for actions to draw more often, among which are also
+//                   "checkpoint", "in flight", "poller" and "driver"
 // EXACTNESS_ONLY    a regular expression that chooses among the set-ups
 import fc from 'fast-check'
 import t from 'tap'
+import { Allowance } from './allowance.mjs'
 import { ACTIONS } from './generators/actions.mjs'
+import { IN_FLIGHT, POLLERS } from './generators/busy.mjs'
 import { scenarioArbitrary } from './generators/scenario.mjs'
 import { play } from './play.mjs'
 import { startWorlds } from './world.mjs'
 
 const { EXACTNESS_SEED = '1', EXACTNESS_CYCLES = '250', EXACTNESS_LENGTH, EXACTNESS_ONLY = '' } = process.env
+const { EXACTNESS_FAVOUR } = process.env
 
 /** `share` is a percentage of the cycles. Truncate and drop take several times as long for each. */
 const SET_UPS = [
@@ -38,17 +42,16 @@ const worlds = await startWorlds()
 t.teardown(worlds.remove)
 
 const paths = { counters: 0, scan: 0, replaced: 0 }
-const reasons = {}
 const succeeded = new Set()
 const ends = {}
+const busy = {}
+const allowance = new Allowance()
 
-function record({ path, reason, end }, outcomes, actions) {
+function record({ path, end, deeds, met }) {
   paths[path]++
-  if (reason) reasons[reason] = (reasons[reason] ?? 0) + 1
   ends[end] = (ends[end] ?? 0) + 1
-  for (const { name, steps } of actions) {
-    if (outcomes.splice(0, steps.length).every(outcome => outcome === null)) succeeded.add(name)
-  }
+  for (const name of met) busy[name] = (busy[name] ?? 0) + 1
+  for (const deed of deeds) if (deed.succeeded) succeeded.add(deed.name)
 }
 
 const played = () => paths.counters + paths.scan + paths.replaced
@@ -62,8 +65,10 @@ for (const [index, setUp] of SET_UPS.entries()) {
     const world = await worlds.enter(setUp)
     const quota = Math.ceil((Number(EXACTNESS_CYCLES) * setUp.share) / 100)
     const cycles = Math.min(quota, Number(EXACTNESS_LENGTH ?? MOST_CYCLES_ON_A_SCHEMA[kind]))
-    const scenarios = scenarioArbitrary({ kind, cycles, favour: process.env.EXACTNESS_FAVOUR })
-    const property = fc.asyncProperty(scenarios, scenario => play(world, setUp, scenario, record))
+    const scenarios = scenarioArbitrary({ kind, gateway, cycles, favour: EXACTNESS_FAVOUR })
+    const property = fc.asyncProperty(scenarios, scenario =>
+      play(world, setUp, scenario, { record, allowance }),
+    )
     const goal = played() + quota
     // One schema at a time, because one whose except-list is refused plays no cycles.
     for (let round = 0; played() < goal; round++) {
@@ -84,14 +89,31 @@ for (const [index, setUp] of SET_UPS.entries()) {
   })
 }
 
-t.test('the cycles took every path, and mostly undid in place', { skip: EXACTNESS_ONLY !== '' }, async t => {
+/** A run that was steered has other proportions. */
+const isSteered = Boolean(EXACTNESS_ONLY || EXACTNESS_FAVOUR || EXACTNESS_LENGTH)
+
+t.test('no exemption was used more often than it may be', async t => {
+  for (const { name, uses, cap } of allowance.account(played())) {
+    if (isSteered) t.comment(`${uses} ${name}`)
+    else t.ok(uses <= cap, `${uses} of at most ${cap}, ${name}`, { diagnostic: false })
+  }
+})
+
+t.test('the cycles took every path', async t => {
   const idle = Object.keys(ACTIONS).filter(name => !succeeded.has(name) && name !== 'failed insert')
-  t.comment(JSON.stringify({ cycles: played(), ...paths, ends, reasons, idle }))
+  t.comment(JSON.stringify({ cycles: played(), ...paths, ends, busy, idle }))
+  if (isSteered) return
   const share = path => paths[path] / played()
+  const unmet = parts => parts.filter(part => !Object.keys(busy).some(name => name.includes(part)))
   if (worlds.version >= 15) t.ok(share('counters') > 0.3, 'by the counters')
   t.ok(share('scan') > 0.25, 'by the scan')
-  t.ok(share('replaced') < 0.25, 'without a new clone')
   t.ok(ends.checkpoint > 0, 'and took checkpoints')
-  if (worlds.version >= 15 && played() >= CYCLES_TO_MEET_EVERY_ACTION)
-    t.strictSame(idle, [], 'and every action worked at least once')
+  t.strictSame(
+    unmet(['before the reset', 'during the reset', 'a poller', 'a driver']),
+    [],
+    'with a busy application',
+  )
+  if (played() < CYCLES_TO_MEET_EVERY_ACTION) return
+  t.strictSame(unmet([...IN_FLIGHT, ...Object.keys(POLLERS), '0A000']), [], 'in every form')
+  if (worlds.version >= 15) t.strictSame(idle, [], 'and every action worked at least once')
 })

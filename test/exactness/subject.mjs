@@ -1,5 +1,6 @@
 import * as product from '../../dist/index.js'
 import { clientAt } from '../support/sql.mjs'
+import { Application } from './application/application.mjs'
 import { observe, observePlanner } from './oracle/observe.mjs'
 import { probeOrder, probeQueries } from './oracle/probe.mjs'
 import { perform } from './perform.mjs'
@@ -11,11 +12,17 @@ const OPERATIONS = {
   drop: product.dropAllTablesExcept,
 }
 
+/** `stats()` gives the detail of only so many replacements for each reason. */
+const MOST_EXAMPLES = 10
+/** The most that one cycle can add to them: a busy reset, and the quiet ones before and after it. */
+const MOST_CLONES_IN_A_CYCLE = 3
+
 /** The product, used as a suite uses it. It holds a lease at all times between its methods. */
 export class Subject {
   #supervisor
   #db
   #open
+  #application
   #world
   #checkpoints = []
 
@@ -36,41 +43,33 @@ export class Subject {
     this.#db = await this.#supervisor.acquire()
   }
 
-  /** How many resets have scanned so far, and why databases have been replaced. */
-  tally() {
-    const { resets, replacements } = this.#supervisor.stats()
-    const scans = Object.values(resets).reduce((sum, { scans }) => sum + scans, 0)
-    return { scans, replacements: structuredClone(replacements) }
+  /** Whether the detail of any clone in the next cycle will be known. Without it, the clone could not be judged. */
+  get explainsClones() {
+    const { replacements } = this.#supervisor.stats()
+    return Object.values(replacements).every(({ count }) => count + MOST_CLONES_IN_A_CYCLE <= MOST_EXAMPLES)
   }
 
-  /** Runs one test and resets after it. Returns how each step went. */
-  async cycle(steps, { via, end }) {
+  /** Runs one test and resets after it. Returns how each step went, and what the reset did. */
+  async cycle(steps, { via, end, busy }) {
+    const before = this.#tally()
     if (via === 'open client') this.#open ??= await connect(this.#db.url)
     const own = via === 'closed client' || via === 'leaked client' ? await connect(this.#db.url) : undefined
     const outcomes = await (via === 'pool'
       ? this.#withClients(1, ([client]) => perform(client, steps))
       : perform(own ?? this.#open, steps))
     if (via === 'closed client') await own.end()
-
-    if (end === 'release') {
-      await this.closeOpenClient()
-      await this.#db.release()
-      this.#checkpoints = []
-      await this.start()
-    } else if (end === 'release checkpoint') {
-      await this.#checkpoints.pop().checkpoint.release()
-      await this.#forgetEndedClient()
-    } else {
-      if (end === 'checkpoint') await this.#takeCheckpoint()
-      await this.reset()
-    }
+    const met = await (end === 'release' ? this.#release() : this.#reset(end, busy))
     if (via === 'leaked client') await own.end()
-    return outcomes
-  }
 
-  async reset() {
-    await this.#db.reset()
-    await this.#forgetEndedClient()
+    const after = this.#tally()
+    const replacements = Object.entries(after.replacements).flatMap(([reason, { count, examples }]) => {
+      const first = before.replacements[reason]?.count ?? 0
+      return Array.from({ length: count - first }, (_, index) => ({
+        reason,
+        detail: examples[first + index]?.detail,
+      }))
+    })
+    return { outcomes, met, replacements, scanned: after.scans > before.scans }
   }
 
   /** What the planner knew just before the last checkpoint was taken, if one stands. */
@@ -100,13 +99,42 @@ export class Subject {
   }
 
   async close() {
-    await this.closeOpenClient()
+    await this.#closeClients()
     await this.#supervisor.close()
   }
 
-  async #takeCheckpoint() {
-    const measured = await this.#withClients(1, ([client]) => observePlanner(client, this.#world))
-    this.#checkpoints.push({ measured, checkpoint: await this.#db.checkpoint() })
+  #tally() {
+    const { resets, replacements } = this.#supervisor.stats()
+    const scans = Object.values(resets).reduce((sum, { scans }) => sum + scans, 0)
+    return { scans, replacements: structuredClone(replacements) }
+  }
+
+  async #release() {
+    await this.#closeClients()
+    await this.#db.release()
+    this.#checkpoints = []
+    await this.start()
+    return []
+  }
+
+  /** Returns the names of what a busy application met. */
+  async #reset(end, busy) {
+    const measured =
+      end === 'checkpoint' && (await this.#withClients(1, ([client]) => observePlanner(client)))
+    const reset = async () => {
+      if (end === 'checkpoint') this.#checkpoints.push({ measured, checkpoint: await this.#db.checkpoint() })
+      await (end === 'release checkpoint' ? this.#checkpoints.pop().checkpoint.release() : this.#db.reset())
+      return []
+    }
+    if (busy) this.#application ??= new Application(this.#db, this.#world)
+    const met = await (busy ? this.#application.surround(busy, reset) : reset())
+    await this.#forgetEndedClient()
+    return met
+  }
+
+  async #closeClients() {
+    await Promise.all([this.closeOpenClient(), this.#application?.end()])
+    this.#application = undefined
   }
 
   /**

@@ -129,6 +129,15 @@ export const ADDITIONS = {
   ],
 }
 
+/** These change the columns that `SELECT *` gives. */
+export const RESHAPES = {
+  'add a column': ({ sql }) => [`ALTER TABLE ${sql} ADD COLUMN added int DEFAULT 3`],
+  'drop a column': ({ sql }) => [`ALTER TABLE ${sql} DROP COLUMN ref CASCADE`],
+  'swap two columns': ({ sql }) => [
+    `ALTER TABLE ${sql} RENAME ref TO spare; ALTER TABLE ${sql} RENAME n TO ref; ALTER TABLE ${sql} RENAME spare TO n`,
+  ],
+}
+
 /** These change what the migration made, and may be answered with a new clone. */
 export const UPHEAVALS = {
   'vacuum full': (table, x) => [add(table, x, 1), `VACUUM FULL ${table.sql}`],
@@ -141,7 +150,7 @@ export const UPHEAVALS = {
   'fill a view': () => ['REFRESH MATERIALIZED VIEW public.unfilled'],
   'edit a large object': (_, x) => [x % 2 ? `SELECT lo_put(900001, 1, 'XX')` : 'SELECT lo_unlink(900001)'],
   'share a large object': () => ['GRANT SELECT ON LARGE OBJECT 900001 TO PUBLIC'],
-  'add a column': ({ sql }) => [`ALTER TABLE ${sql} ADD COLUMN added int DEFAULT 3`],
+  ...RESHAPES,
   'change a default': ({ sql }) => [`ALTER TABLE ${sql} ALTER note SET DEFAULT 'new'`],
   'drop a table': ({ sql }) => [`DROP TABLE ${sql} CASCADE`],
   'rename a table': () => ['ALTER TABLE public.bare RENAME TO naked'],
@@ -165,6 +174,8 @@ export const UPHEAVALS = {
   'database grant': () => [onDatabase('GRANT CREATE ON DATABASE %I TO PUBLIC')],
   'connection limit': () => [onDatabase('ALTER DATABASE %I CONNECTION LIMIT 50')],
 }
+
+export const ON_THE_DATABASE = ['database setting', 'role setting', 'database grant', 'connection limit']
 
 const OBJECTS = [
   'CREATE SCHEMA made',

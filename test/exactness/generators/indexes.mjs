@@ -1,12 +1,20 @@
 const POINT = 'point(n % 5, n % 3)'
-const nearest = table => `SELECT id FROM ${table} ORDER BY ${POINT} <-> point(1, 1) LIMIT 12`
+
+export const SCANNED_ROWS = 12
+
+/** The key comes second, so that ties can be told from a wrong order. */
+const ordered =
+  (key, where = '') =>
+  table =>
+    `SELECT id, ${key} AS key FROM ${table} ${where}ORDER BY 2 LIMIT ${SCANNED_ROWS}`
+const nearest = ordered(`${POINT} <-> point(1, 1)`)
 
 /** Each kind of index, with a query that it answers. The keys have many ties, whose order shows its shape. */
 export const INDEXES = {
-  btree: { definition: '((n % 3))', scan: table => `SELECT id FROM ${table} ORDER BY n % 3 LIMIT 12` },
+  btree: { definition: '((n % 3))', scan: ordered('n % 3') },
   partial: {
     definition: '(n) WHERE n % 2 = 0',
-    scan: table => `SELECT id FROM ${table} WHERE n % 2 = 0 ORDER BY n LIMIT 12`,
+    scan: ordered('n', 'WHERE n % 2 = 0 '),
   },
   hash: { definition: 'USING hash ((n % 3))', scan: table => `SELECT id FROM ${table} WHERE n % 3 = 0` },
   gist: { definition: `USING gist (${POINT})`, scan: nearest },

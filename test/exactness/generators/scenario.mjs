@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import { ACTIONS, ADDITIONS, UPHEAVALS } from './actions.mjs'
+import { busyArbitrary } from './busy.mjs'
 import { ENTRIES, schemaArbitrary } from './schema.mjs'
 
 const weighted = weights =>
@@ -59,15 +60,29 @@ const withSharedTables = cycles =>
     return { ...cycle, actions: [{ ...first, table: before.actions.at(-1).table }, ...others] }
   })
 
+/** A test that leaks a client ends its lease. One that changes columns under the driver does so last. */
+const withApplication = ([cycles, doings]) =>
+  cycles.map((cycle, index) => {
+    const busy = doings[index]
+    if (cycle.via === 'leaked client' || !(busy?.inFlight || busy?.driver)) return cycle
+    const reshapes = busy.driver?.reshape
+      ? [{ name: busy.driver.reshape, table: busy.driver.table, x: 0 }]
+      : []
+    return { ...cycle, busy, actions: [...cycle.actions, ...reshapes] }
+  })
+
 /** A schema, an except-list, and the tests that take turns on it. */
-export function scenarioArbitrary({ kind, cycles, favour }) {
+export function scenarioArbitrary({ kind, gateway, cycles, favour }) {
   const upheavals = { truncate: 4, drop: 25 }[kind] ?? 1
+  const tests = fc
+    .array(cycleArbitrary(upheavals, favour), { minLength: cycles, maxLength: cycles })
+    .map(withLeaks)
+    .map(withSharedTables)
   return fc.record({
     schema: schemaArbitrary,
     except: fc.array(fc.record({ table: fc.nat(20), form: fc.nat(ENTRIES.length - 1) }), { maxLength: 2 }),
     cycles: fc
-      .array(cycleArbitrary(upheavals, favour), { minLength: cycles, maxLength: cycles })
-      .map(withLeaks)
-      .map(withSharedTables),
+      .tuple(tests, gateway ? busyArbitrary(cycles, name => isFavoured(name, favour)) : fc.constant([]))
+      .map(withApplication),
   })
 }

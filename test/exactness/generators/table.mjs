@@ -61,6 +61,7 @@ export const tableArbitrary = fc.record({
       'function',
       'function',
       'not valid',
+      'not valid, but met',
       'unique',
       'unique',
       'exclusion',
@@ -99,7 +100,16 @@ export function resolveTables(drawn, version) {
     const rows = table.seed === 'emptied' ? 0 : SEED_ROWS[table.seed]
     const own = `${table.kind === 'inherited' ? 'ONLY ' : ''}${sibling('')}`
     const family = [sibling(''), ...(table.kind === 'inherited' ? [sibling('_child')] : [])]
-    return { ...table, sql: sibling(''), own, family, sibling, columns, rows }
+    return {
+      ...table,
+      id: `${table.schema}.${table.name}`,
+      sql: sibling(''),
+      own,
+      family,
+      sibling,
+      columns,
+      rows,
+    }
   })
   for (const table of tables) {
     const target = table.reference && tables[table.reference.target % tables.length]
@@ -165,6 +175,7 @@ export function guardStatements(table, index) {
     function: 'CHECK (public.is_fine(n))',
     // Seed rows break it, so they cannot simply be inserted again.
     'not valid': 'CHECK (n <> 3) NOT VALID',
+    'not valid, but met': 'CHECK (n <> -3) NOT VALID',
     unique: 'UNIQUE (id, n) DEFERRABLE INITIALLY DEFERRED',
     exclusion: !partitioned && `EXCLUDE USING gist (int4range(id, id, '[]') WITH &&)`,
   }[table.constraint]

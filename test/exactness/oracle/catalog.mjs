@@ -57,11 +57,10 @@ export const CATALOG = Object.entries(DEFINITIONS)
   .map(([kind, query]) => `SELECT '${kind}' AS kind, ${query}`)
   .join('\nUNION ALL ')
 
-/** Nobody without the right to set estimates can bring back those of an index, which plans hardly depend on. */
-export const plannerKnowledge = ofIndexes => `
+export const PLANNER_KNOWLEDGE = `
   SELECT 'estimate', oid::regclass::text, (relpages, reltuples, relallvisible, relhassubclass AND relkind = 'r')::text
   FROM pg_class
-  WHERE ${mine('oid')} AND ${lasting('relnamespace')} AND relkind IN ('r', 'p', 'm' ${ofIndexes ? ", 'i'" : ''})
+  WHERE ${mine('oid')} AND ${lasting('relnamespace')} AND relkind IN ('r', 'p', 'm', 'i')
   UNION ALL
   SELECT 'statistics', concat_ws('.', schemaname, tablename, attname, inherited), md5(s::text)
   FROM pg_stats s WHERE schemaname NOT IN ('pg_catalog', 'information_schema')`

@@ -1,4 +1,4 @@
-import { CATALOG, plannerKnowledge, STORES } from './catalog.mjs'
+import { CATALOG, PLANNER_KNOWLEDGE, STORES } from './catalog.mjs'
 
 /**
  * Generated triggers, rules and policies stand aside for this name. It lets an unprivileged owner see every
@@ -26,11 +26,11 @@ const quote = text => `'${text.replaceAll("'", "''")}'`
  * All that a test could see of a database, as sorted lines. `ordered` says whether row order counts, and with it
  * what the planner knows. The `definitions` take longer than all the rest, and may be left out.
  */
-export async function observe(client, { ordered, definitions, setsEstimates }) {
+export async function observe(client, { ordered, definitions }) {
   const read = text => resultsOf(client, text)
   // Under rollback(), SET LOCAL would otherwise last for the whole test.
   await client.query('BEGIN')
-  const facts = [ordered && plannerKnowledge(setsEstimates), definitions && CATALOG].filter(Boolean)
+  const facts = [ordered && PLANNER_KNOWLEDGE, definitions && CATALOG].filter(Boolean)
   const first = await read(
     `${SESSION}; ${AS_ORACLE}; ${facts.join(' UNION ALL ') || 'SELECT WHERE false'}; ${STORES}`,
   )
@@ -46,26 +46,7 @@ export async function observe(client, { ordered, definitions, setsEstimates }) {
 }
 
 /** The lines of `observe` that give estimates and statistics. This opens none of the tables. */
-export async function observePlanner(client, { setsEstimates }) {
-  const results = await resultsOf(client, `BEGIN; ${AS_ORACLE}; ${plannerKnowledge(setsEstimates)}; ROLLBACK`)
+export async function observePlanner(client) {
+  const results = await resultsOf(client, `BEGIN; ${AS_ORACLE}; ${PLANNER_KNOWLEDGE}; ROLLBACK`)
   return asLines(results.at(-2))
-}
-
-/** The lines that only one side has, cut down to where they part. */
-export function differences(found, wanted) {
-  const only = (lines, others, sign) => {
-    const spare = [...others]
-    const unmatched = lines.filter(line => !spare.includes(line) || !spare.splice(spare.indexOf(line), 1))
-    return unmatched.map(line => `${sign} ${abridge(line, spare)}`)
-  }
-  if (found.join('\n') === wanted.join('\n')) return []
-  return [...only(found, wanted, 'found '), ...only(wanted, found, 'wanted')]
-}
-
-function abridge(line, others) {
-  const key = line.slice(0, line.indexOf(': ') + 2)
-  const other = others.find(candidate => candidate.startsWith(key)) ?? ''
-  let same = 0
-  while (same < line.length && line[same] === other[same]) same++
-  return same < 200 ? line.slice(0, 1500) : `${key}…${line.slice(same - 60, same + 140)}`
 }

@@ -40,10 +40,7 @@ export async function probeQueries(client, tables) {
       `SELECT n % 7 AS rest, count(*) FROM ${sql} GROUP BY 1`,
     ]
   })
-  // An index of several pages is shaped by chance: GiST, for one, breaks ties at random.
-  const scans = tables
-    .filter(({ index, rows }) => index && rows < 100)
-    .map(one => INDEXES[one.index.kind].scan(one.sql))
+  const scans = tables.filter(({ index }) => index).map(({ index, sql }) => INDEXES[index.kind].scan(sql))
   const results = await asOracle(client, [
     ...queries.map(query => `EXPLAIN ${query}`),
     ...queries,
@@ -52,16 +49,16 @@ export async function probeQueries(client, tables) {
     ...scans,
     'RESET enable_seqscan',
   ])
-  // That page also shows in the costs.
-  const show = rows =>
-    rows
-      .map(row =>
-        Object.values(row)
-          .join(':')
-          .replace(/cost=\S+ /, ''),
-      )
-      .join(' | ')
-  const names = [...queries.map(query => `plan of ${query}`), ...queries, 'function', '', ...scans, '']
+  const show = rows => rows.map(row => Object.values(row).join(':')).join(' | ')
+  const named = (kind, texts) => texts.map(text => `${kind} of ${text}`)
+  const names = [
+    ...named('plan', queries),
+    ...named('result', queries),
+    'function',
+    '',
+    ...named('scan', scans),
+    '',
+  ]
   return results.map((rows, index) => `${names[index]}: ${show(rows)}`)
 }
 

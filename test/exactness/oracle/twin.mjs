@@ -3,6 +3,7 @@ import { perform } from '../perform.mjs'
 import { applyModel, readOrigin } from './model.mjs'
 import { observe } from './observe.mjs'
 import { probeOrder, probeQueries } from './probe.mjs'
+import { readTraits } from './traits.mjs'
 
 const NAME = 'twin'
 
@@ -50,7 +51,11 @@ export class Twin {
   }
 
   observe(options) {
-    return observe(this.#clients[0], { ...this.#world, ...options })
+    return observe(this.#clients[0], options)
+  }
+
+  traits() {
+    return readTraits(this.#admin)
   }
 
   async probe({ tables, connections, queried }) {
