@@ -104,16 +104,19 @@ export class Route {
   /** As `whenStill`, but whatever the clients send meanwhile is let through, and `work` is run again after it. */
   untilNothingFollows(turnedAt: number, work: () => Promise<void>): Promise<void> {
     return this.traffic.whileCounting(async () => {
-      let patienceMs = PATIENCE_MS
+      // Once a poller has used up one round's patience, there must be enough left for a write that came meanwhile.
+      let leftMs = 2 * PATIENCE_MS
+      let halfway = 0
       for (let round = 1; round <= 2 * MOST_ROUNDS; round++) {
         const started = machineNow()
-        await this.#untilStill(turnedAt, started + patienceMs)
-        patienceMs = Math.max(STRAGGLER_MS, patienceMs - (machineNow() - started))
+        if (round === MOST_ROUNDS / 2) halfway = started
+        await this.#untilStill(turnedAt, started + Math.min(leftMs, PATIENCE_MS))
+        leftMs = Math.max(STRAGGLER_MS, leftMs - (machineNow() - started))
         const { news } = this.traffic
         await this.#whileHeld(work)
         await this.#arrivals()
         if (this.traffic.news === news) return
-        if (round >= MOST_ROUNDS) this.traffic.ignorePollers()
+        if (round >= MOST_ROUNDS) this.traffic.ignorePollers(halfway)
       }
     })
   }
@@ -160,7 +163,7 @@ export class Route {
       turnedAt = machineNow()
       await this.owner.turn()
     }
-    traffic.ignorePollers()
+    traffic.ignorePollers((started + deadline) / 2)
   }
 
   /** A session that stays in a transaction would undo a reset, and is ended. */

@@ -23,17 +23,19 @@ export class Traffic {
   readonly #routine = new Set<string>()
   readonly #watchers = new Set<() => void>()
   #isPolling = false
-  /** By kind, how often a statement has come. It is there only during a reset. */
-  #counts?: Map<string, number>
+  /** By kind, how often a statement has come, and when it last did. It is there only during a reset. */
+  #counts?: Map<string, { readonly times: number; readonly at: number }>
 
   /** Returns whether it is news. */
   heard(text: string): boolean {
     if (this.#isRoutine(text)) return !(this.#isPolling = true)
-    const counts = this.#counts
-    if (counts && counts.size < MOST_KINDS_COUNTED)
-      counts.set(kindOf(text), (counts.get(kindOf(text)) ?? 0) + 1)
     this.news++
     this.heardAt = machineNow()
+    const counts = this.#counts
+    if (counts && counts.size < MOST_KINDS_COUNTED) {
+      const kind = kindOf(text)
+      counts.set(kind, { times: (counts.get(kind)?.times ?? 0) + 1, at: this.heardAt })
+    }
     return true
   }
 
@@ -56,9 +58,10 @@ export class Traffic {
     return work().finally(() => (this.#counts = undefined))
   }
 
-  /** Within `whileCounting`: whatever has kept coming is no longer news. */
-  ignorePollers(): void {
-    for (const [kind, count] of this.#counts ?? []) if (count >= TIMES_OF_A_POLLER) this.#routine.add(kind)
+  /** Within `whileCounting`: whatever has kept coming is no longer news. A burst that was over by `since` has not. */
+  ignorePollers(since: number): void {
+    for (const [kind, { times, at }] of this.#counts ?? [])
+      if (times >= TIMES_OF_A_POLLER && at >= since) this.#routine.add(kind)
     this.#isPolling = true
   }
 
