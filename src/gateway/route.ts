@@ -115,6 +115,7 @@ export class Route {
         const { news } = this.traffic
         await this.#whileHeld(work)
         await this.#arrivals()
+        if (this.traffic.hasPollers) await this.#followRoutines(news)
         if (this.traffic.news === news) return
         if (round >= MOST_ROUNDS) this.traffic.ignorePollers(halfway)
       }
@@ -164,6 +165,21 @@ export class Route {
       await this.owner.turn()
     }
     traffic.ignorePollers((started + deadline) / 2)
+  }
+
+  /**
+   * A login or a BEGIN that was held may look like a poller's, and yet lead to a write. So each session gets as far
+   * as its next pause, unless news comes first. One that was logging in begins only after its process's turn.
+   */
+  async #followRoutines(news: number): Promise<void> {
+    const { traffic } = this
+    const until = (condition: () => boolean): Promise<boolean> =>
+      traffic.until(() => traffic.news !== news || condition(), LEAVING_MS)
+    const untilEachPauses = (): Promise<unknown> =>
+      Promise.all(this.sessions.map(one => until(() => one.idle)))
+    await Promise.all([until(() => this.#admitting === 0), untilEachPauses()])
+    await this.owner.turn()
+    await untilEachPauses()
   }
 
   /** A session that stays in a transaction would undo a reset, and is ended. */

@@ -26,6 +26,10 @@ export class Traffic {
   /** By kind, how often a statement has come, and when it last did. It is there only during a reset. */
   #counts?: Map<string, { readonly times: number; readonly at: number }>
 
+  get hasPollers(): boolean {
+    return this.#routine.size > 0
+  }
+
   /** Returns whether it is news. */
   heard(text: string): boolean {
     if (this.#isRoutine(text)) return !(this.#isPolling = true)
@@ -81,7 +85,7 @@ export class Traffic {
   }
 
   #isRoutine(text: string): boolean {
-    return this.#routine.size > 0 && this.#routine.has(kindOf(text))
+    return this.hasPollers && this.#routine.has(kindOf(text))
   }
 }
 

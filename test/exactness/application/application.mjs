@@ -23,6 +23,7 @@ export class Application {
   #world
   #pool
   #driver
+  #closing = []
 
   constructor(db, world) {
     this.#db = db
@@ -34,7 +35,8 @@ export class Application {
   /** Runs `reset` while the application is busy. It is at rest when this returns, with the names of what it met. */
   async surround({ inFlight, poller: polls, driver }, reset) {
     if (driver) await this.#cacheColumns(driver)
-    if (inFlight) await this.#session(run => run('SELECT'))
+    // A write that had to log in would give itself away by that. The second connection is the poller's.
+    if (inFlight) await this.#session(() => polls && this.#session(() => {}))
     const poller = polls && new Poller(this.#session, polls)
     let writing
     const write = () => {
@@ -50,6 +52,7 @@ export class Application {
         : reset())
     } finally {
       await Promise.all([writing, poller?.stop()])
+      await Promise.all(this.#closing.splice(0))
     }
     if (poller) await this.#checkPolls(poller, polls)
     return [
@@ -73,7 +76,9 @@ export class Application {
         client.query(text).catch(error => (error.severity === 'ERROR' ? undefined : cutOff(error))),
       )
     } finally {
-      await (connects ? client.end() : client.release())
+      // To wait for it to close would be a pause.
+      if (connects) this.#closing.push(client.end())
+      else client.release()
     }
   }
 

@@ -10,7 +10,7 @@ export const POLLERS = {
   'never pauses': {},
   'pauses between transactions': { pauseMs: 5, inTransaction: true },
   'never pauses between transactions': { inTransaction: true },
-  'connects each time': { pauseMs: 5, connects: true },
+  'connects each time': { connects: true },
   writes: { pauseMs: 5, writes: true },
 }
 
@@ -50,7 +50,15 @@ export function busyArbitrary(cycles, favoured) {
       if (turn < POLLER.from || turn >= POLLER.to) return { inFlight, driver }
       // An application writes in the same way in test after test, which must not make its writes pass for a poller's.
       const first = all[index - turn + POLLER.from]
-      return { inFlight: { ...amidPolls, table: first.amidPolls.table }, poller: first.poller, driver }
+      const { inTransaction, connects } = POLLERS[first.poller.form]
+      // Nor must a write that begins just as a poll does, once the poller is known.
+      const alike = (inTransaction && 'a transaction') || (connects && 'a new connection')
+      const disguise = alike && turn === POLLER.to - 1 && { form: alike, moment: 'during' }
+      return {
+        inFlight: { ...amidPolls, table: first.amidPolls.table, ...disguise },
+        poller: first.poller,
+        driver,
+      }
     }),
   )
 }
