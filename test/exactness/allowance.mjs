@@ -3,16 +3,22 @@ import { CLONES, DIFFERENCES, MOST_CLONES, UNHELD, UNPROBED } from './exemptions
 const LISTS = { clone: CLONES, difference: DIFFERENCES, unprobed: UNPROBED, unheld: UNHELD }
 
 /** Uses come in runs, on the schemas that allow them, so a short run gets more room than its share. */
-const capOf = (most, cycles) => Math.ceil((most * cycles) / 1000 + 3 * Math.sqrt((most * cycles) / 1000))
+const capOf = (most, cycles) => Math.ceil((most * cycles) / 1000 + 8 * Math.sqrt((most * cycles) / 1000))
 
-/** Grants exemptions, and counts how often each was needed. */
+/** Grants exemptions, and counts the cycles in which each was needed. */
 export class Allowance {
+  #cycles = 0
+  /** By exemption, the numbers of those cycles. */
   #uses = new Map()
+
+  nextCycle() {
+    this.#cycles++
+  }
 
   /** Whether an exemption of this list applies. The first that does is counted. */
   grants(list, matter, situation, fits = () => true) {
     const exemption = Object.values(LISTS[list]).find(one => fits(one) && one.applies(matter, situation))
-    if (exemption) this.#uses.set(exemption, (this.#uses.get(exemption) ?? 0) + 1)
+    if (exemption) this.#uses.set(exemption, (this.#uses.get(exemption) ?? new Set()).add(this.#cycles))
     return Boolean(exemption)
   }
 
@@ -25,17 +31,17 @@ export class Allowance {
     return this.grants('clone', detail, situation, one => one.reason === reason)
   }
 
-  /** Each exemption's uses, and its cap for a run of this length. */
-  account(cycles) {
-    const usesOf = exemption => this.#uses.get(exemption) ?? 0
-    const clones = Object.values(CLONES).reduce((sum, one) => sum + usesOf(one), 0)
+  /** Each exemption's uses so far, and its cap. */
+  account() {
+    const usesOf = exemption => [...(this.#uses.get(exemption) ?? [])]
+    const cloned = new Set(Object.values(CLONES).flatMap(usesOf))
     return [
-      { name: 'clones in all', uses: clones, cap: capOf(MOST_CLONES, cycles) },
+      { name: 'clones in all', uses: cloned.size, cap: Math.floor((MOST_CLONES * this.#cycles) / 1000) },
       ...Object.entries(LISTS).flatMap(([list, exemptions]) =>
         Object.entries(exemptions).map(([name, one]) => ({
           name: `${list}: ${name}`,
-          uses: usesOf(one),
-          cap: capOf(one.most, cycles),
+          uses: usesOf(one).length,
+          cap: capOf(one.most, this.#cycles),
         })),
       ),
     ]

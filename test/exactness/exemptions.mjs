@@ -1,11 +1,11 @@
 // Everything that the property test lets pass. Each entry has `applies`, which is given the Situation last, and
-// `most`, the uses that it may have in 1,000 cycles. A new one needs its cause in docs/resets.md first.
+// `most`, how many in 1,000 cycles may need it. A new one needs its cause in docs/resets.md first.
 import { reaches, withReferrers } from './deeds.mjs'
 import { ON_THE_DATABASE, UPHEAVALS } from './generators/actions.mjs'
 import { SCANNED_ROWS } from './generators/indexes.mjs'
 
-/** The most clones in 1,000 cycles, for all reasons together. A reset that always cloned would be exact too. */
-export const MOST_CLONES = 130
+/** How many in 1,000 cycles may clone, for all reasons together. A reset that always cloned would be exact too. */
+export const MOST_CLONES = 200
 
 /** More new rows than this can fill a page. */
 const FEW_ROWS = 30

@@ -73,6 +73,7 @@ export async function play(world, { kind, migrator = true, checkpoints }, scenar
   }
 
   async function playCycle(drawn, index) {
+    allowance.nextCycle()
     const migrates = kind === 'drop' ? drawn.migrate === 'yes' : !migrator && index % 8 === 0
     const actions = [
       ...(migrates ? [{ name: 'migrate', table: pick(0), steps: schema.statements }] : []),

@@ -93,7 +93,7 @@ for (const [index, setUp] of SET_UPS.entries()) {
 const isSteered = Boolean(EXACTNESS_ONLY || EXACTNESS_FAVOUR || EXACTNESS_LENGTH)
 
 t.test('no exemption was used more often than it may be', async t => {
-  for (const { name, uses, cap } of allowance.account(played())) {
+  for (const { name, uses, cap } of allowance.account()) {
     if (isSteered) t.comment(`${uses} ${name}`)
     else t.ok(uses <= cap, `${uses} of at most ${cap}, ${name}`, { diagnostic: false })
   }

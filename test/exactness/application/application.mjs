@@ -48,7 +48,7 @@ export class Application {
       await poller?.started
       if (inFlight?.moment === 'before') write()
       await (inFlight?.moment === 'during'
-        ? duringReset(this.#world.url, this.#db.name, reset, write)
+        ? duringReset(this.#world.url, reset, write)
         : reset())
     } finally {
       await Promise.all([writing, poller?.stop()])

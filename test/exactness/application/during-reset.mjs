@@ -4,20 +4,20 @@ import { clientAt, value } from '../../support/sql.mjs'
 const IS_WAITING = `
   SELECT EXISTS (
     SELECT FROM pg_locks JOIN pg_stat_activity USING (pid)
-    WHERE relation = 'pg_subscription'::regclass AND NOT granted AND datname = $1)`
+    WHERE relation = 'pg_subscription'::regclass AND NOT granted AND application_name = 'pgtest')`
 
 /**
  * Calls `send` in the middle of a reset, with no reliance on a timer. Every reset looks for subscriptions, whose
  * catalog all databases share. So a lock on it, taken from another database, keeps the reset from answering.
  */
-export async function duringReset(serverUrl, database, reset, send) {
+export async function duringReset(serverUrl, reset, send) {
   const locker = await clientAt(serverUrl)
   try {
     await locker.query('BEGIN; LOCK pg_subscription')
     let hasAnswered = false
     const resetting = reset().finally(() => (hasAnswered = true))
     resetting.catch(() => {})
-    while (!hasAnswered && !(await value(locker, IS_WAITING, [database]))) {
+    while (!hasAnswered && !(await value(locker, IS_WAITING))) {
       await locker.query('SELECT pg_stat_clear_snapshot(), pg_sleep(0.002)')
     }
     if (hasAnswered) await resetting.then(() => Promise.reject(new Error('The lock did not stop the reset')))

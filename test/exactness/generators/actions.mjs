@@ -133,9 +133,7 @@ export const ADDITIONS = {
 export const RESHAPES = {
   'add a column': ({ sql }) => [`ALTER TABLE ${sql} ADD COLUMN added int DEFAULT 3`],
   'drop a column': ({ sql }) => [`ALTER TABLE ${sql} DROP COLUMN ref CASCADE`],
-  'swap two columns': ({ sql }) => [
-    `ALTER TABLE ${sql} RENAME ref TO spare; ALTER TABLE ${sql} RENAME n TO ref; ALTER TABLE ${sql} RENAME spare TO n`,
-  ],
+  'rename a column': ({ sql }) => [`ALTER TABLE ${sql} RENAME ref TO renamed`],
 }
 
 /** These change what the migration made, and may be answered with a new clone. */

@@ -91,9 +91,10 @@ async function truncate(client, spared, others, origin) {
   await client.query(deletes.join(';'))
   const danglers = await column(
     client,
-    `SELECT format('SELECT count(*)::int FROM %s %s WHERE ref NOT IN (SELECT id FROM %s %s) AND ref IS NOT NULL',
+    `SELECT format('SELECT count(*)::int FROM %s %s WHERE %5$I NOT IN (SELECT id FROM %3$s %4$s) AND %5$I IS NOT NULL',
        (SELECT 'ONLY' FROM pg_class WHERE oid = conrelid AND relkind = 'r'), conrelid::regclass,
-       (SELECT 'ONLY' FROM pg_class WHERE oid = confrelid AND relkind = 'r'), confrelid::regclass)
+       (SELECT 'ONLY' FROM pg_class WHERE oid = confrelid AND relkind = 'r'), confrelid::regclass,
+       (SELECT attname FROM pg_attribute WHERE (attrelid, attnum) = (conrelid, conkey[1])))
      FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 AND confrelid <> ALL (${spared})`,
   )
   for (const query of danglers) if ((await value(client, query)) > 0) throw new Conflict(query)
