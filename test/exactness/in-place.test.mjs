@@ -276,3 +276,13 @@ t.test("drop frees an excepted partition from the rows of an extension's table t
   await resetInPlace()
   t.strictSame([await count(db, 'kept'), await value(db, `SELECT to_regclass('member')`)], [1, null])
 })
+
+t.test('a table that was never measured stays so, when it is emptied along with one that was', async t => {
+  const script = `${SEEDS(2)}; CREATE INDEX ON notes (body);
+    CREATE TABLE pins (note int REFERENCES notes); INSERT INTO pins VALUES (1)`
+  const { db, resetInPlace } = await lease(t, script, { connection: maker })
+  await db.query('DELETE FROM notes WHERE id = 2')
+  await resetInPlace()
+  t.equal(await value(db, `SELECT reltuples FROM pg_class WHERE relname = 'pins'`), -1)
+  t.strictSame([await count(db, 'notes'), await count(db, 'pins')], [2, 1])
+})

@@ -77,10 +77,14 @@ class Planner {
     for (const table of maintained.filter(table => table.kind === 'table' && !survivesVacuum(table))) {
       if (!changes.has(table)) changes.set(table, { table, added: 0, onlyAdded: false, seedsEdited: false })
     }
-    const touched = [...new Set([...changes.keys(), ...maintained])]
     const emptied = new Set(
       [...changes.values()].filter(change => this.#isToBeEmptied(change)).map(({ table }) => table),
     )
+    // A table that is only emptied along with another would lose its estimate to the VACUUM just the same.
+    const along = this.#withSeededReferrers([...emptied].filter(({ rows }) => rows))
+    const touched = [
+      ...new Set([...changes.keys(), ...maintained, ...along.filter(one => this.#needsNewFile(one))]),
+    ]
     const rewritable = new Set(touched.flatMap(table => this.#rewrittenWith(table)))
     const others = touched.filter(table => !rewritable.has(table))
     const truncated = this.#chooseTruncated(others, changes, emptied)
