@@ -1,4 +1,4 @@
-import { CLONES, DIFFERENCES, MOST_CLONES, UNHELD, UNPROBED } from './exemptions.mjs'
+import { CLONES, DIFFERENCES, UNHELD, UNPROBED } from './exemptions.mjs'
 
 const LISTS = { clone: CLONES, difference: DIFFERENCES, unprobed: UNPROBED, unheld: UNHELD }
 
@@ -32,18 +32,13 @@ export class Allowance {
   }
 
   /** Each exemption's uses so far, and its cap. */
-  account() {
-    const usesOf = exemption => [...(this.#uses.get(exemption) ?? [])]
-    const cloned = new Set(Object.values(CLONES).flatMap(usesOf))
-    return [
-      { name: 'clones in all', uses: cloned.size, cap: Math.floor((MOST_CLONES * this.#cycles) / 1000) },
-      ...Object.entries(LISTS).flatMap(([list, exemptions]) =>
-        Object.entries(exemptions).map(([name, one]) => ({
-          name: `${list}: ${name}`,
-          uses: usesOf(one).length,
-          cap: capOf(one.most, this.#cycles),
-        })),
-      ),
-    ]
+  account(version) {
+    return Object.entries(LISTS).flatMap(([list, exemptions]) =>
+      Object.entries(exemptions).map(([name, one]) => ({
+        name: `${list}: ${name}`,
+        uses: this.#uses.get(one)?.size ?? 0,
+        cap: capOf((version === 14 && one.mostOn14) || one.most, this.#cycles),
+      })),
+    )
   }
 }

@@ -39,3 +39,9 @@ export const probeOf = tables => ({
   reaches: tables.map(({ id }) => id),
   lasts: true,
 })
+
+/** Such a scan cannot see rolled-back rows, and takes each small table of several pages to have some. */
+export function scanUnderRollback(traits) {
+  const rewritten = traits.filter(({ pages, large, resized }) => pages > 1 && !large && !resized)
+  return { name: 'scan', names: [], reaches: rewritten.map(({ family }) => family) }
+}

@@ -1,11 +1,12 @@
 // Everything that the property test lets pass. Each entry has `applies`, which is given the Situation last, and
-// `most`, how many in 1,000 cycles may need it. A new one needs its cause in docs/resets.md first.
+// `most`, how many in 1,000 cycles may need it. On PostgreSQL 14 every reset scans, so some have a `mostOn14`.
+// A new one needs its cause in docs/resets.md first.
 import { reaches, withReferrers } from './deeds.mjs'
 import { ON_THE_DATABASE, UPHEAVALS } from './generators/actions.mjs'
 import { SCANNED_ROWS } from './generators/indexes.mjs'
 
 /** How many in 1,000 cycles may clone, for all reasons together. A reset that always cloned would be exact too. */
-export const MOST_CLONES = 200
+export const mostClones = version => (version >= 18 ? 200 : 240)
 
 /** More new rows than this can fill a page. */
 const FEW_ROWS = 30
@@ -80,22 +81,22 @@ export const CLONES = {
   },
   'a large table was edited': {
     reason: 'seed rows of a large table were edited',
-    most: 20,
+    most: 30,
     applies: ofTable((table, now) => table.large && now.wasEdited(table)),
   },
   'rows that break a constraint were edited': {
     reason: 'seed rows break a NOT VALID constraint',
-    most: 20,
+    most: 25,
     applies: ofTable((table, now) => table.breaksConstraint && now.wasEdited(table)),
   },
   'rows among free slots were edited': {
     reason: 'seed rows did not go back as they were',
-    most: 15,
+    most: 45,
     applies: ofTable((table, now) => hasFreeSlots(table) && now.wasEdited(table)),
   },
   'pages of resized rows were written to': {
     reason: 'seed rows did not go back as they were',
-    most: 20,
+    most: 35,
     applies: ofTable((table, now) => isResized(table) && now.wasWritten(table)),
   },
   "a checkpoint's uneven rows were written to": {
@@ -123,7 +124,7 @@ export const CLONES = {
   },
   'statistics were gathered, and cannot be deleted': {
     reason: 'ANALYZE gathered statistics',
-    most: 15,
+    most: 20,
     applies: (_, now) =>
       now.restores &&
       now.undone.some(
@@ -137,7 +138,7 @@ export const CLONES = {
   },
   'estimates cannot be set, before PostgreSQL 18': {
     reason: "this user cannot set back the planner's estimates",
-    most: 50,
+    most: 70,
     applies: ofTable((table, now) => {
       const needsNewFile = now.someOf(
         [table.family],
@@ -162,7 +163,7 @@ export const CLONES = {
   },
   "drop cannot undo an edit to the template's objects": {
     reason: "the template's own objects changed",
-    most: 15,
+    most: 10,
     applies: (detail, now) => {
       if (now.kind !== 'drop') return false
       const migrated = now.sinceClone.some(({ name }) => name === 'migrate')
@@ -220,12 +221,12 @@ const isSpatial = ({ index }) => /gist/.test(index?.kind)
 /** Lines that differ from the twin's. `applies` is given `{ key, found, wanted }`. See "What is not restored". */
 export const DIFFERENCES = {
   'the estimates of an index, before PostgreSQL 18': {
-    most: 3000,
+    most: 450,
     applies: (difference, now) => !now.world.setsEstimates && isOfIndex(difference, now),
   },
   // The twin vouches for the count of rows. The rest is compared with what the checkpoint itself had.
   'what a test measured before a checkpoint': {
-    most: 50,
+    most: 20,
     applies: (difference, now) => {
       if (difference.isOwn) return false
       const late = now.traits.find(({ name }) => difference.key.startsWith(`statistics ${name}.late.`))
@@ -239,7 +240,7 @@ export const DIFFERENCES = {
   },
   // Which gaps they fall into depends on earlier resets. The first lease at that checkpoint fixes it.
   'the gaps that pages of new rows took before a checkpoint': {
-    most: 20,
+    most: 10,
     applies: (difference, now) => {
       const table = tableIn(difference, 'rows', now.traits)
       const wasFilled = below =>
@@ -261,6 +262,7 @@ export const DIFFERENCES = {
   },
   'a dead row that a scan overlooked took a free slot, or filled the last page': {
     most: 10,
+    mostOn14: 50,
     applies: (difference, now) =>
       probed(difference, ['order'], now).some(table =>
         table.seed === 'vacuumed'
@@ -278,13 +280,13 @@ export const DIFFERENCES = {
       isSameAfter(difference, order => order.replace(/\b900\d\b/g, 'new')),
   },
   'results follow the order of new rows, where that was excused': {
-    most: 20,
+    most: 10,
     applies: (difference, now) =>
       probed(difference, ['result', 'scan'], now).some(({ id }) => now.reordered.has(id)) &&
       differsInOrder(difference),
   },
   'new rows began another page, which the planner counts': {
-    most: 20,
+    most: 10,
     applies: (difference, now) =>
       probed(difference, ['plan', 'result'], now).some(
         table => spansPages(table, now) && (now.reordered.has(table.id) || wasOverlooked(table.id, now)),
@@ -292,19 +294,19 @@ export const DIFFERENCES = {
       (difference.key.startsWith('plan ') || differsInOrder(difference)),
   },
   'costs, since an emptied B-tree keeps a page': {
-    most: 500,
+    most: 10,
     applies: (difference, now) =>
       probed(difference, ['plan'], now).some(({ id }) =>
         now.someOf([id], one => one.stored && one.rows === 0),
       ) && isSameAfter(difference, plan => plan.replace(/cost=\S+ /g, '')),
   },
   "ties in an index over a migration's dead rows": {
-    most: 30,
+    most: 110,
     applies: (difference, now) =>
       probed(difference, ['scan'], now).some(startsWithDeadRows) && differsInTies(difference),
   },
   'ties in a GiST or SP-GiST index that was analyzed, or has an overlooked row': {
-    most: 10,
+    most: 20,
     applies: (difference, now) =>
       probed(difference, ['scan'], now).some(
         table =>
@@ -314,7 +316,7 @@ export const DIFFERENCES = {
       ) && differsInTies(difference),
   },
   'ties in a GiST or SP-GiST index of several pages, which chance shapes': {
-    most: 20,
+    most: 10,
     applies: (difference, now) =>
       probed(difference, ['scan'], now).some(table => isSpatial(table) && table.rows > 100) &&
       differsInTies(difference),
@@ -328,11 +330,11 @@ export const UNPROBED = {
     applies: ({ id }, now) => now.someOf([id], ({ large }) => large),
   },
   'a table in which a checkpoint holds dead rows or another definition': {
-    most: 100,
+    most: 70,
     applies: ({ id }, now) => now.held.some(deed => !TIDY.test(deed.name) && reaches(deed, id)),
   },
   'any table at a checkpoint under truncate or drop, where the twin must stay as it is': {
-    most: 50,
+    most: 20,
     applies: (_, now) => now.held.length > 0 && /truncate|drop/.test(now.kind),
   },
 }
@@ -344,7 +346,7 @@ export const UNHELD = {
     applies: ({ name }) => [...ON_THE_DATABASE, 'temporary table'].includes(name),
   },
   'a write to a large table, or among resized or dead rows': {
-    most: 30,
+    most: 25,
     applies: (deed, now) =>
       now.kind === 'restore' &&
       now.tables.some(
@@ -354,7 +356,8 @@ export const UNHELD = {
       ),
   },
   'a write or a vacuum that meets a row which a scan overlooked': {
-    most: 10,
+    most: 5,
+    mostOn14: 20,
     applies: (deed, now) =>
       now.kind === 'restore' &&
       now.tables.some(

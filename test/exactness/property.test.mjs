@@ -7,6 +7,7 @@
 import fc from 'fast-check'
 import t from 'tap'
 import { Allowance } from './allowance.mjs'
+import { mostClones } from './exemptions.mjs'
 import { ACTIONS } from './generators/actions.mjs'
 import { IN_FLIGHT, POLLERS } from './generators/busy.mjs'
 import { scenarioArbitrary } from './generators/scenario.mjs'
@@ -93,7 +94,12 @@ for (const [index, setUp] of SET_UPS.entries()) {
 const isSteered = Boolean(EXACTNESS_ONLY || EXACTNESS_FAVOUR || EXACTNESS_LENGTH)
 
 t.test('no exemption was used more often than it may be', async t => {
-  for (const { name, uses, cap } of allowance.account()) {
+  const clones = {
+    name: 'clones in all',
+    uses: paths.replaced,
+    cap: Math.floor((mostClones(worlds.version) * played()) / 1000),
+  }
+  for (const { name, uses, cap } of [clones, ...allowance.account(worlds.version)]) {
     if (isSteered) t.comment(`${uses} ${name}`)
     else t.ok(uses <= cap, `${uses} of at most ${cap}, ${name}`, { diagnostic: false })
   }

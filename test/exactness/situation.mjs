@@ -1,4 +1,4 @@
-import { reaches, withReferrers } from './deeds.mjs'
+import { reaches, scanUnderRollback, withReferrers } from './deeds.mjs'
 
 /** All that an exemption may know: the set-up, the schema, and what the tests of one scenario have done so far. */
 export class Situation {
@@ -99,6 +99,7 @@ export class Situation {
     }
     this.cycle = cycle
     this.undone = cycle.end === 'checkpoint' ? [] : [...released, ...deeds]
+    if (isBlind && this.kind === 'rollback') this.undone.push(scanUnderRollback(this.traits))
     this.leftClonedCheckpoint = left.some(level => level.cloned)
     this.sinceClone.push(...deeds)
     if (isBlind) this.beforeScans.push(...deeds)

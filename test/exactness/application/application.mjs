@@ -47,9 +47,7 @@ export class Application {
     try {
       await poller?.started
       if (inFlight?.moment === 'before') write()
-      await (inFlight?.moment === 'during'
-        ? duringReset(this.#world.url, reset, write)
-        : reset())
+      await (inFlight?.moment === 'during' ? duringReset(this.#world.url, reset, write) : reset())
     } finally {
       await Promise.all([writing, poller?.stop()])
       await Promise.all(this.#closing.splice(0))
