@@ -63,8 +63,7 @@ export const CLONES = {
   "VACUUM FULL stored a late column's default": {
     reason: 'the schema changed',
     most: 2,
-    applies: (detail, now) =>
-      detail === 'pg_attribute' &&
+    applies: (_, now) =>
       now.undone.some(({ name, names }) => name === 'vacuum full' && now.someOf(names, one => one.resized)),
   },
   'an open client kept a temporary table': {
@@ -164,18 +163,16 @@ export const CLONES = {
   "drop cannot undo an edit to the template's objects": {
     reason: "the template's own objects changed",
     most: 10,
-    applies: (detail, now) => {
+    applies: (_, now) => {
       if (now.kind !== 'drop') return false
       const migrated = now.sinceClone.some(({ name }) => name === 'migrate')
       // An extension's tables are the template's own objects too.
       const isEdited = ({ id, kind }) =>
         kind === 'extension' && (migrated || now.sinceClone.some(deed => reaches(deed, id)))
       // Running the migration again rewrites the template's event trigger, if only with the same words.
-      return (
-        now.undid(ON_THE_FOUNDATION) ||
-        now.tables.some(isEdited) ||
-        (migrated && detail === 'pg_event_trigger')
-      )
+      const hasEventTrigger = now.world.superuser && now.extras.some(name => name.endsWith('event trigger'))
+      const isRewritten = hasEventTrigger && now.undone.some(({ name }) => name === 'migrate')
+      return now.undid(ON_THE_FOUNDATION) || now.tables.some(isEdited) || isRewritten
     },
   },
 }

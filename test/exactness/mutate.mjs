@@ -1,4 +1,5 @@
 // Shows that the property test can fail: `node test/exactness/mutate.mjs [regular expression]`.
+// With an expression that matches no name, such as '^$', it only checks that each mutation still applies.
 import { execFileSync, spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -9,7 +10,8 @@ import { MUTATIONS } from './mutations.mjs'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 /** What the oracle says. Any other failure means that the mutation, or the test, is itself broken. */
-const VERDICT = /^ +not ok \d+ - (.*(?:differs|Needlessly replaced|was in the way|was not refused).*)/m
+const VERDICT =
+  /^ +not ok \d+ - (.*(?:differs|Needlessly replaced|was in the way|was cut off|was not refused).*)/m
 const DIFFERENCE = /differs:\n +# (.*)\n +# (.*)/
 
 /** The mutated files' new texts, by path. Throws unless each edit has exactly one place to apply. */

@@ -9,7 +9,9 @@ const DROP = 'drop.* superuser'
 
 const COUNTERS = 'reset/detect/counters'
 const WATCHER = 'reset/detect/watcher'
-const EVIDENCE = 'pool/pooled-database'
+const LEDGER = 'pool/ledger'
+const ROUTE = 'gateway/route'
+const CARRIED = 'gateway/carried-statements'
 const REWINDER = 'reset/rewinder'
 const UNDO = 'reset/undo/undo'
 const PLAN = 'reset/undo/plan'
@@ -43,19 +45,22 @@ export const MUTATIONS = [
   mutation('scan: catalogs', SCAN, 'comment|^grant', [WATCHER, 'this.#inspect(script, template.catalogs)', 'this.#inspect(script, [])']),
   mutation('prints: rows changed in place', SCAN, 'replace a function|disable', ['reset/detect/catalogs', 'nullif(age(xmin), 2147483647)', 'NULL::int']),
   mutation('digests: rows changed in place', SUPERUSER, 'replace a function|^grant', ['reset/detect/catalogs', 'sum(hashtextextended(', 'sum(0 * hashtextextended(']),
-  mutation('evidence: track_counts off', SCAN, '', [EVIDENCE, 'counted: inspection.counting &&', 'counted:']),
-  mutation('evidence: an idle client', 'restore.* CREATEDB.* on$', '', [EVIDENCE, '&& !lingering', '']),
-  mutation('evidence: SET track_counts', SUPERUSER, 'uncounted', [EVIDENCE, '&& !uncounted', '']),
-  mutation("evidence: a superuser's own client", NO_GATEWAY, 'uncounted', [EVIDENCE, '&& !unobserved', '']),
-  mutation('evidence: database settings', CREATEDB, 'database|role setting', ['pool/maintenance', ') AS properties', ') IS NULL AS properties']),
+  mutation('ledger: track_counts off', SCAN, '', [LEDGER, '!inspection.counting', 'false']),
+  mutation('ledger: an idle client', 'restore.* CREATEDB.* on$', '', [LEDGER, 'inspection.visitors.length > 0 || isUnseen', 'isUnseen']),
+  mutation('ledger: SET track_counts', SUPERUSER, 'uncounted', [LEDGER, "this.#entry.kind === 'scan'", 'false']),
+  mutation("ledger: a superuser's own client", NO_GATEWAY, 'uncounted', [LEDGER, '|| isUnseen', '']),
+  mutation('ledger: database settings', CREATEDB, 'database|role setting', ['pool/maintenance', ') AS properties', ') IS NULL AS properties']),
   mutation('undo: delete', SUPERUSER, '', [UNDO, "where ?? 'true'", "'false'"], NO_SIZE_CHECK, NO_CONFIRMATION),
   mutation('undo: spare the seeds', SUPERUSER, '^insert', [UNDO, "where ?? 'true'", "'true'"]),
   mutation('undo: truncate', SUPERUSER, 'thousands', [UNDO, '...this.#truncation(truncated),', '']),
   mutation('undo: rewind sequences', CREATEDB, '', [UNDO, 'setval(oid, value, called)', '1']),
-  mutation('undo: cached sequence values', NO_GATEWAY, '^insert$|draw an id', [UNDO, 'lingering ? sequences', 'false ? sequences']),
+  mutation('undo: cached sequence values', NO_GATEWAY, '^insert$|draw an id', [UNDO, 'hasVisitors ? sequences', 'false ? sequences']),
   mutation('undo: vacuum', SUPERUSER, 'pages', [REWINDER, 'undo.vacuum(vacuumedIn(plan).map(({ table }) => table))', ''], NO_SIZE_CHECK, NO_CONFIRMATION, NO_PLANNER_CHECK),
   mutation('undo: write seeds back', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) LIMIT 0`'], NO_CONFIRMATION, NO_PLANNER_CHECK),
   mutation('undo: seeds in order', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) ORDER BY random()`'], NO_CONFIRMATION),
+  // Few tables have such a constraint, so these try many schemas.
+  { ...mutation('undo: seeds that a constraint refuses', SUPERUSER, '^delete', [SEEDS, 'refused.add(table.oid)', '']), length: 8 },
+  { ...mutation('undo: seeds that a constraint allows', SUPERUSER, '^delete', [SEEDS, "...trials, 'ROLLBACK'", "...trials, `DO 'BEGIN RAISE check_violation; END'`"]), length: 8 },
   mutation('undo: new horizon', SUPERUSER, '^(insert|update)$', [REWINDER, 'refilled ? horizon : undefined', 'undefined']),
   mutation('undo: pack', SUPERUSER, '^insert', [REWINDER, 'undo.pack(plan.packed)', ''], NO_PLANNER_CHECK),
   // It applies before PostgreSQL 18 only.
@@ -67,11 +72,21 @@ export const MUTATIONS = [
   mutation('session: discard state', CREATEDB, 'session state', ['gateway/backends', 'RESET ALL;', '']),
   mutation('session: cached plans', CREATEDB, 'look up', ['gateway/backends', 'DISCARD PLANS;', '']),
   mutation("session: a held client's plans", CREATEDB, 'look up', ['gateway/session', "'DISCARD PLANS', ", '']),
-  mutation('session: custom settings', CREATEDB, 'custom setting', ['gateway/session', 'definesFunction }) => {\n                this.#backend.reuseKey = undefined;', 'definesFunction }) => {']),
+  mutation('session: custom settings', CREATEDB, 'custom setting', ['gateway/client-activity', 'opaque || uncounted || settings.length > 0', 'opaque || uncounted']),
+  mutation('busy: a write that comes during a reset', SUPERUSER, '^in flight$', [ROUTE, 'if (this.traffic.news === news)', 'if (true)']),
+  mutation('busy: a login that comes during a reset', SUPERUSER, '^in flight$', [ROUTE, 'this.traffic.heard(traffic_js_1.LOGIN)', 'false']),
+  mutation('busy: writes before a checkpoint', SUPERUSER, '^(in flight|checkpoint)$', [ROUTE, 'await this.#untilStill(turnedAt, (0, time_js_1.machineNow)() + PATIENCE_MS);', '']),
+  mutation('busy: a burst is no poller', SUPERUSER, '^poller$', ['gateway/traffic', ' && at >= since', '']),
+  mutation("busy: a BEGIN or login like a poller's", SUPERUSER, '^poller$', [ROUTE, 'if (this.traffic.hasPollers)', 'if (false)']),
+  mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['pool/lease', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.route.sessions) one.resume();']),
+  mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'busy().length === 0, STRAGGLER_MS)', 'busy().length === 0, 0)'], [ROUTE, 'tries === 1', 'true']),
+  mutation('driver: other columns after a clone', SUPERUSER, '^driver$', [CARRIED, 'shape === undefined ||', 'true ||']),
+  mutation('driver: the error that it recovers from', SUPERUSER, '^driver$', [CARRIED, 'changed = true', '']),
+  mutation('driver: its statements after a clone', SUPERUSER, '^driver$', [CARRIED, 'this.#missing.set(name, preparation)', '']),
   mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['reset/layer', 'table !== from.tables[index]', 'false']),
   mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['reset/goal', 'this.sequences = to.sequences', '']),
   mutation('checkpoint: its horizon', SUPERUSER, '^insert by|^checkpoint$', ['reset/operations/restore', 'layer, xid)', 'layer)']),
-  mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['pool/checkpoints', 'if (layer)\n', 'if (false)\n']),
+  mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['pool/states', 'prepare(knowledge, layer)', 'prepare(knowledge)']),
   mutation('truncate: a changed schema', TRUNCATE, 'new table', ['reset/operations/truncate', 'if (schemaChanged) {', 'if (false) {']),
   mutation('truncate: references', TRUNCATE, '', ['reset/operations/truncate', 'rows.length === 0', 'true']),
   // Few schemas have a materialized view, so this one tries many, for three cycles each.

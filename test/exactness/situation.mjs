@@ -19,8 +19,8 @@ export class Situation {
   #pending = []
   #expected
 
-  constructor(world, { kind }, { tables }, expected) {
-    Object.assign(this, { world, kind, tables })
+  constructor(world, { kind }, { tables, extras }, expected) {
+    Object.assign(this, { world, kind, tables, extras })
     this.#expected = expected
   }
 
