@@ -96,6 +96,7 @@ export class Route {
    */
   whenStill<T>(turnedAt: number, work: () => Promise<T>): Promise<T> {
     return this.traffic.whileCounting(async () => {
+      await this.#untilNewsShows(this.traffic.news)
       await this.#untilStill(turnedAt, machineNow() + PATIENCE_MS)
       return this.#whileHeld(work)
     })
@@ -114,8 +115,7 @@ export class Route {
         leftMs = Math.max(STRAGGLER_MS, leftMs - (machineNow() - started))
         const { news } = this.traffic
         await this.#whileHeld(work)
-        await this.#arrivals()
-        if (this.traffic.hasPollers) await this.#followRoutines(news)
+        await this.#untilNewsShows(news)
         if (this.traffic.news === news) return
         if (round >= MOST_ROUNDS) this.traffic.ignorePollers(halfway)
       }
@@ -168,11 +168,14 @@ export class Route {
   }
 
   /**
-   * A login or a BEGIN that was held may look like a poller's, and yet lead to a write. So each session gets as far
-   * as its next pause, unless news comes first. One that was logging in begins only after its process's turn.
+   * Waits for the clients that are connecting. A login or a BEGIN may look like a poller's, and yet lead to a write.
+   * So where there are pollers, each session gets as far as its next pause, unless news comes first. One that was
+   * logging in begins only after its process's turn.
    */
-  async #followRoutines(news: number): Promise<void> {
+  async #untilNewsShows(news: number): Promise<void> {
     const { traffic } = this
+    await this.#arrivals()
+    if (!traffic.hasPollers) return
     const until = (condition: () => boolean): Promise<boolean> =>
       traffic.until(() => traffic.news !== news || condition(), LEAVING_MS)
     const untilEachPauses = (): Promise<unknown> =>
