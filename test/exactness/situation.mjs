@@ -99,7 +99,8 @@ export class Situation {
     }
     this.cycle = cycle
     this.undone = cycle.end === 'checkpoint' ? [] : [...released, ...deeds]
-    if (isBlind && this.kind === 'rollback') this.undone.push(scanUnderRollback(this.traits))
+    // `stats()` does not say whether a reset that ended in a clone had scanned.
+    if ((isBlind || cloned) && this.kind === 'rollback') this.undone.push(scanUnderRollback(this.traits))
     this.leftClonedCheckpoint = left.some(level => level.cloned)
     this.sinceClone.push(...deeds)
     if (isBlind) this.beforeScans.push(...deeds)
