@@ -10,6 +10,7 @@ const TABLES = `
     (pg_relation_size(c.oid) / 8192)::int AS pages,
     pg_relation_size(c.oid) + coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) > 256 * 1024 AS large,
     relkind <> 'p' AS stored,
+    relispopulated AS populated,
     relallvisible > 0 AS vacuumed,
     reltuples >= 0 AS measured,
     EXISTS (SELECT FROM pg_statistic WHERE starelid = c.oid) AS analyzed,
@@ -21,14 +22,15 @@ const TABLES = `
     (SELECT string_agg(pg_get_expr(conbin, conrelid), ' AND ') FROM pg_constraint
      WHERE conrelid = c.oid AND NOT convalidated) AS unvalidated
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-  WHERE c.oid >= 16384 AND relkind IN ('r', 'p', 'm') AND relispopulated AND relpersistence <> 't'`
+  WHERE c.oid >= 16384 AND relkind IN ('r', 'p', 'm') AND relpersistence <> 't'`
 
-const contentsOf = ({ sql, unvalidated }) => `
+const contentsOf = ({ sql, populated, unvalidated }) => `
   SELECT coalesce(sum(rows), 0)::int AS rows, coalesce(bool_or(last > rows), false) AS "hasGaps",
     coalesce(bool_or(breaks), false) AS "breaksConstraint"
   FROM (
     SELECT count(*) AS rows, max((ctid::text::point)[1]) AS last, bool_or(NOT (${unvalidated ?? true})) AS breaks
-    FROM ONLY ${sql} GROUP BY (ctid::text::point)[0]) pages`
+    FROM ${populated ? `ONLY ${sql}` : '(SELECT NULL::tid AS ctid LIMIT 0) unpopulated'}
+    GROUP BY (ctid::text::point)[0]) pages`
 
 /** One entry for each table, partition and child. Its `family` is the name of the table at the top. */
 export async function readTraits(superuser) {
