@@ -34,7 +34,7 @@ export const MUTATIONS = [
   mutation('counters: deletes', CREATEDB, '^delete', [COUNTERS, "count('tuples_deleted')", '0']),
   mutation('counters: sequences', CREATEDB, 'val$', [COUNTERS, "count('blocks_fetched')", '0']),
   mutation('counters: catalogs', CREATEDB, 'comment|^grant', [WATCHER, 'isWritten(this.#moved?.get(oid))', 'false']),
-  mutation('counters: a statistics reset', SUPERUSER, 'lose', [COUNTERS, 'epoch !== this.#epoch', 'this.#epoch === undefined']),
+  mutation('counters: a statistics reset', SUPERUSER, 'lose', [COUNTERS, 'reading.epoch === this.#epoch', 'this.#epoch !== undefined']),
   mutation('counters: the flush', CREATEDB, '', [COUNTERS, "'pg_catalog.pg_stat_force_next_flush()'", "'NULL'"]),
   mutation('counters: edited seeds', CREATEDB, '^update', [WATCHER, 'table.rows && edited > 0', 'false']),
   mutation('storage: a truncated table', SUPERUSER, '^truncate$', [WATCHER, 'goal.storedTables.filter(isRewritten)', '[]']),
@@ -55,7 +55,7 @@ export const MUTATIONS = [
   mutation('undo: truncate', SUPERUSER, 'thousands', [UNDO, '...this.#truncation(truncated),', '']),
   mutation('undo: rewind sequences', CREATEDB, '', [UNDO, 'setval(oid, value, called)', '1']),
   mutation('undo: cached sequence values', NO_GATEWAY, '^insert$|draw an id', [UNDO, 'hasVisitors ? sequences', 'false ? sequences']),
-  mutation('undo: vacuum', SUPERUSER, 'pages', [REWINDER, 'undo.vacuum(vacuumedIn(plan).map(({ table }) => table))', ''], NO_SIZE_CHECK, NO_CONFIRMATION, NO_PLANNER_CHECK),
+  mutation('undo: vacuum', SUPERUSER, 'pages', [REWINDER, 'undo.vacuum(vacuumed, {', 'undo.vacuum([], {'], NO_SIZE_CHECK, NO_CONFIRMATION, NO_PLANNER_CHECK),
   mutation('undo: write seeds back', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) LIMIT 0`'], NO_CONFIRMATION, NO_PLANNER_CHECK),
   mutation('undo: seeds in order', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) ORDER BY random()`'], NO_CONFIRMATION),
   // Few tables have such a constraint, so these try many schemas.
