@@ -4,4 +4,4 @@ import { typeormMigrator } from 'pgtest-supervisor/migrators'
 
 const supervisor = new Supervisor({ migrator: typeormMigrator('src/migrations') })
 
-export = () => databasePerFile(supervisor, { retain: 'beforeAll' })
+export = () => databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })

@@ -55,6 +55,7 @@ attachDatabase().then(use)
 export async function withOtherVariables(reports: Supervisor): Promise<void> {
   const { databasePerFile } = forVitest
   await databasePerFile(supervisor, {
+    otherDatabases: 'refuse',
     env: ({ env }) => ({
       DB_HOST: env.PGHOST,
       DB_PORT: env.PGPORT,

@@ -15,4 +15,4 @@ async function migrate({ url }: MigrationTarget): Promise<void> {
 
 const supervisor = new Supervisor({ migrator: { hash: () => hashFiles('migrations'), migrate } })
 
-export = () => databasePerFile(supervisor, { retain: 'beforeAll' })
+export = () => databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })

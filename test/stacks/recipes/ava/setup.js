@@ -1,4 +1,4 @@
 import { globalDatabase } from 'pgtest-supervisor'
 import { supervisor } from '../../db.js'
 
-export const db = await globalDatabase(supervisor)
+export const db = await globalDatabase(supervisor, { otherDatabases: 'refuse' })

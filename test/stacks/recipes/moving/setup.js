@@ -1,4 +1,4 @@
 import { databasePerFile } from 'pgtest-supervisor/vitest'
 import { supervisor } from '../../db.js'
 
-await databasePerFile(supervisor, { retain: 'all' })
+await databasePerFile(supervisor, { retain: 'all', otherDatabases: 'refuse' })

@@ -1,6 +1,4 @@
 import { attachDatabase } from 'pgtest-supervisor'
-import { afterAll, beforeEach } from 'vitest'
+import { databasePerFile } from 'pgtest-supervisor/vitest'
 
-const db = await attachDatabase()
-beforeEach(() => db.reset())
-afterAll(() => db.release())
+await databasePerFile(await attachDatabase(), { retain: 'beforeAll', otherDatabases: 'refuse' })

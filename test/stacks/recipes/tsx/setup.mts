@@ -1,4 +1,4 @@
 import { databasePerFile } from 'pgtest-supervisor/node'
 import { supervisor } from '../../db.js'
 
-await databasePerFile(supervisor, { retain: 'beforeAll' })
+await databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })

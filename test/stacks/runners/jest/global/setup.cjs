@@ -1,4 +1,4 @@
 const { databasePerFile } = require('pgtest-supervisor/jest')
 const { supervisor } = require('../../../db.cjs')
 
-module.exports = () => databasePerFile(supervisor, { retain: 'beforeAll' })
+module.exports = () => databasePerFile(supervisor, { retain: 'beforeAll', otherDatabases: 'refuse' })
