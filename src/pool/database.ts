@@ -183,8 +183,9 @@ export class Database {
 
   /** Records that it is dropped or cloned again, instead of being reset. `why` is what the reset threw. */
   async blame(why: unknown, test: TestId, statements: readonly ClientStatement[] = []): Promise<void> {
-    let { reason, detail } =
-      why instanceof NeedsClone ? why : { reason: 'the reset failed', detail: messageOf(why) }
+    const failure =
+      codeOf(why) === 'INVALID_EXCEPT_LIST' ? 'an excepted table was in the way' : 'the reset failed'
+    let { reason, detail } = why instanceof NeedsClone ? why : { reason: failure, detail: messageOf(why) }
     if (why instanceof ObjectsChanged) {
       const statement = statements.findLast(({ text, error }) => !error && CHANGES_AN_OBJECT.test(text))
       detail =

@@ -39,6 +39,9 @@ const CLONE_ADVICE: Readonly<Record<string, string>> = {
   'somebody else was connected': 'Something connects to our databases past the gateway, as a monitor might.',
   'seed rows did not go back':
     'Short rows fell into the gaps between long ones. Let tests change rows of their own, not those of the migrations.',
+  'seed rows break a NOT VALID':
+    'Let these tests edit rows of their own, or seed rows that meet the constraint.',
+  'an excepted table was in the way': 'Except the table that it depends on too, or use restore().',
   'an index of a seeded table':
     'Let these tests add fewer rows to that table, or seed it before a checkpoint.',
   'a materialized view was refreshed': 'Refresh it in a transaction that is rolled back, or use rollback().',

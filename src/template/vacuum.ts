@@ -40,7 +40,7 @@ export async function vacuumTemplate(
       ...(await withHoles(connection, used)),
     ])
     if (loose.size > 0 || !used.every(isSmall)) {
-      await keepingEstimates(connection, version, async () => {
+      await keepingEstimates(connection, version, used, async () => {
         // VACUUM FULL alone would copy dead rows for as long as any database has an older transaction.
         await vacuum(OPTIONS, [...loose])
         for (const table of loose) await vacuum('FULL', [table]).then(() => packed.push(table), ignoreRefusal)
@@ -69,10 +69,10 @@ async function withSparePages(connection: Connection, tables: readonly Table[]):
   return candidates.filter(({ oid, pages }) => Number(lastPages.get(oid) ?? pages) + 1 < pages)
 }
 
-/** The small tables that hold dead rows, or rows that would have another size if they were written today. */
+/** The small tables that were never vacuumed, and hold dead rows, or rows that would have another size if they were written today. */
 async function withHoles(connection: Connection, tables: readonly Table[]): Promise<Table[]> {
   const candidates = tables.filter(
-    table => table.readable && isSmall(table) && table.indexes.every(isRebuiltAlike),
+    table => table.readable && !table.vacuumed && isSmall(table) && table.indexes.every(isRebuiltAlike),
   )
   const counted = await countRows(connection, candidates)
   const holed = oidsOf(
@@ -85,13 +85,17 @@ async function withHoles(connection: Connection, tables: readonly Table[]): Prom
 async function keepingEstimates(
   connection: Connection,
   version: number,
+  tables: readonly Table[],
   work: () => Promise<void>,
 ): Promise<void> {
   const rights = await readRights({ connection, version })
   if (!rights.setsEstimates) return
   const before = parseStorage(await connection.one(ALL_STORAGE.text))
   await work()
-  const estimates = new Map([...before].map(([oid, { estimate }]) => [oid, estimate]))
+  const oids = new Set(oidsOf(tables.flatMap(table => [table, ...table.indexes])))
+  const estimates = new Map(
+    [...before].flatMap(([oid, { estimate }]) => (oids.has(oid) ? [[oid, estimate]] : [])),
+  )
   await connection.batch([settingEstimates(estimates, rights)])
 }
 

@@ -17,6 +17,7 @@ const UNDO = 'reset/undo/undo'
 const PLAN = 'reset/undo/plan'
 const SEEDS = 'reset/undo/seeds'
 const TRIGGERS = 'reset/undo/triggers'
+const MARKS = 'reset/sequence-marks'
 const NO_CONFIRMATION = [SEEDS, 'if (wrong)', 'if (false)']
 const NO_SIZE_CHECK = [REWINDER, 'if (used.length === 0)\n', 'if (true)\n']
 const NO_PLANNER_CHECK = [REWINDER, "goal.kind === 'restored' && !isLastResort", 'false']
@@ -29,6 +30,8 @@ export const MUTATIONS = [
   mutation('estimates: set back', SUPERUSER, '^insert', [REWINDER, 'if (estimates.size > 0)', 'if (false)'], NO_PLANNER_CHECK),
   mutation("estimates: a test's VACUUM", SUPERUSER, '^vacuum$', [WATCHER, 'maintained > 0', 'false']),
   mutation('estimates: column statistics', SUPERUSER, '^analyze', [REWINDER, 'if (changes.analyzed)', 'if (false)']),
+  mutation('continuing sequences: their marks', 'continue', 'val$', [MARKS, 'this.#marks.set(oid, mark)', ';']),
+  mutation('continuing sequences: a new lease', 'continue', 'val$', [MARKS, 'this.#marks.clear()', '']),
   mutation('counters: inserts', CREATEDB, '', [COUNTERS, "count('tuples_inserted')", '0']),
   mutation('counters: updates', CREATEDB, '^update', [COUNTERS, "count('tuples_updated')", '0']),
   mutation('counters: deletes', CREATEDB, '^delete', [COUNTERS, "count('tuples_deleted')", '0']),

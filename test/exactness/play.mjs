@@ -13,13 +13,18 @@ const CYCLES_SHOWN = 4
 const isDdl = ({ name }) => name in UPHEAVALS || name in ADDITIONS || /^(temporary table|migrate)$/.test(name)
 
 /** Plays one scenario, and throws at the first lease that is not as it should be. */
-export async function play(world, { kind, migrator = true, checkpoints }, scenario, { record, allowance }) {
+export async function play(
+  world,
+  { kind, migrator = true, checkpoints, sequences },
+  scenario,
+  { record, allowance },
+) {
   const schema = buildSchema(scenario.schema, world)
   const { tables } = schema
   const pick = index => tables[index % tables.length]
   const modelled = kind === 'truncate' || kind === 'drop'
   const except = modelled ? scenario.except.map(({ table, form }) => ENTRIES[form](pick(table))) : []
-  const reset = { kind, except }
+  const reset = { kind, except, sequences }
   const scripts = migrator ? schema.scripts : []
   const twin = new Twin(world)
   const subject = new Subject(world, scripts, reset)

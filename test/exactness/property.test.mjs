@@ -17,7 +17,7 @@ import { startWorlds } from './world.mjs'
 const { EXACTNESS_SEED = '1', EXACTNESS_CYCLES = '250', EXACTNESS_LENGTH, EXACTNESS_ONLY = '' } = process.env
 const { EXACTNESS_FAVOUR } = process.env
 
-/** `share` is a percentage of the cycles. Truncate and drop take several times as long for each. */
+/** `share` is about a percentage of the cycles. Truncate and drop take several times as long for each. */
 const SET_UPS = [
   { kind: 'restore', login: 'superuser', gateway: true, checkpoints: true, share: 16 },
   { kind: 'restore', login: 'CREATEDB', gateway: true, checkpoints: true, share: 14 },
@@ -34,6 +34,7 @@ const SET_UPS = [
   { kind: 'drop', login: 'superuser', checkpoints: true, share: 1 },
   { kind: 'drop', login: 'CREATEDB', share: 1 },
   { kind: 'drop', login: 'role', counts: 'off', migrator: false, share: 0.5 },
+  { kind: 'restore', login: 'superuser', gateway: true, sequences: 'continue', share: 6 },
 ]
 const CYCLES_TO_MEET_EVERY_ACTION = 10_000
 const MOST_CYCLES_ON_A_SCHEMA = { restore: 100, rollback: 100, truncate: 30, drop: 10 }
@@ -58,8 +59,8 @@ function record({ path, end, deeds, met }) {
 const played = () => paths.counters + paths.scan + paths.replaced
 
 for (const [index, setUp] of SET_UPS.entries()) {
-  const { kind, login, counts = 'on', migrator = true, gateway } = setUp
-  const name = `${kind} is exact as ${login}, with track_counts ${counts}${migrator ? '' : ' and no migrator'}${gateway ? ', through the gateway' : ''}`
+  const { kind, login, counts = 'on', migrator = true, gateway, sequences } = setUp
+  const name = `${kind} is exact as ${login}, with track_counts ${counts}${migrator ? '' : ' and no migrator'}${gateway ? ', through the gateway' : ''}${sequences ? ', while sequences continue' : ''}`
   if (!new RegExp(EXACTNESS_ONLY).test(name)) continue
 
   await t.test(name, { timeout: 0 }, async t => {

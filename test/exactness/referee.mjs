@@ -22,7 +22,7 @@ export class Referee {
     const { subject, expected } = this
     const options = { ordered: expected.ordered, definitions }
     const [found, wanted] = await Promise.all([subject.observe(options), expected.state(options)])
-    this.#judge('The next lease', differences(found, wanted))
+    this.#judge('The next lease', differences(found, subject.continuity?.expectedOf(found, wanted) ?? wanted))
     if (!expected.ordered || !subject.measuredAtCheckpoint) return
     const measured = found.filter(line => /^(estimate|statistics) /.test(line))
     this.#judge(
@@ -45,7 +45,10 @@ export class Referee {
       expected.probe(tables),
     ])
     situation.meanwhile(probeOf(tables))
-    const moved = differences(found.order, wanted.order)
+    // The next comparison of states sees where the sequences have got to.
+    const orderOf = ({ order }) =>
+      subject.continuity ? order.map(line => line.replace(/ then \w+$/, '')) : order
+    const moved = differences(orderOf(found), orderOf(wanted))
     this.#judge('The order of new rows', moved)
     const hasMoved = ({ sql }) => moved.some(({ key }) => key === `order ${sql}`)
     situation.reordered = new Set(tables.filter(hasMoved).map(({ id }) => id))

@@ -1,6 +1,7 @@
 import * as product from '../../dist/index.js'
 import { clientAt } from '../support/sql.mjs'
 import { Application } from './application/application.mjs'
+import { Continuity } from './continuity.mjs'
 import { observe, observePlanner } from './oracle/observe.mjs'
 import { probeOrder, probeQueries } from './oracle/probe.mjs'
 import { perform } from './perform.mjs'
@@ -25,8 +26,11 @@ export class Subject {
   #application
   #world
   #checkpoints = []
+  /** Only if sequences continue. */
+  continuity
 
-  constructor(world, scripts, { kind, except }) {
+  constructor(world, scripts, { kind, except, sequences }) {
+    if (sequences) this.continuity = new Continuity()
     this.#world = world
     const migrate = async target => {
       for (const script of scripts) await target.query(script)
@@ -35,7 +39,7 @@ export class Subject {
     this.#supervisor = new product.Supervisor({
       ...world.options,
       migrator,
-      reset: OPERATIONS[kind](...except),
+      reset: sequences ? product.restore({ sequences }) : OPERATIONS[kind](...except),
     })
   }
 
@@ -58,6 +62,8 @@ export class Subject {
       ? this.#withClients(1, ([client]) => perform(client, steps))
       : perform(own ?? this.#open, steps))
     if (via === 'closed client') await own.end()
+    if (this.continuity)
+      await this.#withClients(1, ([client]) => this.continuity.follow(client, { end, busy }))
     const met = await (end === 'release' ? this.#release() : this.#reset(end, busy))
     if (via === 'leaked client') await own.end()
 
