@@ -38,8 +38,6 @@ export class Rewinder {
   readonly undo: Undo
   readonly rights: Rights
   readonly #context: ResetContext
-  /** Those of the last reset. */
-  #seeds?: Seeds
 
   constructor(context: ResetContext, rights: Rights, inventory: Inventory, goal: Goal) {
     this.#context = context
@@ -80,12 +78,7 @@ export class Rewinder {
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
 
     undo.remove(plan, changes.sequences, knowledge)
-    const vacuumed = vacuumedIn(plan).map(({ table }) => table)
-    // Deleting a seed row deletes its long values too.
-    undo.vacuum(vacuumed, {
-      toast: !changes.sparesToast || plan.refilled.length > 0 || seeds !== this.#seeds,
-    })
-    this.#seeds = seeds
+    undo.vacuum(vacuumedIn(plan).map(({ table }) => table))
     undo.rewrite(plan.rewritten)
     const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
     let measured = await (hasSecondPart

@@ -1,3 +1,4 @@
+import { messageOf } from '../errors.js'
 import { digest } from '../support/ids.js'
 import { type Label, labelSql } from './label.js'
 import type { Server } from './server.js'
@@ -30,9 +31,12 @@ export async function createDatabase(server: Server, database: NewDatabase): Pro
   const strategy = !server.traits.fsync && server.traits.version >= 15 ? 'STRATEGY FILE_COPY' : ''
   const locale =
     database.locale === undefined ? '' : `LOCALE_PROVIDER icu ICU_LOCALE ${literal(database.locale)}`
-  await server.control.run(`
+  const create = `
     CREATE DATABASE ${name} TEMPLATE ${identifier(database.from)} OWNER ${identifier(database.owner)}
-      ALLOW_CONNECTIONS false CONNECTION LIMIT ${birthmarkOf(database.name)} ${strategy} ${locale}`)
+      ALLOW_CONNECTIONS false CONNECTION LIMIT ${birthmarkOf(database.name)} ${strategy} ${locale}`
+  await (server.embedded && server.traits.version >= 18
+    ? cloningFiles(server, create)
+    : server.control.run(create))
   await server.control.run(
     [
       labelSql(database.name, database.label),
@@ -40,4 +44,16 @@ export async function createDatabase(server: Server, database: NewDatabase): Pro
       ...(database.setUp ?? []),
     ].join(';\n'),
   )
+}
+
+/** The file system can then share a file's blocks with its copy, as APFS, XFS and Btrfs do. A setting of the user's wins. */
+async function cloningFiles({ control }: Server, create: string): Promise<void> {
+  await control.cached(`
+    SELECT set_config(name, 'clone', false) FROM pg_settings
+    WHERE name = 'file_copy_method' AND source = 'default' AND 'clone' = ANY (enumvals)`)
+  await control.run(create).catch(async error => {
+    if (!/could not clone file/.test(messageOf(error))) throw error
+    await control.run('SET file_copy_method = copy')
+    await control.run(create)
+  })
 }

@@ -1,6 +1,6 @@
 // Everything that the property test lets pass. Each entry has `applies`, which is given the Situation last, and
 // `most`, how many in 1,000 cycles may need it. On PostgreSQL 14 every reset scans, so some have a `mostOn14`.
-// A new one needs its cause in docs/resets.md first.
+// A new one needs its cause in docs/internals/how-resets-work.md first.
 import { reaches, withReferrers } from './deeds.mjs'
 import { ON_THE_DATABASE, UPHEAVALS } from './generators/actions.mjs'
 import { SCANNED_ROWS } from './generators/indexes.mjs'
@@ -215,7 +215,7 @@ const differsInOrder = difference =>
   differsInTies(difference) || (difference.key.startsWith('result ') && isPermutation(difference, ' | '))
 const isSpatial = ({ index }) => /gist/.test(index?.kind)
 
-/** Lines that differ from the twin's. `applies` is given `{ key, found, wanted }`. See "What is not restored". */
+/** Lines that differ from the twin's. `applies` is given `{ key, found, wanted }`. See "Where a reset differs". */
 export const DIFFERENCES = {
   'the estimates of an index, before PostgreSQL 18': {
     most: 450,

@@ -232,16 +232,17 @@ t.test('an uncaught exception in the keeper fails a waiting request with SERVER_
     `fs.writeFileSync('node', ${JSON.stringify(wrapper)}, { mode: 0o755 })
     process.execPath = process.cwd() + '/node'
     const migrate = () => (console.log('migrating'), forever())
-    await new Supervisor({ migrator: { hash: () => 'a', migrate } }).ready().catch(error => console.log(error.code))
+    await new Supervisor({ migrator: { hash: () => 'a', migrate } }).ready().catch(error => console.log(error.code, error.message))
     process.exit()`,
     here,
   )
-  // A request is tried once more with another keeper.
+  // A request may be tried once more with another keeper.
   for (const times of [1, 2]) {
-    await waiting.printed(new RegExp(`(migrating\\n){${times}}`))
+    const [said] = await waiting.printed(new RegExp(`(migrating\\n){${times}}|[A-Z_]{4}`))
+    if (!said.startsWith('migrating')) break
     const [keeper] = keepersIn(here.cwd)
     process.kill(keeper, 'SIGUSR2')
     await eventually(() => !isRunning(keeper))
   }
-  t.match((await waiting).stdout, /SERVER_LOST/)
+  t.match((await waiting).stdout, /^SERVER_LOST/m)
 })

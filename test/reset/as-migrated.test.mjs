@@ -264,18 +264,80 @@ t.test("a gateway's client that leaves the counters off hides no writes from lat
   await client.end()
 })
 
-t.test('new rows land as in a new database, after a migration has dropped a column of the seeds', async t => {
-  const schema = `CREATE TABLE a (id int, note text, dropped int);
+t.test(
+  'new rows land as after a VACUUM FULL, once a migration has dropped a column of the seeds',
+  async t => {
+    const schema = `CREATE TABLE a (id int, note text, dropped int);
     INSERT INTO a SELECT n, repeat('n', n * 37 % 90), n FROM generate_series(1, 300) n;
     ALTER TABLE a DROP COLUMN dropped`
-  const addShortRows = async db => {
-    await db.query('INSERT INTO a SELECT generate_series(1001, 1300)')
-    return String(await column(db, 'SELECT id FROM a'))
+    const addShortRows = async db => {
+      await db.query('INSERT INTO a SELECT generate_series(1001, 1300)')
+      return String(await column(db, 'SELECT id FROM a'))
+    }
+    const fresh = await freshly(schema, db => db.query('VACUUM FULL a').then(() => addShortRows(db)))
+    for (const sql of ['TRUNCATE a', 'INSERT INTO a VALUES (0)']) {
+      const db = await cycle(supervise(t, { connection: server.url, schema }), db => db.query(sql))
+      t.equal(await addShortRows(db), fresh, sql)
+      await db.release()
+    }
+  },
+)
+
+t.test(
+  'a seeded table that migrations left with holes is reset in place, in its order and with its estimates',
+  async t => {
+    const look = async db => {
+      const seen = [
+        await column(db, 'SELECT id FROM seeded'),
+        await value(db, "SELECT (relpages, reltuples)::text FROM pg_class WHERE relname = 'seeded'"),
+      ]
+      await db.query("INSERT INTO seeded (name) VALUES ('a')")
+      return seen
+    }
+    for (const change of [
+      "UPDATE seeded SET name = name || '!' WHERE id % 3 = 0",
+      'DELETE FROM seeded WHERE id % 3 = 0',
+      'ALTER TABLE seeded DROP note',
+    ]) {
+      const schema = `CREATE TABLE seeded (id serial PRIMARY KEY, name text, note text);
+      INSERT INTO seeded (name, note) SELECT repeat('n', n % 50), md5(n::text) FROM generate_series(1, 600) n; ${change}`
+      const fresh = await freshly(schema, look)
+      const supervisor = supervise(t, { connection: server.url, schema })
+      for (let lease = 0; lease < 3; lease++) t.strictSame(await supervisor.withDatabase(look), fresh, change)
+      t.strictSame(replacements(supervisor), [])
+    }
+  },
+)
+
+t.test('counts that a direct client publishes late do not add up to a clone', async t => {
+  const names = Array.from({ length: 120 }, (_, n) => `t${n}`)
+  const schema = names.map(name => `CREATE TABLE ${name} (n int)`).join(';')
+  const supervisor = supervise(t, { connection: server.url, schema })
+  const db = await supervisor.acquire()
+  const client = await clientAt(db.url)
+  // A session publishes its counts at most once a second, so these few resets come before it does.
+  for (const some of [names.slice(0, 60), names.slice(60)]) {
+    await client.query(some.map(name => `INSERT INTO ${name} VALUES (1)`).join(';'))
+    await db.reset()
   }
-  const fresh = await freshly(schema, addShortRows)
-  for (const sql of ['TRUNCATE a', 'INSERT INTO a VALUES (0)']) {
-    const db = await cycle(supervise(t, { connection: server.url, schema }), db => db.query(sql))
-    t.equal(await addShortRows(db), fresh, sql)
-    await db.release()
+  await client.query('SELECT pg_sleep(1.1)')
+  await db.reset()
+  t.equal(await count(client, 't0'), 0)
+  t.strictSame(replacements(supervisor), [])
+  await client.end()
+})
+
+t.test('without a superuser, a clone takes the place of very many checks of foreign keys', async t => {
+  const referrers = Array.from({ length: 30 }, (_, n) => `CREATE TABLE r${n} (id int REFERENCES hub)`)
+  const schema = `CREATE TABLE hub (id int PRIMARY KEY, note text); ${referrers.join(';')}`
+  const supervisor = supervise(t, { connection: USERS[1][1], schema })
+  const db = await supervisor.acquire()
+  for (const [rows, reasons] of [
+    [5, []],
+    [400, ['too much was written']],
+  ]) {
+    await db.query('INSERT INTO hub SELECT generate_series(1, $1)', [rows])
+    await db.reset()
+    t.strictSame([await count(db, 'hub'), replacements(supervisor)], [0, reasons])
   }
 })

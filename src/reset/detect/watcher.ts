@@ -41,8 +41,6 @@ export interface Changes {
   readonly sequences: readonly Sequence[]
   /** Whether ANALYZE has, or may have, gathered statistics on columns. */
   readonly analyzed: boolean
-  /** Whether it is known that no TOAST table was written to. */
-  readonly sparesToast?: boolean
 }
 
 /** What the catalogs say at one moment. */
@@ -120,17 +118,15 @@ export class Watcher {
     const { connection, template } = this.#context
     const script = new Script()
     this.isUnsettled = false
-    let seen = hasLooked ? this.#seen : undefined
-    const note = (movement: Movement | undefined): unknown => (this.#moved = (seen = movement)?.relations)
+    if (hasLooked && this.#seen) this.#moved = this.#seen.relations
+    else if (this.#hasCounters) this.#readAll(script, seen => (this.#moved = seen?.relations))
     this.#seen = undefined
-    if (seen) note(seen)
-    else if (this.#hasCounters) this.#readAll(script, note)
     if (counted) await script.run(connection)
     const moved = counted ? this.#moved : undefined
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
     let suspects = this.#writtenCatalogs
     if (moved && suspects.length === 0 && ![...moved.values()].some(({ maintained }) => maintained > 0)) {
-      return { ...(await this.#interpret(moved)), sparesToast: seen?.elsewhere === false }
+      return this.#interpret(moved)
     }
 
     let inspection = moved ? undefined : this.#inspect(script, template.catalogs)
@@ -263,7 +259,9 @@ export class Watcher {
       const added = Math.max(fresh, newPages * TYPICAL_ROWS_PER_PAGE)
       const seedsEdited = old !== table.rows
       // Dead rows that fit in the last page show only in the counters, which can add to a scan if not replace it.
-      const written = added > 0 || seedsEdited || isWritten(this.#moved?.get(table.oid))
+      // They may tell of tests that were reset long ago, so they do not count for a table that has no pages.
+      const written =
+        added > 0 || seedsEdited || (used.has(table.oid) && isWritten(this.#moved?.get(table.oid)))
       return written ? { table, added, onlyAdded: false, seedsEdited } : []
     })
     return { ...NO_CHANGES, tables: changes, sequences: this.#goal.sequences }

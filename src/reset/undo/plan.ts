@@ -105,6 +105,7 @@ class Planner {
     const toMeasure = rights.setsEstimates ? [] : stored.filter(table => this.#wasMeasured(table))
     const packed = new Set([
       ...deleted.filter(table => !emptied.has(table) && !survivesVacuum(table)),
+      ...refilled.filter(table => table.packed && !survivesVacuum(table)),
       ...toMeasure.filter(table => table.rows && !table.vacuumed),
     ])
     const large = [...packed].find(table => !isSmall(table))

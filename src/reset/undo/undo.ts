@@ -86,10 +86,10 @@ export class Undo {
    * Deleted rows leave holes that later rows would fill out of order, as no new database does. A vacuum
    * takes an emptied table back to no pages at all, unless some transaction can still see the rows.
    */
-  vacuum(tables: readonly Table[], { toast = true } = {}): void {
+  vacuum(tables: readonly Table[]): void {
     // The first two override a table's own settings; the others skip a walk over pg_class, and a ring of buffers.
     const shortcuts = this.#context.version >= 16 ? ', SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0' : ''
-    this.#vacuum(`TRUNCATE, INDEX_CLEANUP auto, PROCESS_TOAST ${toast}${shortcuts}`, tables)
+    this.#vacuum(`TRUNCATE, INDEX_CLEANUP auto${shortcuts}`, tables)
   }
 
   /**
