@@ -1,4 +1,4 @@
-/** Every code is explained in `docs/errors.md`. */
+/** Every code is explained in `docs/troubleshooting.md`. */
 export type PgtestErrorCode =
   | 'INVALID_CONFIG'
   | 'UNREADABLE_FILE'

@@ -4,7 +4,7 @@ import t from 'tap'
 import { ROOT } from './support/processes.mjs'
 
 const read = path => fs.readFileSync(join(ROOT, path), 'utf8')
-const pages = ['README.md', ...fs.readdirSync(join(ROOT, 'docs')).map(name => `docs/${name}`)].filter(page =>
+const pages = ['README.md', ...fs.readdirSync(join(ROOT, 'docs'), { recursive: true }).map(name => `docs/${name.replaceAll(sep, '/')}`)].filter(page =>
   page.endsWith('.md'),
 )
 const unindented = text => text.replace(/^[ \t]+/gm, '').trim()
@@ -48,7 +48,7 @@ t.test('every link to a heading finds it', async t => {
 })
 
 t.test('a folder of the source imports only from those below it in the documented layout', async t => {
-  const layout = read('docs/contributing.md').split('## Layout')[1].split('##')[0]
+  const layout = read('docs/internals/contributing.md').split('## Layout')[1].split('##')[0]
   const folders = [...layout.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, names]) => names.match(/\w+/g))
   const files = fs.readdirSync(join(ROOT, 'src'), { recursive: true }).filter(file => file.endsWith('.ts'))
   const folderOf = file => (file.includes(sep) ? file.split(sep)[0] : undefined)
@@ -66,5 +66,5 @@ t.test('a folder of the source imports only from those below it in the documente
 
 t.test('the documented error codes are exactly those that exist', async t => {
   const codes = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code).sort()
-  t.same(codes(read('docs/errors.md'), /^\| `([A-Z_]+)`/gm), codes(read('src/errors.ts'), /\| '([A-Z_]+)'/g))
+  t.same(codes(read('docs/troubleshooting.md'), /^\| `([A-Z_]+)`/gm), codes(read('src/errors.ts'), /\| '([A-Z_]+)'/g))
 })

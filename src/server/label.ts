@@ -6,7 +6,7 @@ import { identifier, literal } from './sql.js'
 const FORMAT = 1
 const LONGEST_TEST_NAME = 200
 
-/** What our comment on a database or schema says about it. `docs/how-it-works.md` describes the format. */
+/** What our comment on a database or schema says about it. `docs/internals/how-it-works.md` describes the format. */
 export type Label =
   | { readonly kind: 'building' }
   | {

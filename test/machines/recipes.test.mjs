@@ -5,7 +5,7 @@ import { Supervisor, sqlMigrations } from '../../dist/index.js'
 import { folderWith, ROOT } from '../support/processes.mjs'
 import { column, value } from '../support/sql.mjs'
 
-// The samples in docs/extensions.md are from here, so this folder is laid out as a user's project is.
+// The samples in docs/migrations.md are from here, so this folder is laid out as a user's project is.
 const folder = folderWith(t, {
   'db/migrations/1_jobs.sql': `CREATE EXTENSION IF NOT EXISTS pg_cron;
     CREATE TABLE sessions (expired boolean);

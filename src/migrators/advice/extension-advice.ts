@@ -64,6 +64,6 @@ function howToGet(extension: string, embedded: boolean): string {
     `${lead} in the Supervisor's options, or in PGTEST_POSTGRES:`,
     `  postgres: { extensions: [${stringLiteral(extension)}] }`,
     source,
-    `Or set PGTEST_URL to a server that has it. ${shippedFile('docs/extensions.md')} has the steps.`,
+    `Or set PGTEST_URL to a server that has it. ${shippedFile('docs/servers.md')} has the steps.`,
   ].join('\n')
 }

@@ -39,6 +39,6 @@ function runFirst(what: string, recipe: string): string {
   const path = pathLiteral(shippedFile(`recipes/${recipe}.sql`))
   return (
     `put ${what} first in the list of migrators: sqlMigrations(${path})\n` +
-    `${shippedFile('docs/extensions.md')} explains it.`
+    `${shippedFile('docs/migrations.md')} explains it.`
   )
 }

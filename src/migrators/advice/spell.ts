@@ -11,7 +11,7 @@ export function pathLiteral(path: string): string {
   return stringLiteral(relative(process.cwd(), path).replaceAll(sep, '/') || '.')
 }
 
-/** The path of a file that is shipped in this package, such as `docs/extensions.md`. */
+/** The path of a file that is shipped in this package, such as `docs/servers.md`. */
 export function shippedFile(name: string): string {
   return join(__dirname, '../../..', name)
 }
