@@ -1,7 +1,8 @@
+import { join } from 'node:path'
 import t from 'tap'
 import { truncateAllTables } from '../../dist/index.js'
 import { startPrivateServer } from '../support/private-server.mjs'
-import { eventually } from '../support/processes.mjs'
+import { eventually, project, ROOT, scriptArgs, startNode } from '../support/processes.mjs'
 import { clientAt, count, queryAt, value } from '../support/sql.mjs'
 import { cycle, manualScope, replacements, supervise } from '../support/supervise.mjs'
 
@@ -144,4 +145,18 @@ t.test('2,000 tables are reset four at a time within the default lock settings',
   await Promise.all(first.map(db => db.release()))
   for (const db of await four()) t.equal(await count(db, '(TABLE t0 UNION ALL TABLE t1999) ends'), 0)
   t.same(replacements(supervisor), [])
+})
+
+t.test('a hard limit of 256 open files is enough for a suite, and is named when it is not', async t => {
+  const here = project(t)
+  const program = scriptArgs(`
+    const db = await new Supervisor({ migrator: migratorOf(${JSON.stringify(schema)}) }).acquire()
+    console.log((await db.query('TABLE a')).rowCount)
+    const { Client } = require(${JSON.stringify(join(ROOT, 'node_modules/pg'))})
+    const connect = () => new Client(db.url).on('error', () => {}).connect()
+    for (let count = 0; count < 150 && (await connect().catch(() => false)) !== false; count++);
+    await db.release().catch(() => {})
+    process.exit()`)
+  const limited = `require('node:child_process').spawnSync('sh', ['-c', 'ulimit -n 256 && exec "$@"', 'sh', process.execPath, ...${JSON.stringify(program)}], { stdio: 'inherit' })`
+  t.match(await startNode(['-e', limited], here), { stdout: '0\n', stderr: /ulimit -n/ })
 })

@@ -1,6 +1,6 @@
-// Runs the suite on each major version of PostgreSQL that is named, or on all: node test/versions.mjs 14 18
+// Runs the suite on each major version of PostgreSQL that is named, or on all: node test/versions/run.mjs 14 18
 import { spawnSync } from 'node:child_process'
-import { binDirOf } from './support/versions.mjs'
+import { binDirOf } from '../support/versions.mjs'
 
 const majors = process.argv.length > 2 ? process.argv.slice(2) : ['14', '15', '16', '17', '18']
 const OLD_POSTGRES_BIN_DIR = await binDirOf(13)

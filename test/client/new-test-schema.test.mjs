@@ -1,9 +1,9 @@
 import t from 'tap'
-import { newTestSchema } from '../dist/index.js'
-import { startPrivateServer } from './support/private-server.mjs'
-import { eventually, pgtest, script } from './support/processes.mjs'
-import { clientAt, count, migratorOf, queryAt } from './support/sql.mjs'
-import { manualScope } from './support/supervise.mjs'
+import { newTestSchema } from '../../dist/index.js'
+import { startPrivateServer } from '../support/private-server.mjs'
+import { eventually, pgtest, script } from '../support/processes.mjs'
+import { clientAt, count, migratorOf, queryAt } from '../support/sql.mjs'
+import { manualScope } from '../support/supervise.mjs'
 
 const server = await startPrivateServer()
 t.teardown(server.remove)

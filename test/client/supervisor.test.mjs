@@ -1,9 +1,9 @@
 import { inspect } from 'node:util'
 import t from 'tap'
-import { newTestDatabase, PgtestError, recreate, restore, Supervisor } from '../dist/index.js'
-import { script } from './support/processes.mjs'
-import { clientAt, column, count, migratorOf, queryAt, value } from './support/sql.mjs'
-import { cycle, manualScope, replacements, supervise } from './support/supervise.mjs'
+import { newTestDatabase, PgtestError, recreate, restore, Supervisor } from '../../dist/index.js'
+import { script } from '../support/processes.mjs'
+import { clientAt, column, count, migratorOf, queryAt, value } from '../support/sql.mjs'
+import { cycle, manualScope, replacements, supervise } from '../support/supervise.mjs'
 
 const schema = 'CREATE TABLE a (n int)'
 const WRITE = 'INSERT INTO a VALUES (1)'
@@ -211,4 +211,13 @@ t.test('PGTEST_REPORT says which tests forced a new clone, and why', async t => 
 
 t.test('something that is not a test context is refused', async t => {
   await t.rejects(new Supervisor().acquire({ name: 'x' }), { code: 'INVALID_CONFIG', message: /onEnd/ })
+})
+
+t.test('a huge option, and withDatabase without a function, are refused by name', async t => {
+  const huge = 'x'.repeat(1024 * 1024)
+  t.throws(() => new Supervisor({ [huge]: true }), { code: 'INVALID_CONFIG', message: /has no "x+"/ })
+  t.throws(() => new Supervisor({ leaks: huge }), { code: 'INVALID_CONFIG', message: /must be one of/ })
+  const many = Object.fromEntries(Array.from({ length: 100_000 }, (_, n) => [`option${n}`, n]))
+  t.throws(() => new Supervisor(many), { code: 'INVALID_CONFIG', message: /^(.*\n){29}.*"option29".*$/ })
+  await t.rejects(new Supervisor().withDatabase(), { code: 'INVALID_CONFIG', message: /takes a function/ })
 })

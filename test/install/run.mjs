@@ -6,8 +6,8 @@ import fs from 'node:fs'
 import { createServer } from 'node:http'
 import { delimiter, join } from 'node:path'
 import t from 'tap'
-import { buildsOf, projectWithCache, withVariables } from './machines/installations.mjs'
-import { eventually, folderWith, pgtest, ROOT, script, startNode } from './support/processes.mjs'
+import { buildsOf, projectWithCache, withVariables } from '../support/installations.mjs'
+import { eventually, folderWith, pgtest, ROOT, script, startNode } from '../support/processes.mjs'
 
 t.setTimeout(30 * 60_000)
 const SLOW = { timeout: 10 * 60_000 }

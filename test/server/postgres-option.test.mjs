@@ -8,8 +8,8 @@ import { installationAt } from '../../dist/server/embedded/installations.js'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { CLI, folderWith, pgtest, ROOT, script, startNode } from '../support/processes.mjs'
 import { supervise } from '../support/supervise.mjs'
-import { buildsFolderOf, buildsOf, layOut, projectWithCache, withVariables } from './installations.mjs'
-import { withExtension } from './requirements.mjs'
+import { buildsFolderOf, buildsOf, layOut, projectWithCache, withVariables } from '../support/installations.mjs'
+import { withExtension } from '../support/requirements.mjs'
 
 const postgis = withExtension('postgis')
 const CHOOSER = JSON.stringify(join(ROOT, 'dist/server/embedded/choose-postgres.js'))

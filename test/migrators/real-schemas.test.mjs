@@ -3,10 +3,10 @@ import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { Supervisor, sqlMigrations } from '../dist/index.js'
-import { ROOT } from './support/processes.mjs'
-import { column, value } from './support/sql.mjs'
-import { cycle, replacements, supervise } from './support/supervise.mjs'
+import { Supervisor, sqlMigrations } from '../../dist/index.js'
+import { ROOT } from '../support/processes.mjs'
+import { column, value } from '../support/sql.mjs'
+import { cycle, replacements, supervise } from '../support/supervise.mjs'
 
 const FOLDER = join(ROOT, '../shared/schemas')
 const SCHEMAS = {

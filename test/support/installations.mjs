@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import { dirname, join } from 'node:path'
-import { project } from '../support/processes.mjs'
+import { project } from './processes.mjs'
 
 /** A project whose user has fetched no PostgreSQL, and has set no PGTEST_BIN_DIR. */
 export function projectWithCache(t, files) {

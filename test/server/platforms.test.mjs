@@ -6,7 +6,7 @@ import { bundledDirectory } from '../../dist/server/embedded/binaries.js'
 import { whyUnrunnable } from '../../dist/server/embedded/loader.js'
 import { remedyFor } from '../../dist/server/embedded/programs.js'
 import { folderWith, ROOT, startNode } from '../support/processes.mjs'
-import { onLinux, withOwnMounts } from './requirements.mjs'
+import { onLinux, withOwnMounts } from '../support/requirements.mjs'
 
 const embedded = name => `require(${JSON.stringify(join(ROOT, 'dist/server/embedded', name))})`
 

@@ -1,12 +1,13 @@
 import fs from 'node:fs'
 import { dirname, join, sep } from 'node:path'
 import t from 'tap'
-import { ROOT } from './support/processes.mjs'
+import { ROOT } from '../support/processes.mjs'
 
 const read = path => fs.readFileSync(join(ROOT, path), 'utf8')
 const pages = ['README.md', ...fs.readdirSync(join(ROOT, 'docs'), { recursive: true }).map(name => `docs/${name.replaceAll(sep, '/')}`)].filter(page =>
   page.endsWith('.md'),
 )
+const sources = fs.readdirSync(join(ROOT, 'src'), { recursive: true }).filter(file => file.endsWith('.ts'))
 const unindented = text => text.replace(/^[ \t]+/gm, '').trim()
 
 t.test('every code sample is an excerpt of a file that runs, or says that it is not run', async t => {
@@ -21,12 +22,13 @@ t.test('every code sample is an excerpt of a file that runs, or says that it is 
   }
 })
 
-t.test('every link leads to a file, and the README links to every page', async t => {
+t.test('every link leads to a file, and a README links to every page', async t => {
   for (const page of pages) {
     for (const [, target] of read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
       t.ok(fs.existsSync(join(ROOT, dirname(page), target)), `${page} -> ${target}`)
     }
-    if (page !== 'README.md') t.match(read('README.md'), `(${page})`)
+    const index = page.match(/^docs\/internals\/(?!README)/)?.[0] ?? ''
+    if (page !== 'README.md') t.match(read(`${index}README.md`), `(${page.slice(index.length)})`)
   }
 })
 
@@ -48,12 +50,11 @@ t.test('every link to a heading finds it', async t => {
 })
 
 t.test('a folder of the source imports only from those below it in the documented layout', async t => {
-  const layout = read('docs/internals/contributing.md').split('## Layout')[1].split('##')[0]
+  const layout = read('docs/internals/contributing.md').split('| In `src`')[1].split('\n\n')[0]
   const folders = [...layout.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, names]) => names.match(/\w+/g))
-  const files = fs.readdirSync(join(ROOT, 'src'), { recursive: true }).filter(file => file.endsWith('.ts'))
   const folderOf = file => (file.includes(sep) ? file.split(sep)[0] : undefined)
-  t.same(new Set(files.map(folderOf).filter(Boolean)), new Set(folders))
-  const upward = files.filter(folderOf).flatMap(file =>
+  t.same(new Set(sources.map(folderOf).filter(Boolean)), new Set(folders))
+  const upward = sources.filter(folderOf).flatMap(file =>
     [...read(`src/${file}`).matchAll(/'(\.\.\/[^']+)\.js'/g)]
       .map(([, target]) => join(dirname(file), target))
       .filter(
@@ -62,6 +63,18 @@ t.test('a folder of the source imports only from those below it in the documente
       .map(target => `${file} -> ${target}`),
   )
   t.same(upward, [])
+})
+
+t.test('no files of the source import each other in a circle', async t => {
+  const importsOf = file =>
+    [...read(file).matchAll(/from '(\.[^']+)\.js'/g)].map(([, target]) => join(dirname(file), `${target}.ts`))
+  const left = new Map(sources.map(file => [join('src', file), importsOf(join('src', file))]))
+  // What remains when every file that imports nothing has been taken away, again and again, holds a circle.
+  for (let size; size !== left.size; ) {
+    size = left.size
+    for (const [file, imports] of left) if (!imports.some(one => left.has(one))) left.delete(file)
+  }
+  t.same([...left.keys()], [])
 })
 
 t.test('the documented error codes are exactly those that exist', async t => {

@@ -4,8 +4,8 @@ import t from 'tap'
 import { sqlMigrations } from '../../dist/index.js'
 import { folderWith, project, ROOT, script } from '../support/processes.mjs'
 import { supervise } from '../support/supervise.mjs'
-import { projectWithCache } from './installations.mjs'
-import { withExtension } from './requirements.mjs'
+import { projectWithCache } from '../support/installations.mjs'
+import { withExtension } from '../support/requirements.mjs'
 
 const postgis = withExtension('postgis')
 const cron = withExtension('pg_cron')
@@ -64,7 +64,7 @@ t.test('an extension that the machine lacks gets the ways to a server that has i
   const message = await failureOf(t, 'CREATE EXTENSION no_such_extension')
   t.match(message, /extensions: \['no_such_extension'\].*No PostgreSQL on this machine has it.*PGTEST_URL/s)
   t.notMatch(message, 'supervisor install')
-  t.ok(fs.existsSync(/\. (\S+extensions\.md)/.exec(message)[1]))
+  t.ok(fs.existsSync(/\. (\S+servers\.md)/.exec(message)[1]))
 
   const { stderr } = await script(
     "await new Supervisor({ migrator: migratorOf('CREATE EXTENSION vector') }).ready()",

@@ -11,7 +11,7 @@ const folder = folderWith(t, {
     CREATE TABLE sessions (expired boolean);
     SELECT cron.schedule('nightly', '0 3 * * *', 'DELETE FROM sessions WHERE expired');`,
 })
-fs.cpSync(join(ROOT, 'test/machines/supabase'), join(folder, 'supabase'), { recursive: true })
+fs.cpSync(join(ROOT, 'test/migrators/supabase'), join(folder, 'supabase'), { recursive: true })
 fs.cpSync(join(ROOT, 'recipes'), join(folder, 'node_modules/pgtest-supervisor/recipes'), { recursive: true })
 
 function supervise(t, migrator) {
@@ -49,7 +49,7 @@ t.test(
   async t => {
     const bare = supervise(t, sqlMigrations(join(folder, 'supabase/migrations')))
     const { message } = await bare.ready().catch(error => error)
-    t.match(message, /Supabase's migrations.*sqlMigrations\('recipes\/supabase.sql'\)\n.*docs.extensions\.md/)
+    t.match(message, /Supabase's migrations.*sqlMigrations\('recipes\/supabase.sql'\)\n.*docs.migrations\.md/)
 
     const migrator = inProject(() => {
       const migrator = [

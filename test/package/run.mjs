@@ -4,8 +4,8 @@ import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { ACCOUNT } from './support/private-server.mjs'
-import { folderWith, project, ROOT, startNode } from './support/processes.mjs'
+import { ACCOUNT } from '../support/private-server.mjs'
+import { folderWith, project, ROOT, startNode } from '../support/processes.mjs'
 
 t.setTimeout(900_000)
 const run = (cwd, program, ...args) =>
