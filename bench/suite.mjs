@@ -94,5 +94,5 @@ if (!process.argv[2])
   saveChart(
     'Seconds that the database adds to 40 files of 10 tests (logarithmic; less is better)',
     's',
-    results,
+    results.filter(({ name }) => WAYS[name][1] !== released),
   )

@@ -4,9 +4,10 @@ import t from 'tap'
 import { ROOT } from '../support/processes.mjs'
 
 const read = path => fs.readFileSync(join(ROOT, path), 'utf8')
-const pages = ['README.md', ...fs.readdirSync(join(ROOT, 'docs'), { recursive: true }).map(name => `docs/${name.replaceAll(sep, '/')}`)].filter(page =>
-  page.endsWith('.md'),
-)
+const pages = [
+  'README.md',
+  ...fs.readdirSync(join(ROOT, 'docs'), { recursive: true }).map(name => `docs/${name.replaceAll(sep, '/')}`),
+].filter(page => page.endsWith('.md'))
 const sources = fs.readdirSync(join(ROOT, 'src'), { recursive: true }).filter(file => file.endsWith('.ts'))
 const unindented = text => text.replace(/^[ \t]+/gm, '').trim()
 
@@ -79,5 +80,8 @@ t.test('no files of the source import each other in a circle', async t => {
 
 t.test('the documented error codes are exactly those that exist', async t => {
   const codes = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code).sort()
-  t.same(codes(read('docs/troubleshooting.md'), /^\| `([A-Z_]+)`/gm), codes(read('src/errors.ts'), /\| '([A-Z_]+)'/g))
+  t.same(
+    codes(read('docs/troubleshooting.md'), /^\| `([A-Z_]+)`/gm),
+    codes(read('src/errors.ts'), /\| '([A-Z_]+)'/g),
+  )
 })

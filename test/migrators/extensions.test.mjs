@@ -2,10 +2,10 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { sqlMigrations } from '../../dist/index.js'
-import { folderWith, project, ROOT, script } from '../support/processes.mjs'
-import { supervise } from '../support/supervise.mjs'
 import { projectWithCache } from '../support/installations.mjs'
+import { folderWith, project, ROOT, script } from '../support/processes.mjs'
 import { withExtension } from '../support/requirements.mjs'
+import { supervise } from '../support/supervise.mjs'
 
 const postgis = withExtension('postgis')
 const cron = withExtension('pg_cron')

@@ -5,11 +5,17 @@ import t from 'tap'
 import { newTestDatabase, newTestSchema, Supervisor } from '../../dist/index.js'
 import { bundledDirectory } from '../../dist/server/embedded/binaries.js'
 import { installationAt } from '../../dist/server/embedded/installations.js'
+import {
+  buildsFolderOf,
+  buildsOf,
+  layOut,
+  projectWithCache,
+  withVariables,
+} from '../support/installations.mjs'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { CLI, folderWith, pgtest, ROOT, script, startNode } from '../support/processes.mjs'
-import { supervise } from '../support/supervise.mjs'
-import { buildsFolderOf, buildsOf, layOut, projectWithCache, withVariables } from '../support/installations.mjs'
 import { withExtension } from '../support/requirements.mjs'
+import { supervise } from '../support/supervise.mjs'
 
 const postgis = withExtension('postgis')
 const CHOOSER = JSON.stringify(join(ROOT, 'dist/server/embedded/choose-postgres.js'))
