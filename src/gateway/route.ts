@@ -1,4 +1,6 @@
+import { closeSync, openSync } from 'node:fs'
 import type { Socket } from 'node:net'
+import { devNull } from 'node:os'
 import { codeOf, messageOf } from '../errors.js'
 import { LEAVING_MS } from '../server/visitors.js'
 import { machineNow, poll } from '../support/time.js'
@@ -69,6 +71,7 @@ export class Route {
     this.#admitting++
     try {
       const { backends, traffic } = this
+      requireTwoSpareFiles()
       const backend = await this.#backendFor(admission)
       const refusal = !this.open ? leaseEnded(this.database) : refusalOf(admission, backend.login)
       if (refusal || !client.readable) {
@@ -241,4 +244,14 @@ export function refusalOf(
   if (kind !== 'other' || passwordChecked) return undefined
   const text = `The password for "${startup.user}" is not a lease's, and the server does not check passwords. Connect by db.directUrl.`
   return WireError.fatal(SQLSTATE.invalidPassword, text)
+}
+
+/** One is for a backend, and one for the next client: when Node has none left, it drops a client without telling us. */
+function requireTwoSpareFiles(): void {
+  const first = openSync(devNull, 'r')
+  try {
+    closeSync(openSync(devNull, 'r'))
+  } finally {
+    closeSync(first)
+  }
 }

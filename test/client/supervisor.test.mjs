@@ -205,7 +205,7 @@ t.test('PGTEST_REPORT says which tests forced a new clone, and why', async t => 
     { env: { PGTEST_REPORT: '1' } },
   )
   t.match(stderr, /resets: restore .*\s1\s/)
-  t.match(stderr, /1 replaced because the schema changed\n {2}alters a type: .*pg_enum/)
+  t.match(stderr, /1 replaced because the schema changed\n {2}alters a type: ALTER TYPE mood ADD VALUE 'ok'/)
   t.equal(stdout, '')
 })
 
@@ -215,7 +215,10 @@ t.test('something that is not a test context is refused', async t => {
 
 t.test('a huge option, and withDatabase without a function, are refused by name', async t => {
   const huge = 'x'.repeat(1024 * 1024)
-  t.throws(() => new Supervisor({ [huge]: true }), { code: 'INVALID_CONFIG', message: /has no "x+"/ })
+  t.throws(() => new Supervisor({ [huge]: true }), {
+    code: 'INVALID_CONFIG',
+    message: /has no "x+…x+". It takes: migrator/,
+  })
   t.throws(() => new Supervisor({ leaks: huge }), { code: 'INVALID_CONFIG', message: /must be one of/ })
   const many = Object.fromEntries(Array.from({ length: 100_000 }, (_, n) => [`option${n}`, n]))
   t.throws(() => new Supervisor(many), { code: 'INVALID_CONFIG', message: /^(.*\n){29}.*"option29".*$/ })

@@ -35,6 +35,7 @@ const SET_UPS = [
   { kind: 'drop', login: 'CREATEDB', share: 1 },
   { kind: 'drop', login: 'role', counts: 'off', migrator: false, share: 0.5 },
   { kind: 'restore', login: 'superuser', gateway: true, sequences: 'continue', share: 6 },
+  { kind: 'restore', login: 'CREATEDB', counts: 'off', sequences: 'continue', share: 6 },
 ]
 const CYCLES_TO_MEET_EVERY_ACTION = 10_000
 const MOST_CYCLES_ON_A_SCHEMA = { restore: 100, rollback: 100, truncate: 30, drop: 10 }

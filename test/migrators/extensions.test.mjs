@@ -56,7 +56,10 @@ t.test(
       "await new Supervisor({ migrator: migratorOf('CREATE EXTENSION pg_cron') }).ready()",
       here,
     )
-    t.match(stderr, /can only create extension in database postgres\n.*recipes\/pg_cron\.sql/)
+    t.match(
+      stderr,
+      /can only create extension in database postgres\nJobs must be .*\n.*recipes\/pg_cron\.sql/,
+    )
   },
 )
 

@@ -74,18 +74,20 @@ t.test(
   async t => {
     const { db } = await lease(t)
     const before = await server.databases()
-    const copies = async () => (await server.databases()).filter(name => !before.includes(name)).length
+    const copies = async () => (await server.databases()).filter(name => !before.includes(name))
     await add(db, 'few')
     await db.checkpoint()
-    t.equal(await copies(), 0)
+    t.strictSame(await copies(), [])
     await db.query("INSERT INTO notes (body) SELECT 'many' FROM generate_series(1, 20000)")
     const many = await db.checkpoint()
-    t.equal(await copies(), 1)
+    const [copy, ...others] = await copies()
+    t.strictSame([typeof copy, others], ['string', []])
     await db.query('DELETE FROM notes')
     await db.reset()
     t.equal((await bodies(db)).length, 20001)
     await many.release()
-    t.strictSame([await bodies(db), await copies()], [['few'], 0])
+    // A clone that was made ahead of need may be there instead.
+    t.strictSame([await bodies(db), (await copies()).includes(copy)], [['few'], false])
   },
 )
 
