@@ -3,6 +3,7 @@
 import childProcess from 'node:child_process'
 import { writeSync } from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
+import { isOurLogin } from '../server/prefix.js'
 import { watchSockets } from '../support/watch-sockets.js'
 
 /** Node inherits the fence, and esbuild only compiles. */
@@ -37,6 +38,5 @@ syncBuiltinESMExports()
 
 watchSockets(({ login }) => {
   const database = login?.database || login?.user
-  if (!database || database.startsWith('pgtest_') || login.application_name === 'pgtest') return
-  stop(`log in to the database "${database}"`)
+  if (database && !isOurLogin(login)) stop(`log in to the database "${database}"`)
 })

@@ -8,13 +8,12 @@ import {
   urlsIn,
 } from '../config/redirect/database-url.js'
 import { PgtestError } from '../errors.js'
+import { isOurLogin, isOurName } from '../server/prefix.js'
 import { say } from '../support/say.js'
 import { type Sighting, watchSockets } from '../support/watch-sockets.js'
 import type { OtherDatabasesPolicy } from './global-options.js'
 import { ADVICE_TO_REFUSE, remedyForOldAddress } from './other-databases-advice.js'
 
-/** How our databases and schemas begin, and the `application_name` of our own connections. */
-const OURS = /^pgtest(_|$)/
 const MAINTENANCE_DATABASES = ['postgres', 'template1']
 const RULE = '!'.repeat(100)
 
@@ -57,7 +56,7 @@ export class OtherDatabases {
   async checkVariables(): Promise<void> {
     for (const [name, value] of this.#policy === 'allow' ? [] : this.#variables) {
       const now = process.env[name] ?? value
-      const other = now !== value && urlsIn(now).find(({ database }) => !OURS.test(database))
+      const other = now !== value && urlsIn(now).find(({ database }) => !isOurName(database))
       if (!other) continue
       const finding = `${name} was changed after the set-up, and now names ${describeDatabase(other)}.`
       const remedy = 'Look for dotenv with override: true, or for a later set-up file that assigns it.'
@@ -84,9 +83,8 @@ export class OtherDatabases {
   }
 
   #onSighting({ socket, login }: Sighting): Error | undefined {
+    if (this.#policy === 'allow' || (login && isOurLogin(login))) return undefined
     const name = login && (login.database || login.user)
-    if (this.#policy === 'allow' || OURS.test(name ?? '') || OURS.test(login?.application_name ?? ''))
-      return undefined
     const destination = destinationOf(socket)
     if (this.#policy === 'refuse') return this.#refuse(name, destination)
     if (this.#judged.has(socket)) return undefined
@@ -111,7 +109,7 @@ export class OtherDatabases {
 
   async #warnOf(given: string | undefined, destination: Destination): Promise<void> {
     const name = given ?? (await this.#nameOfEarlier(destination))
-    const database = name !== undefined && !OURS.test(name) && this.#describe(name, destination)
+    const database = name !== undefined && !isOurName(name) && this.#describe(name, destination)
     if (!database) return
     const finding = `These tests are connected to ${database}, which is NOT their test database.`
     await this.#warn(database, finding, remedyForOldAddress())

@@ -1,2 +1,14 @@
 /** How the name of every database and schema of ours begins. Nothing with another name is ever dropped. */
 export const PREFIX = 'pgtest_'
+
+const OUR_NAME = /^pgtest_([0-9a-f]{16}|template_[0-9a-f]{24}(_\d+)?)$/
+
+/** Whether this is a name that we generate. The prefix alone does not tell: a developer may have a `pgtest_dev`. */
+export function isOurName(name = ''): boolean {
+  return OUR_NAME.test(name)
+}
+
+/** Whether a login is to one of our databases, is confined to one of our schemas, or is made by ourselves. */
+export function isOurLogin({ database, user, application_name }: Readonly<Record<string, string>>): boolean {
+  return isOurName(database || user) || isOurName(application_name) || application_name === 'pgtest'
+}

@@ -1,10 +1,10 @@
 import { clientAt, queryAt } from '../support/sql.mjs'
 
+const PRECIOUS = "CREATE TABLE precious AS SELECT 'mine' AS note"
 let made = 0
 
 /** A new database on a private server, which stands for the developer's own. */
-export async function devDatabase(server, sql = "CREATE TABLE precious AS SELECT 'mine' AS note") {
-  const name = `dev_${++made}`
+export async function devDatabase(server, sql = PRECIOUS, name = `dev_${++made}`) {
   await server.query(`CREATE DATABASE ${name}`)
   const url = server.urlFor('postgres', name)
   await queryAt(url, sql)

@@ -1,10 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { describeOriginal } from '../../config/redirect.js'
+import { isOurLogin } from '../../server/prefix.js'
 import { say } from '../../support/say.js'
 import { type Sighting, watchSockets } from '../../support/watch-sockets.js'
 
-/** How our databases begin, and the `application_name` of a connection to one of our schemas. */
-const OURS = /^pgtest(_|$)/
 /** A migrator may well visit these, to create a role. */
 const MAINTENANCE_DATABASES = ['postgres', 'template1']
 
@@ -38,8 +37,8 @@ export async function warnOfStrayClients(migrate: () => Promise<void>): Promise<
 function describeStray({ socket, login }: Sighting, original: string | undefined): string | undefined {
   const onOriginalPort = original?.endsWith(`:${socket.remotePort}`)
   if (!login) return onOriginalPort ? `a connection that was already open, perhaps to ${original}` : undefined
+  if (isOurLogin(login)) return undefined
   const name = login.database ?? login.user ?? ''
-  if (OURS.test(name) || OURS.test(login.application_name ?? '')) return undefined
   if (onOriginalPort && original?.startsWith(`"${name}" on `)) return `your own database, ${original}`
   return MAINTENANCE_DATABASES.includes(name) ? undefined : `another database, "${name}"`
 }
