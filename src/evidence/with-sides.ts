@@ -4,7 +4,7 @@ import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { findHoldings } from '../server/holdings.js'
 import { withUnnoticed } from '../server/login-triggers.js'
-import { PREFIX } from '../server/prefix.js'
+import { PREFIX } from '../server/names.js'
 import type { Server } from '../server/server.js'
 import { randomId } from '../support/ids.js'
 

@@ -3,7 +3,7 @@
 import childProcess from 'node:child_process'
 import { writeSync } from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
-import { isOurLogin } from '../server/prefix.js'
+import { isOurLogin } from '../server/names.js'
 import { watchSockets } from '../support/watch-sockets.js'
 
 /** Node inherits the fence, and esbuild only compiles. */

@@ -1,7 +1,7 @@
 import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { type Label, labelSql } from '../server/label.js'
-import { PREFIX } from '../server/prefix.js'
+import { PREFIX } from '../server/names.js'
 import { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
 import { randomId } from '../support/ids.js'

@@ -8,13 +8,12 @@ import {
   urlsIn,
 } from '../config/redirect/database-url.js'
 import { PgtestError } from '../errors.js'
-import { isOurLogin, isOurName } from '../server/prefix.js'
+import { isOurLogin, isOurName, MAINTENANCE_DATABASES } from '../server/names.js'
 import { say } from '../support/say.js'
 import { type Sighting, watchSockets } from '../support/watch-sockets.js'
 import type { OtherDatabasesPolicy } from './global-options.js'
 import { ADVICE_TO_REFUSE, remedyForOldAddress } from './other-databases-advice.js'
 
-const MAINTENANCE_DATABASES = ['postgres', 'template1']
 const RULE = '!'.repeat(100)
 
 /** Where a socket leads. It is noted at once, since a socket forgets its ports when it closes. */

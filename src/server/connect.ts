@@ -6,7 +6,7 @@ import { poll, surelyLater, within } from '../support/time.js'
 import { withoutPgVariables } from '../support/without-pg-variables.js'
 import { adviceOnCertificate } from './certificate-advice.js'
 import { checkingLogin } from './login-check.js'
-import { PREFIX } from './prefix.js'
+import { PREFIX } from './names.js'
 import { requireDatabase } from './require-database.js'
 
 const TOO_MANY_CONNECTIONS = '53300'

@@ -4,6 +4,7 @@ import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { Queue } from '../support/queue.js'
 import { within } from '../support/time.js'
 import { connect, disconnect, socketOf } from './connect.js'
+import { OUR_APPLICATION } from './names.js'
 import { Pipeline, type Prepared, type Row, type Statement } from './pipeline.js'
 
 /** Long enough to clone a very large template. */
@@ -83,7 +84,7 @@ export class Connection {
 
   /** With the session as the server gives it. */
   static async bare(address: Address, connectMs?: number): Promise<Connection> {
-    const own = { types, application_name: 'pgtest', query_timeout: undefined }
+    const own = { types, application_name: OUR_APPLICATION, query_timeout: undefined }
     return new Connection(await connect(address, own, connectMs))
   }
 

@@ -1,6 +1,6 @@
 import { birthmarkOf } from './create-database.js'
 import { type DatedLabel, parseLabel } from './label.js'
-import { PREFIX } from './prefix.js'
+import { PREFIX } from './names.js'
 import type { Server } from './server.js'
 
 /** The connection limit of a database whose drop was interrupted. It can only be dropped again. */

@@ -1,5 +1,5 @@
 import { epochMs } from '../support/time.js'
-import { PREFIX } from './prefix.js'
+import { PREFIX } from './names.js'
 import { identifier, literal } from './sql.js'
 
 /** The version of our comments. A comment of another version is somebody else's, and is left alone. */

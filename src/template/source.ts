@@ -1,6 +1,7 @@
 import { PgtestError } from '../errors.js'
 import { Connection, sqlStateOf } from '../server/connection.js'
 import { createDatabase, type NewDatabase } from '../server/create-database.js'
+import { OUR_APPLICATION } from '../server/names.js'
 import type { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
 import { findVisitors, type Visitor } from '../server/visitors.js'
@@ -57,7 +58,7 @@ export async function copySource(server: Server, database: NewDatabase): Promise
   const visitors = (): Promise<Visitor[]> => findVisitors(server.control, source)
   // Our own sessions there are other processes taking the fingerprint, which CREATE DATABASE waits for.
   const free = await poll(LEAVING_MS, async () =>
-    (await visitors()).every(one => one.application === 'pgtest'),
+    (await visitors()).every(one => one.application === OUR_APPLICATION),
   )
   if (!free) throw busy(source, await visitors())
   try {

@@ -2,10 +2,11 @@ import { X509Certificate } from 'node:crypto'
 import type { DetailedPeerCertificate, TLSSocket } from 'node:tls'
 import type { Address } from '../../config/address.js'
 import { connect, disconnect, socketOf } from '../../server/connect.js'
+import { OUR_APPLICATION } from '../../server/names.js'
 
 /** Connects by TLS. Returns the fingerprint of the server's certificate, and its chain as PEM, up to the root. */
 export async function readCertificate(address: Address): Promise<{ fingerprint: string; chain: string[] }> {
-  const client = await connect(address, { application_name: 'pgtest' })
+  const client = await connect(address, { application_name: OUR_APPLICATION })
   const certificate = (socketOf(client) as TLSSocket).getPeerCertificate(true)
   await disconnect(client)
   const chain = new Set<DetailedPeerCertificate>()

@@ -1,11 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { describeOriginal } from '../../config/redirect.js'
-import { isOurLogin } from '../../server/prefix.js'
+import { isOurLogin, MAINTENANCE_DATABASES } from '../../server/names.js'
 import { say } from '../../support/say.js'
 import { type Sighting, watchSockets } from '../../support/watch-sockets.js'
-
-/** A migrator may well visit these, to create a role. */
-const MAINTENANCE_DATABASES = ['postgres', 'template1']
 
 /**
  * Runs `migrate`, and warns if it uses a database that is not ours. A migration that imports the application's

@@ -1,7 +1,7 @@
 // Roles that were renamed, so that a migration could create them again. All that is known of them is on the
 // server, so any process can finish what a killed one began.
 import { type Connection, sqlStateOf } from '../../server/connection.js'
-import { PREFIX } from '../../server/prefix.js'
+import { PREFIX } from '../../server/names.js'
 import type { Server } from '../../server/server.js'
 import { identifier, literal } from '../../server/sql.js'
 

@@ -1,5 +1,9 @@
 /** How the name of every database and schema of ours begins. Nothing with another name is ever dropped. */
 export const PREFIX = 'pgtest_'
+/** The `application_name` of the connections that we make for ourselves. */
+export const OUR_APPLICATION = 'pgtest'
+/** A tool may well visit these, to create a role or a database. */
+export const MAINTENANCE_DATABASES = ['postgres', 'template1']
 
 const OUR_NAME = /^pgtest_([0-9a-f]{16}|template_[0-9a-f]{24}(_\d+)?)$/
 
@@ -10,5 +14,5 @@ export function isOurName(name = ''): boolean {
 
 /** Whether a login is to one of our databases, is confined to one of our schemas, or is made by ourselves. */
 export function isOurLogin({ database, user, application_name }: Readonly<Record<string, string>>): boolean {
-  return isOurName(database || user) || isOurName(application_name) || application_name === 'pgtest'
+  return isOurName(database || user) || isOurName(application_name) || application_name === OUR_APPLICATION
 }
