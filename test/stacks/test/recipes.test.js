@@ -90,7 +90,7 @@ describe('recipes', () => {
   test('one server for a whole Vitest run', () => {
     const config = '--config=recipes/shared-server/vitest.config.js'
     const args = [bin('vitest'), 'run', '--testTimeout=30000', config, 'recipes/shared-server']
-    return assertPasses(env => node(args, env), /1 flaky[\s\S]*3 passed/)
+    return assertPasses(env => node(args, env), /4 passed/)
   })
 
   test("a moved suite, and a file whose own retain outranks the set-up file's", async () => {
@@ -118,7 +118,7 @@ describe('examples', () => {
   const PROJECTS = {
     'vitest-typescript': [ROOT, { test: /2 passed/, typecheck: /tsc/ }],
     'nestjs-typeorm': [OLDER, { test: /2 passed/ }],
-    playwright: [ROOT, { test: /1 flaky[\s\S]*3 passed/, 'test:shared': /2 passed/ }],
+    playwright: [ROOT, { test: /4 passed/, 'test:shared': /2 passed/ }],
   }
 
   test('every project is run, with the versions that it asks for', () => {
