@@ -327,17 +327,27 @@ t.test('counts that a direct client publishes late do not add up to a clone', as
   await client.end()
 })
 
-t.test('without a superuser, a clone takes the place of very many checks of foreign keys', async t => {
-  const referrers = Array.from({ length: 30 }, (_, n) => `CREATE TABLE r${n} (id int REFERENCES hub)`)
-  const schema = `CREATE TABLE hub (id int PRIMARY KEY, note text); ${referrers.join(';')}`
-  const supervisor = supervise(t, { connection: USERS[1][1], schema })
-  const db = await supervisor.acquire()
-  for (const [rows, reasons] of [
-    [5, []],
-    [400, ['too much was written']],
-  ]) {
-    await db.query('INSERT INTO hub SELECT generate_series(1, $1)', [rows])
-    await db.reset()
-    t.strictSame([await count(db, 'hub'), replacements(supervisor)], [0, reasons])
-  }
-})
+// A statement that names track_counts makes the next reset a scan.
+for (const [way, last] of [
+  ['as a rule', 'SELECT'],
+  ['after a scan', 'SHOW track_counts'],
+]) {
+  t.test(
+    `without a superuser, a clone takes the place of very many checks of foreign keys, ${way}`,
+    async t => {
+      const referrers = Array.from({ length: 30 }, (_, n) => `CREATE TABLE r${n} (id int REFERENCES hub)`)
+      const schema = `CREATE TABLE hub (id int PRIMARY KEY, note text); ${referrers.join(';')}`
+      const supervisor = supervise(t, { connection: USERS[1][1], schema })
+      const db = await supervisor.acquire()
+      for (const [rows, reasons] of [
+        [5, []],
+        [400, ['too much was written']],
+      ]) {
+        await db.query('INSERT INTO hub SELECT generate_series(1, $1)', [rows])
+        await db.query(last)
+        await db.reset()
+        t.strictSame([await count(db, 'hub'), replacements(supervisor)], [0, reasons])
+      }
+    },
+  )
+}
