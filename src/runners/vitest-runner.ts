@@ -14,8 +14,13 @@ export interface Suite {
   readonly filepath?: string
 }
 
-export type Task = VitestContext['task'] &
-  Pick<Suite, 'suite' | 'file'> & { readonly result?: { readonly errors?: readonly object[] } }
+interface Result {
+  readonly errors?: readonly object[]
+  /** Vitest 5 prints the errors of these, in place of the whole test's. */
+  readonly attempts?: readonly Result[]
+}
+
+export type Task = VitestContext['task'] & Pick<Suite, 'suite' | 'file'> & { readonly result?: Result }
 
 interface HookContext {
   readonly task: Task

@@ -54,10 +54,9 @@ async function followEnds(vitest: Vitest, lease: GlobalLease): Promise<Set<Task>
     if (result && over.delete(task)) {
       await lease.afterTest(task, { failed: result.state === 'fail' }).catch(error => {
         const { name, stack, code } = error
-        Object.assign(result, {
-          state: 'fail',
-          errors: [...(result.errors ?? []), { name, message: messageOf(error), stack, code }],
-        })
+        const failure = { name, message: messageOf(error), stack, code }
+        for (const failed of [result, ...(result.attempts?.slice(-1) ?? [])])
+          Object.assign(failed, { state: 'fail', errors: [...(failed.errors ?? []), failure] })
       })
     }
     await original()
