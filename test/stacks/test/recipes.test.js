@@ -42,17 +42,9 @@ describe('recipes', () => {
   })
 
   test("Playwright's set-up project logs in, and the later tests keep that user", () => {
-    const command = [
-      process.execPath,
-      bin('playwright'),
-      'test',
-      '--config=recipes/login/playwright.config.js',
-    ]
-    const args = [bin('pgtest'), 'exec', '--supervisor', 'db.js', '--', ...command]
-    return assertPasses(
-      async env => node(args, { ...env, PORT: String(await freePort()) }),
-      /1 flaky[\s\S]*3 passed/,
-    )
+    const start = async env =>
+      node(['e2e.js'], { ...env, PORT: String(await freePort()) }, join(ROOT, 'recipes/login'))
+    return assertPasses(start, /1 passed[\s\S]*1 flaky[\s\S]*2 passed/)
   })
 
   test('Bun', () =>
