@@ -86,7 +86,7 @@ export function folderWith(t, files = {}) {
   }
   t.teardown(async () => {
     await stopKeepersIn(folder)
-    fs.rmSync(folder, { recursive: true, force: true })
+    fs.rmSync(folder, { recursive: true, force: true, maxRetries: 5 })
   })
   return folder
 }
@@ -97,14 +97,23 @@ export function project(t, files) {
   return { cwd, env: { PGTEST_CACHE_DIR: join(cwd, 'cache') } }
 }
 
+/** A keeper that is stopping removes its folder, so whatever has been listed may be gone when it is read. */
+function unlessGone(read) {
+  try {
+    return read()
+  } catch (error) {
+    if (error.code === 'ENOENT') return []
+    throw error
+  }
+}
+
 export function filesIn(folder, pattern) {
-  const walk = path =>
-    fs.readdirSync(path, { withFileTypes: true }).flatMap(entry => {
-      const full = join(path, entry.name)
-      if (pattern.test(full)) return full
-      return entry.isDirectory() && !/^(base|postgres-.*|node_modules)$/.test(entry.name) ? walk(full) : []
-    })
-  return walk(folder)
+  return fs.readdirSync(folder, { withFileTypes: true }).flatMap(entry => {
+    const full = join(folder, entry.name)
+    if (pattern.test(full)) return full
+    const isSearched = entry.isDirectory() && !/^(base|postgres-.*|node_modules)$/.test(entry.name)
+    return isSearched ? unlessGone(() => filesIn(full, pattern)) : []
+  })
 }
 
 export function isRunning(pid) {
@@ -118,8 +127,9 @@ export function isRunning(pid) {
 }
 
 export function keepersIn(folder) {
-  const notices = filesIn(folder, /keeper\.\d+\.json$/)
-  return notices.map(file => JSON.parse(fs.readFileSync(file, 'utf8')).pid).filter(isRunning)
+  return filesIn(folder, /keeper\.\d+\.json$/)
+    .flatMap(file => unlessGone(() => JSON.parse(fs.readFileSync(file, 'utf8')).pid))
+    .filter(isRunning)
 }
 
 export async function stopKeepersIn(folder) {
