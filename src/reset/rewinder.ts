@@ -4,18 +4,17 @@ import { SchemaWatcher } from './detect/schema-watcher.js'
 import { estimatedRows, isSameSizeToPlanner, type Measured, measuring } from './detect/storage.js'
 import { type Changes, Watcher } from './detect/watcher.js'
 import type { Goal } from './goal.js'
-import {
-  displayName,
-  type Index,
-  type Inventory,
-  isRebuiltAlike,
-  isSmall,
-  oidsOf,
-  type Sequence,
-  type Table,
-} from './inventory.js'
+import { displayName, type Index, type Inventory, oidsOf, type Sequence, type Table } from './inventory.js'
 import type { Rights } from './rights.js'
 import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
+import {
+  type IndexOn,
+  indexesOf,
+  isSmallBtree,
+  isWornAmongSeeds,
+  isWornWhenEmptied,
+  lastsUntilItGrows,
+} from './undo/indexes.js'
 import { estimatesLost, type Plan, planReset, type Removal } from './undo/plan.js'
 import { misplaced, type Seeds } from './undo/seeds.js'
 import { Undo } from './undo/undo.js'
@@ -23,10 +22,6 @@ import { Undo } from './undo/undo.js'
 const OLD_SNAPSHOT_MS = 50
 /** On PostgreSQL 14, a backend that is still starting holds rows back in every database. */
 const OLD_SNAPSHOT_MS_ON_14 = 1500
-/** A B-tree has one page of its own, and a second once it has held a row. */
-const PAGES_OF_A_SMALL_BTREE = 2
-/** Building a large table's index again is slow, so it may first grow by this factor. */
-const MOST_GROWTH_OF_A_LARGE_INDEX = 1.25
 
 type Measurements = ReadonlyMap<number, Measured>
 
@@ -80,12 +75,17 @@ export class Rewinder {
     undo.remove(plan, changes.sequences, knowledge)
     undo.vacuum(vacuumedIn(plan).map(({ table }) => table))
     undo.rewrite(plan.rewritten)
+    undo.reindex(plan.reindexed)
     const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
     let measured = await (hasSecondPart
       ? this.#measure(plan)
       : this.#finish(plan, changes.sequences, knowledge))
+    if (!changes.hasGrownIndex && hasGrownIndex(plan, measured))
+      return this.rewind({ ...changes, hasGrownIndex: true }, seeds, knowledge, isLastResort)
     const waited = await this.#outwaitOldSnapshots(plan, measured)
-    const worn = wornIndexes(plan, measured)
+    // An index that was built while an old snapshot kept the rows has them too.
+    const rebuilt = new Set(waited ? [] : plan.reindexed.map(([, index]) => index))
+    const worn = wornIndexes(plan, measured).filter(([, index]) => !rebuilt.has(index))
 
     let horizon: string | undefined
     if (hasSecondPart || waited || worn.length > 0) {
@@ -98,7 +98,7 @@ export class Rewinder {
     }
     await seeds.confirm(this.#context.connection, plan.refilled)
     if (goal.kind === 'restored' && !isLastResort) this.#requireSameToPlanner(plan, measured)
-    this.#takeNote(plan, measured, new Set(worn.map(([, index]) => index)), horizon)
+    this.#takeNote(plan, measured, new Set([...rebuilt, ...worn.map(([, index]) => index)]), horizon)
     await this.#tidyCatalogs()
   }
 
@@ -168,15 +168,13 @@ export class Rewinder {
   }
 
   /** An index that was built over rows has another shape than one that grew with them, unless it is tiny. */
-  #builtOverRows(tables: readonly Table[]): [Table, Index][] {
+  #builtOverRows(tables: readonly Table[]): IndexOn[] {
     const hadRows = ({ oid }: Table | Index): boolean => estimatedRows(this.goal.estimateOf(oid)) > 0
     // Even an empty BRIN index counts one row, so its table must confirm it. For others we cannot ask that, because
     // PostgreSQL 18 does not measure the table when autovacuum is off.
     return indexesOf(tables).filter(
       ([table, index]) =>
-        hadRows(index) &&
-        (index.method !== 'brin' || hadRows(table)) &&
-        !isSmallBtree(index.method, index.pages),
+        hadRows(index) && (index.method !== 'brin' || hadRows(table)) && !isSmallBtree(index, index.pages),
     )
   }
 
@@ -226,26 +224,22 @@ function vacuumedIn({ removals, rewritten }: Plan): Removal[] {
   return removals.filter(({ table }) => !rewritten.includes(table))
 }
 
-/** The indexes that deleting rows has left larger than they were, or in another shape. They never shrink. */
-function wornIndexes(plan: Plan, measured: Measurements): [Table, Index][] {
-  return vacuumedIn(plan).flatMap(({ table, where }) =>
-    indexesOf(plan.packed.includes(table) ? [] : [table]).filter(([, index]) => {
-      const { oid, method, pages: first } = index
-      const pages = measured.get(oid)?.pages ?? 0
-      if (isSmallBtree(method, pages)) return false
-      if (!where) return true
-      if (pages > first && !isRebuiltAlike(index)) {
-        throw new NeedsClone('an index of a seeded table changed shape', displayName(table))
-      }
-      return pages > first * (isSmall(table) ? 1 : MOST_GROWTH_OF_A_LARGE_INDEX)
-    }),
+/** The indexes that deleting rows has left larger than they were, or in another shape. */
+function wornIndexes(plan: Plan, measured: Measurements): IndexOn[] {
+  return vacuumedIn(plan).flatMap(({ table, where }) => {
+    const isWorn = where ? isWornAmongSeeds : isWornWhenEmptied
+    return indexesOf(plan.packed.includes(table) ? [] : [table]).filter(one =>
+      isWorn(one, pagesOf(one, measured)),
+    )
+  })
+}
+
+function hasGrownIndex(plan: Plan, measured: Measurements): boolean {
+  return indexesOf(vacuumedIn(plan).map(({ table }) => table)).some(
+    one => lastsUntilItGrows(one) && pagesOf(one, measured) > one[1].pages,
   )
 }
 
-function isSmallBtree(method: string, pages: number): boolean {
-  return method === 'btree' && pages <= PAGES_OF_A_SMALL_BTREE
-}
-
-function indexesOf(tables: readonly Table[]): [Table, Index][] {
-  return tables.flatMap(table => table.indexes.map((index): [Table, Index] => [table, index]))
+function pagesOf([, { oid }]: IndexOn, measured: Measurements): number {
+  return measured.get(oid)?.pages ?? 0
 }

@@ -169,6 +169,36 @@ for (const [who, connection, superuser] of USERS) {
       t.strictSame(await nearest(db), await freshly(schema, nearest))
     })
 
+    t.test('GiST and hash indexes keep their files until they grow, and are then as migrated', async t => {
+      const schema = `CREATE TABLE places (id int, spot point); CREATE INDEX spots ON places USING gist (spot);
+        INSERT INTO places SELECT id, point(id % 5, id % 3) FROM generate_series(1, 5) id;
+        CREATE TABLE visits (id int); CREATE INDEX ids ON visits USING hash (id)`
+      const files = "SELECT relfilenode FROM pg_class WHERE relname IN ('spots', 'ids') ORDER BY relname"
+      const add = (db, rows) =>
+        db.query(`INSERT INTO places SELECT id, point(id % 4, 1) FROM generate_series(6, 5 + ${rows}) id;
+                  INSERT INTO visits SELECT 7 FROM generate_series(1, ${rows})`)
+      const shapes = async db => {
+        await db.query('SET enable_seqscan = off')
+        await add(db, 6)
+        return [
+          await column(db, "SELECT id FROM places ORDER BY spot <-> '(1,1)'"),
+          await column(db, "SELECT pg_relation_size(unnest('{spots,ids}'::regclass[]))"),
+        ]
+      }
+      const [fresh, supervisor] = [await freshly(schema, shapes), using(t, schema)]
+      const db = await supervisor.acquire(t)
+      const first = await column(db, files)
+      const setsEstimates = superuser || (await value(db, 'SHOW server_version_num')) >= 180_000
+      await add(db, 3)
+      await db.reset()
+      if (setsEstimates) t.strictSame(await column(db, files), first)
+      t.strictSame(await shapes(db), fresh, 'after a few rows')
+      await add(db, 450)
+      await db.reset()
+      t.strictSame(await shapes(db), fresh, 'after so many that both had grown')
+      t.strictSame(replacements(supervisor), [])
+    })
+
     t.test("a write to a parent opens no gaps among its child's seeds", async t => {
       const supervisor = using(
         t,

@@ -41,6 +41,8 @@ export interface Changes {
   readonly sequences: readonly Sequence[]
   /** Whether ANALYZE has, or may have, gathered statistics on columns. */
   readonly analyzed: boolean
+  /** Whether a GiST or hash index has grown, which shows only once a reset has begun. */
+  readonly hasGrownIndex?: boolean
 }
 
 /** What the catalogs say at one moment. */

@@ -3,7 +3,7 @@ import { pagesOfUsed } from '../detect/scan.js'
 import { NEVER_MEASURED } from '../detect/storage.js'
 import type { Changes } from '../detect/watcher.js'
 import { isSmall } from '../inventory.js'
-import { hasOnlyBtrees } from '../undo/plan.js'
+import { hasOnlyBtrees } from '../undo/indexes.js'
 import { Restorer } from './restore.js'
 
 const MOST_DEAD_ROWS = 100

@@ -3,9 +3,10 @@ import { isNewerThan, RELATIONS_PER_STATEMENT } from '../detect/scan.js'
 import { estimatedRows } from '../detect/storage.js'
 import type { Changes, TableChange } from '../detect/watcher.js'
 import type { Goal } from '../goal.js'
-import { displayName, isSmall, type Table } from '../inventory.js'
+import { displayName, type Index, isSmall, type Table } from '../inventory.js'
 import type { References } from '../references.js'
 import type { Rights } from '../rights.js'
+import { type IndexOn, lastsUntilItGrows } from './indexes.js'
 import type { Seeds } from './seeds.js'
 
 /** Deleting this many rows takes about as long as cloning a small template. */
@@ -33,7 +34,9 @@ export interface Plan {
   readonly removals: readonly Removal[]
   /** Those that are emptied and then given a new file, in place of a TRUNCATE that would take many along. */
   readonly rewritten: readonly Table[]
-  /** Those that get their seed rows back. */
+  /** The indexes of emptied tables that must be built again, whatever their size. */
+  readonly reindexed: readonly IndexOn[]
+  /** The tables that get their seed rows back. */
   readonly refilled: readonly Table[]
   /** Those that VACUUM FULL copies to a new file. */
   readonly packed: readonly Table[]
@@ -60,17 +63,20 @@ export function estimatesLost(table: Table): NeedsClone {
 
 /** Chooses, for each table that changed, the quickest way that leaves it as it was, to the planner as well. */
 export function planReset(changes: Changes, circumstances: Circumstances): Plan {
-  return new Planner(circumstances).plan(changes)
+  return new Planner(changes, circumstances).plan()
 }
 
 class Planner {
+  readonly #changes: Changes
   readonly #given: Circumstances
 
-  constructor(circumstances: Circumstances) {
+  constructor(changes: Changes, circumstances: Circumstances) {
+    this.#changes = changes
     this.#given = circumstances
   }
 
-  plan({ tables, maintained }: Changes): Plan {
+  plan(): Plan {
+    const { tables, maintained } = this.#changes
     const { goal, rights } = this.#given
     const changes = new Map(tables.map(change => [change.table, change]))
     // A test's own VACUUM has opened the gaps in such a table, just as ours would.
@@ -119,6 +125,10 @@ class Planner {
       truncated: [...truncated],
       removals: deleted.map(table => (emptied.has(table) ? { table } : { table, where: additionsTo(table) })),
       rewritten,
+      reindexed: deleted
+        .filter(table => emptied.has(table) && !rewritten.includes(table) && !packed.has(table))
+        .flatMap(table => this.#misshapenIndexes(table).map((index): IndexOn => [table, index]))
+        .filter(([, index]) => !isSizedByEstimate(index)),
       refilled,
       packed: [...packed],
       revacuumed: [...revacuumed],
@@ -146,13 +156,19 @@ class Planner {
   /** Otherwise only the rows that were added are deleted. */
   #isToBeEmptied({ table, seedsEdited }: TableChange): boolean {
     if (table.rows === 0 || seedsEdited) return true
-    if (survivesVacuum(table) ? hasOnlyBtrees(table) : table.packed) return false
+    if (survivesVacuum(table) ? this.#misshapenIndexes(table).length === 0 : table.packed) return false
     return (
       table.validated &&
       (table.keepsRowSizes || table.pages === 1) &&
       this.#given.seeds.has(table) &&
       this.#withSeededReferrers([table]).length === 1
     )
+  }
+
+  /** The indexes that deleting rows may leave in another shape. */
+  #misshapenIndexes(table: Table): Index[] {
+    const lasts = (index: Index): boolean => !this.#changes.hasGrownIndex && lastsUntilItGrows([table, index])
+    return table.indexes.filter(index => index.method !== 'btree' && !lasts(index))
   }
 
   #chooseTruncated(
@@ -164,10 +180,9 @@ class Planner {
     const truncated = new Set<Table>()
     for (const table of touched.filter(({ kind }) => kind === 'table')) {
       const needed = this.#needsNewFile(table)
-      const quicker =
-        emptied.has(table) &&
-        (!hasOnlyBtrees(table) || (changes.get(table)?.added ?? 0) > ROWS_WORTH_TRUNCATING)
-      if (truncated.has(table) || !(needed || quicker)) continue
+      const isFull = (changes.get(table)?.added ?? 0) > ROWS_WORTH_TRUNCATING
+      const better = emptied.has(table) && (isFull || this.#misshapenIndexes(table).some(isSizedByEstimate))
+      if (truncated.has(table) || !(needed || better)) continue
       const group = this.#truncatedWith(table)
       const fits = needed
         ? group && new Set([...truncated, ...group]).size <= MOST_TRUNCATED
@@ -228,7 +243,7 @@ function survivesVacuum(table: Table): boolean {
   return table.rows === 0 || table.vacuumed || (table.dense && table.pages === 1) || !isSmall(table)
 }
 
-/** A B-tree gives its rows in the same order whatever it has held before. Other kinds of index may not. */
-export function hasOnlyBtrees({ indexes }: Table): boolean {
-  return indexes.every(({ method }) => method === 'btree')
+/** A hash index gets as many buckets as its table's estimate suggests, which TRUNCATE makes that of a new table. */
+function isSizedByEstimate({ method }: Index): boolean {
+  return method === 'hash'
 }

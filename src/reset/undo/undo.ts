@@ -7,7 +7,6 @@ import { RELATIONS_PER_STATEMENT } from '../detect/scan.js'
 import {
   displayName,
   type Hook,
-  type Index,
   type Inventory,
   type Occasion,
   oidsOf,
@@ -15,6 +14,7 @@ import {
   type Table,
 } from '../inventory.js'
 import { References } from '../references.js'
+import type { IndexOn } from './indexes.js'
 import type { Plan, Removal } from './plan.js'
 import { eventTriggers, HOOK_CATALOGS, hooksOn, without } from './triggers.js'
 
@@ -114,7 +114,7 @@ export class Undo {
     }
   }
 
-  reindex(indexes: readonly (readonly [Table, Index])[]): void {
+  reindex(indexes: readonly IndexOn[]): void {
     for (const batch of batches(indexes, RELATIONS_PER_STATEMENT)) {
       const statements = batch.map(([{ schema }, { name }]) => `REINDEX INDEX ${qualified({ schema, name })}`)
       this.#wrote(['pg_class', 'pg_index'])
