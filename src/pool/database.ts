@@ -148,7 +148,7 @@ export class Database {
     if (look) await backends.settle()
     const [settled, opened] = [backends.settled, ledger.ownSessions]
     const status = await this.#connected.status(
-      look ? script => this.states.look(script, ledger.plainStatements) : undefined,
+      look && !ledger.visitorStayed ? script => this.states.look(script, ledger.plainStatements) : undefined,
     )
     await backends.settle()
     const { pids } = backends

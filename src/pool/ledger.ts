@@ -64,6 +64,11 @@ export class Ledger implements Witness {
     return this.#entry.kind === 'untouched'
   }
 
+  /** Whether one was connected at the last reset, and so may have written again unseen. */
+  get visitorStayed(): boolean {
+    return this.#last?.visits === undefined
+  }
+
   /** `mayStopCounting` says whether a visitor could switch the counters off, and whether the schema's own code does. */
   judge(inspection: Inspection, mayStopCounting: { visitor: boolean; schema: boolean }): Verdict {
     const clone = (reason: string): Verdict => ({ kind: 'clone', why: new NeedsClone(reason) })
