@@ -149,10 +149,10 @@ export class OtherDatabases {
     const neighbour = [...this.#leased].find(db => waysTo(db).some(way => leadsTo(destination, way)))
     if (!neighbour || destination.localPort === undefined) return original.database
     const { rows } = await neighbour.query(
-      `SELECT datname FROM pg_stat_activity WHERE client_port = $1 AND application_name !~ '^pgtest(_|$)'`,
+      'SELECT datname AS database, application_name FROM pg_stat_activity WHERE client_port = $1',
       [destination.localPort],
     )
-    return rows[0]?.datname
+    return rows.find(login => !isOurLogin(login))?.database
   }
 
   #ways(): DatabaseUrl[] {
