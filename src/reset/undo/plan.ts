@@ -12,7 +12,7 @@ import type { Seeds } from './seeds.js'
 /** Deleting this many rows takes about as long as cloning a small template. */
 const MOST_ROWS_DELETED = 50_000
 /** Where foreign keys are awake, each row deleted is looked for in each table that refers to it. A clone costs as many such checks. */
-const CHECKS_PER_CLONE = { always: 1500, perTable: 6 }
+const CHECKS_PER_CLONE = { always: 5000, perTable: 6 }
 /** From about this many rows on, TRUNCATE is quicker than DELETE and VACUUM. */
 const ROWS_WORTH_TRUNCATING = 500
 /** TRUNCATE must take along every table that refers to one, and makes several new files for each. */
