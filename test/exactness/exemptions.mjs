@@ -121,6 +121,17 @@ export const CLONES = {
       )
     }),
   },
+  'thousands of rows would each be looked for in several tables': {
+    reason: 'too much was written',
+    most: 2,
+    applies: (detail, now) =>
+      !now.world.editsCatalogs &&
+      detail.endsWith('checks of foreign keys') &&
+      now.undone.some(
+        ({ name, names }) =>
+          name === 'insert thousands' && now.tables.some(({ target }) => names.includes(target?.id)),
+      ),
+  },
   'statistics were gathered, and cannot be deleted': {
     reason: 'ANALYZE gathered statistics',
     most: 20,
@@ -191,6 +202,22 @@ const isOfIndex = (difference, now) => {
 const wasMeasuredAndHeld = (table, now) =>
   Boolean(table) && now.held.some(deed => MEASURES.test(deed.name) && reaches(deed, table.family))
 
+/**
+ * For rows that a checkpoint added to a table, given the same table at some level below. Which gaps they fall into
+ * depends on earlier resets, but must then stay as the first lease at that checkpoint found it.
+ */
+const tookOtherGaps = hadGaps => (difference, now) => {
+  const table = tableIn(difference, 'rows', now.traits)
+  return (
+    Boolean(table) &&
+    now.traitsBelow.some((all, level) =>
+      all.some(one => one.sql === table.sql && hadGaps(table, one, level)),
+    ) &&
+    isPermutation(difference, ' ') &&
+    now.firstFound(difference.key, difference.found) === difference.found
+  )
+}
+
 /** The generated tables that a line of the probe is about, if it is of one of these kinds. */
 const probed = ({ key }, kinds, now) =>
   kinds.includes(key.split(' ')[0]) ? now.tables.filter(({ sql }) => `${key} `.includes(` ${sql} `)) : []
@@ -235,20 +262,15 @@ export const DIFFERENCES = {
       )
     },
   },
-  // Which gaps they fall into depends on earlier resets. The first lease at that checkpoint fixes it.
   'the gaps that pages of new rows took before a checkpoint': {
     most: 10,
-    applies: (difference, now) => {
-      const table = tableIn(difference, 'rows', now.traits)
-      const wasFilled = below =>
-        below.some(({ sql, rows }) => sql === table.sql && rows > 0 && table.rows > rows + FEW_ROWS)
-      return (
-        Boolean(table) &&
-        now.traitsBelow.some(wasFilled) &&
-        isPermutation(difference, ' ') &&
-        now.firstFound(difference.key, difference.found) === difference.found
-      )
-    },
+    applies: tookOtherGaps((table, below) => below.rows > 0 && table.rows > below.rows + FEW_ROWS),
+  },
+  "the free slots that new rows took before a checkpoint, which an earlier checkpoint's VACUUM had left": {
+    most: 5,
+    applies: tookOtherGaps(
+      (table, below, level) => level > 0 && hasFreeSlots(below) && table.rows > below.rows,
+    ),
   },
   'the gaps that new rows take once the last page is full': {
     most: 10,

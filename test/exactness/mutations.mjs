@@ -26,7 +26,6 @@ const mutation = (name, only, favour, ...edits) => ({ name, only, favour, edits 
 
 // biome-ignore format: a table
 export const MUTATIONS = [
-  // Version 0.1 left the estimates as its VACUUM had made them.
   mutation('estimates: set back', SUPERUSER, '^insert', [REWINDER, 'if (estimates.size > 0)', 'if (false)'], NO_PLANNER_CHECK),
   mutation("estimates: a test's VACUUM", SUPERUSER, '^vacuum$', [WATCHER, 'maintained > 0', 'false']),
   mutation('estimates: column statistics', SUPERUSER, '^analyze', [REWINDER, 'if (changes.analyzed)', 'if (false)']),
@@ -58,12 +57,13 @@ export const MUTATIONS = [
   mutation('undo: truncate', SUPERUSER, 'thousands', [UNDO, '...this.#truncation(truncated),', '']),
   mutation('undo: rewind sequences', CREATEDB, '', [UNDO, 'setval(oid, value, called)', '1']),
   mutation('undo: cached sequence values', NO_GATEWAY, '^insert$|draw an id', [UNDO, 'hasVisitors ? sequences', 'false ? sequences']),
-  mutation('undo: vacuum', SUPERUSER, 'pages', [REWINDER, 'undo.vacuum(vacuumed, {', 'undo.vacuum([], {'], NO_SIZE_CHECK, NO_CONFIRMATION, NO_PLANNER_CHECK),
+  mutation('undo: vacuum', SUPERUSER, 'pages', [REWINDER, 'undo.vacuum(vacuumedIn(plan)', 'undo.vacuum([]'], NO_SIZE_CHECK, NO_CONFIRMATION, NO_PLANNER_CHECK),
   mutation('undo: write seeds back', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) LIMIT 0`'], NO_CONFIRMATION, NO_PLANNER_CHECK),
   mutation('undo: seeds in order', SUPERUSER, '^delete', [SEEDS, '[])`', '[]) ORDER BY random()`'], NO_CONFIRMATION),
   // Few tables have such a constraint, so these try many schemas.
   { ...mutation('undo: seeds that a constraint refuses', SUPERUSER, '^delete', [SEEDS, 'refused.add(table.oid)', '']), length: 8 },
   { ...mutation('undo: seeds that a constraint allows', SUPERUSER, '^delete', [SEEDS, "...trials, 'ROLLBACK'", "...trials, `DO 'BEGIN RAISE check_violation; END'`"]), length: 8 },
+  mutation('undo: an index that grew', SUPERUSER, 'pages', [REWINDER, '!changes.hasGrownIndex && hasGrownIndex(plan, measured)', 'false']),
   mutation('undo: new horizon', SUPERUSER, '^(insert|update)$', [REWINDER, 'refilled ? horizon : undefined', 'undefined']),
   mutation('undo: pack', SUPERUSER, '^insert', [REWINDER, 'undo.pack(plan.packed)', ''], NO_PLANNER_CHECK),
   // It applies before PostgreSQL 18 only.
