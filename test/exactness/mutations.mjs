@@ -9,6 +9,7 @@ const DROP = 'drop.* superuser'
 
 const COUNTERS = 'reset/detect/counters'
 const WATCHER = 'reset/detect/watcher'
+const ROWS = 'reset/detect/changed-rows'
 const LEDGER = 'pool/ledger'
 const ROUTE = 'gateway/route'
 const CARRIED = 'gateway/carried-statements'
@@ -35,15 +36,15 @@ export const MUTATIONS = [
   mutation('counters: updates', CREATEDB, '^update', [COUNTERS, "count('tuples_updated')", '0']),
   mutation('counters: deletes', CREATEDB, '^delete', [COUNTERS, "count('tuples_deleted')", '0']),
   mutation('counters: sequences', CREATEDB, 'val$', [COUNTERS, "count('blocks_fetched')", '0']),
-  mutation('counters: catalogs', CREATEDB, 'comment|^grant', [WATCHER, 'isWritten(this.#moved?.get(oid))', 'false']),
+  mutation('counters: catalogs', CREATEDB, 'comment|^grant', [WATCHER, '(0, counters_js_1.isWritten)(this.#moved?.get(oid))', 'false']),
   mutation('counters: a statistics reset', SUPERUSER, 'lose', [COUNTERS, 'reading.epoch === this.#epoch', 'this.#epoch !== undefined']),
   mutation('counters: the flush', CREATEDB, '', [COUNTERS, "'pg_catalog.pg_stat_force_next_flush()'", "'NULL'"]),
-  mutation('counters: edited seeds', CREATEDB, '^update', [WATCHER, 'table.rows && edited > 0', 'false']),
+  mutation('counters: edited seeds', CREATEDB, '^update', [ROWS, 'table.rows && edited > 0', 'false']),
   mutation('storage: a truncated table', SUPERUSER, '^truncate$', [WATCHER, 'goal.storedTables.filter(isRewritten)', '[]']),
   mutation('scan: empty tables', SCAN, '', ['reset/detect/scan', 'WHERE bytes > 0', 'WHERE false']),
-  mutation('scan: added rows', SCAN, '^insert by', [WATCHER, 'Math.max(fresh, ', 'Math.max(0, ']),
-  mutation('scan: edited seeds', SCAN, '^update', [WATCHER, 'old !== table.rows', 'false']),
-  mutation('scan: sequences', SCAN, '', [WATCHER, 'sequences: this.#goal.sequences }', 'sequences: [] }']),
+  mutation('scan: added rows', SCAN, '^insert by', [ROWS, 'Math.max(fresh, ', 'Math.max(0, ']),
+  mutation('scan: edited seeds', SCAN, '^update', [ROWS, 'old !== table.rows', 'false']),
+  mutation('scan: sequences', SCAN, '', [ROWS, 'sequences: goal.sequences }', 'sequences: [] }']),
   mutation('scan: catalogs', SCAN, 'comment|^grant', [WATCHER, 'this.#inspect(script, template.catalogs)', 'this.#inspect(script, [])']),
   mutation('prints: rows changed in place', SCAN, 'replace a function|disable', ['reset/detect/catalogs', 'nullif(age(xmin), 2147483647)', 'NULL::int']),
   mutation('digests: rows changed in place', SUPERUSER, 'replace a function|^grant', ['reset/detect/catalogs', 'sum(hashtextextended(', 'sum(0 * hashtextextended(']),

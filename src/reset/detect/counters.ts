@@ -10,6 +10,9 @@ export interface Activity {
   readonly maintained: number
 }
 
+/** By relation, what has been counted since the baseline. */
+export type Moved = ReadonlyMap<number, Activity>
+
 /** Some of the relations that are watched, or all of them. */
 export interface Relations {
   readonly tables: readonly number[]
@@ -20,6 +23,10 @@ export interface Relations {
 export const FIRST_VERSION_WITH_COUNTERS = 15
 
 const NO_ACTIVITY: Activity = { added: 0, edited: 0, maintained: 0 }
+
+export function isWritten(activity: Activity | undefined): boolean {
+  return activity !== undefined && (activity.added !== 0 || activity.edited !== 0)
+}
 
 /** An SQL expression that makes its session publish its counts before it answers. */
 export function flushCounters(version: number): string {
@@ -75,7 +82,7 @@ interface Reading {
 
 /** What has moved since the baseline. */
 export interface Movement {
-  readonly relations: ReadonlyMap<number, Activity>
+  readonly relations: Moved
   /** Whether anything else may have been written, as a TOAST table is. */
   readonly elsewhere: boolean
 }
@@ -177,7 +184,7 @@ export class Counters {
     return moved
   }
 
-  #sumsOf(activities: ReadonlyMap<number, Activity>): { writes: number; uses: number } {
+  #sumsOf(activities: Moved): { writes: number; uses: number } {
     const sums = { writes: 0, uses: 0 }
     for (const [oid, { added, edited }] of activities)
       sums[this.#isSequence.has(oid) ? 'uses' : 'writes'] += added + edited

@@ -5,45 +5,20 @@ import type { Goal } from '../goal.js'
 import { oidsOf, type Sequence, type Table } from '../inventory.js'
 import type { Rights } from '../rights.js'
 import { type Catalog, differing, type Prints, printsQuery } from './catalogs.js'
+import { countedChanges, scannedChanges, withForgotten } from './changed-rows.js'
+import { type Changes, NO_CHANGES } from './changes.js'
 import {
-  type Activity,
   Counters,
   FIRST_VERSION_WITH_COUNTERS,
   flushCounters,
+  isWritten,
+  type Moved,
   type Movement,
 } from './counters.js'
 import { Likely } from './likely.js'
-import { countByAge, pagesOfUsed } from './scan.js'
 import type { SchemaWatcher } from './schema-watcher.js'
 import { statisticsPrint } from './statistics.js'
 import { ALL_STORAGE, parseStorage, type Storage } from './storage.js'
-
-const TYPICAL_ROWS_PER_PAGE = 80
-const PG_CLASS = 1259
-
-export interface TableChange {
-  readonly table: Table
-  /** About how many rows were added, or rolled back. */
-  readonly added: number
-  /** Whether it is known that nothing was updated or deleted. */
-  readonly onlyAdded: boolean
-  /** Whether any row of the goal was, or may have been, updated, deleted or moved. */
-  readonly seedsEdited: boolean
-}
-
-export interface Changes {
-  /** The catalogs that differ. If any do, nothing else was examined. */
-  readonly schema: readonly string[]
-  /** The tables that were written to. */
-  readonly tables: readonly TableChange[]
-  /** The tables that were vacuumed or analyzed, or have a new file or another estimate, written to or not. */
-  readonly maintained: readonly Table[]
-  readonly sequences: readonly Sequence[]
-  /** Whether ANALYZE has, or may have, gathered statistics on columns. */
-  readonly analyzed: boolean
-  /** Whether a GiST or hash index has grown, which shows only once a reset has begun. */
-  readonly hasGrownIndex?: boolean
-}
 
 /** What the catalogs say at one moment. */
 interface Inspection {
@@ -51,8 +26,6 @@ interface Inspection {
   storage: ReadonlyMap<number, Storage>
   statistics: string
 }
-
-export const NO_CHANGES: Changes = { schema: [], tables: [], maintained: [], sequences: [], analyzed: false }
 
 /** Finds how a database differs from its goal: by the counters where they can be trusted, else by a scan. */
 export class Watcher {
@@ -67,7 +40,7 @@ export class Watcher {
   /** Whether a guess would have been enough at the last reset, and so is worth making. */
   #isGuessable = true
   /** What the counters showed to the last `find`. It is undefined if they had no baseline. */
-  #moved?: ReadonlyMap<number, Activity>
+  #moved?: Moved
 
   /** Whether the last `find` saw anything move, even something that needs no undoing. */
   isUnsettled = false
@@ -117,7 +90,8 @@ export class Watcher {
     { counted, hasLooked }: Knowledge,
     dropAdded?: (catalogs: string[]) => Promise<void>,
   ): Promise<Changes> {
-    const { connection, template } = this.#context
+    const [context, goal] = [this.#context, this.#goal]
+    const { connection, template } = context
     const script = new Script()
     this.isUnsettled = false
     if (hasLooked && this.#seen) this.#moved = this.#seen.relations
@@ -128,7 +102,7 @@ export class Watcher {
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
     let suspects = this.#writtenCatalogs
     if (moved && suspects.length === 0 && ![...moved.values()].some(({ maintained }) => maintained > 0)) {
-      return this.#interpret(moved)
+      return countedChanges(context, goal, moved)
     }
 
     let inspection = moved ? undefined : this.#inspect(script, template.catalogs)
@@ -145,10 +119,10 @@ export class Watcher {
     await script.run(connection)
     const schema = await this.#schema.differing(inspection.prints)
     if (schema.length > 0) return { ...NO_CHANGES, schema }
-    return this.#withStorage(
-      await (moved ? this.#interpret(await this.#withForgotten(moved)) : this.#scan()),
-      inspection,
-    )
+    const rows = moved
+      ? await countedChanges(context, goal, await withForgotten(context, goal, moved))
+      : await scannedChanges(context, goal, this.#moved)
+    return this.#withStorage(rows, inspection)
   }
 
   /** As `find` with no counters, for a caller that has just read the schema and so knows it to be right. */
@@ -156,7 +130,7 @@ export class Watcher {
     const script = new Script()
     const inspection = this.#inspect(script, [])
     await script.run(this.#context.connection)
-    return this.#withStorage(await this.#scan(), inspection)
+    return this.#withStorage(await scannedChanges(this.#context, this.#goal, this.#moved), inspection)
   }
 
   /**
@@ -214,68 +188,6 @@ export class Watcher {
     return this.#goal.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
   }
 
-  /** A transaction that truncates and drops a table, and is rolled back, loses the count of what it had inserted. */
-  async #withForgotten(moved: ReadonlyMap<number, Activity>): Promise<ReadonlyMap<number, Activity>> {
-    if (!moved.get(PG_CLASS)?.edited) return moved
-    const unmoved = this.#goal.storedTables.filter(
-      ({ oid, rows }) => rows !== null && !isWritten(moved.get(oid)),
-    )
-    const used = await pagesOfUsed(this.#context.connection, unmoved)
-    const grown = unmoved.filter(({ oid, rows, pages }) => (used.get(oid) ?? 0) > (rows === 0 ? 0 : pages))
-    return new Map([
-      ...moved,
-      ...grown.map(({ oid }) => [oid, { added: 1, edited: 1, maintained: 0 }] as const),
-    ])
-  }
-
-  async #interpret(moved: ReadonlyMap<number, Activity>): Promise<Changes> {
-    const written = [...moved].flatMap(([oid, activity]) => {
-      const table = this.#goal.table(oid)
-      return table && hasFile(table) && isWritten(activity) ? { table, ...activity } : []
-    })
-    // A test that edits only its own rows has left the seeds alone.
-    const doubtful = written.filter(({ table, edited }) => table.rows && edited > 0).map(({ table }) => table)
-    const counts = await countByAge(this.#context.connection, doubtful, this.#goal.horizonOf, false)
-    return {
-      ...NO_CHANGES,
-      tables: written.map(({ table, added, edited }) => ({
-        table,
-        added,
-        onlyAdded: edited === 0,
-        seedsEdited: table.rows === null || (counts.get(table.oid)?.old ?? table.rows) !== table.rows,
-      })),
-      sequences: this.#goal.sequences.filter(({ oid }) => moved.has(oid)),
-    }
-  }
-
-  /** Examines every table. Setting a sequence costs no more than reading it, so all count as changed. */
-  async #scan(): Promise<Changes> {
-    const { connection, replica } = this.#context
-    const tables = this.#goal.storedTables
-    const used = await pagesOfUsed(connection, tables)
-    const seeded = tables.filter(table => table.rows)
-    const counts = await countByAge(connection, seeded, this.#goal.horizonOf, true)
-    // Where foreign keys are awake, each row costs checks, and a page that is taken for full could force a clone.
-    const onePage = tables.filter(
-      ({ oid, rows, readable, forced }) =>
-        !replica && rows === 0 && readable && !forced && used.get(oid) === 1,
-    )
-    const exact = await countByAge(connection, onePage, this.#goal.horizonOf, false)
-    const changes = tables.flatMap(table => {
-      const { old, fresh } = counts.get(table.oid) ?? { old: 0, fresh: 0 }
-      const newPages = (used.get(table.oid) ?? 0) - (table.rows === 0 ? 0 : table.pages)
-      const guess = Math.max(fresh, newPages * TYPICAL_ROWS_PER_PAGE)
-      const added = exact.get(table.oid)?.fresh ?? guess
-      const seedsEdited = old !== table.rows
-      // Dead rows that fit in the last page show only in the counters, which can add to a scan if not replace it.
-      // They may tell of tests that were reset long ago, so they do not count for a table that has no pages.
-      const written =
-        guess > 0 || seedsEdited || (used.has(table.oid) && isWritten(this.#moved?.get(table.oid)))
-      return written ? { table, added, onlyAdded: false, seedsEdited } : []
-    })
-    return { ...NO_CHANGES, tables: changes, sequences: this.#goal.sequences }
-  }
-
   /** Adds what neither the counts of rows nor the rows themselves show. */
   async #withStorage(changes: Changes, inspection: Inspection): Promise<Changes> {
     this.isUnsettled = true
@@ -316,12 +228,4 @@ export class Watcher {
         goal.tables.some(mayHideStatistics) || (await this.#statisticsIn(inspection)) !== goal.statistics,
     }
   }
-}
-
-function isWritten(activity: Activity | undefined): boolean {
-  return activity !== undefined && (activity.added !== 0 || activity.edited !== 0)
-}
-
-function hasFile({ kind }: Table): boolean {
-  return kind === 'table' || kind === 'materialized'
 }

@@ -1,6 +1,7 @@
 import { type Knowledge, NeedsClone, ObjectsChanged, type ResetContext } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
-import { type Changes, NO_CHANGES, type Watcher } from '../detect/watcher.js'
+import { type Changes, NO_CHANGES } from '../detect/changes.js'
+import type { Watcher } from '../detect/watcher.js'
 import { Goal } from '../goal.js'
 import { displayName, oidsOf } from '../inventory.js'
 import { changesBetween, type Layer, readLayer } from '../layer.js'

@@ -1,7 +1,7 @@
 import type { Knowledge } from '../context.js'
+import type { Changes } from '../detect/changes.js'
 import { pagesOfUsed } from '../detect/scan.js'
 import { NEVER_MEASURED } from '../detect/storage.js'
-import type { Changes } from '../detect/watcher.js'
 import { isSmall } from '../inventory.js'
 import { hasOnlyBtrees } from '../undo/indexes.js'
 import { Restorer } from './restore.js'

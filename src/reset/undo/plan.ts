@@ -1,7 +1,7 @@
 import { NeedsClone } from '../context.js'
+import type { Changes, TableChange } from '../detect/changes.js'
 import { isNewerThan, RELATIONS_PER_STATEMENT } from '../detect/scan.js'
 import { estimatedRows } from '../detect/storage.js'
-import type { Changes, TableChange } from '../detect/watcher.js'
 import type { Goal } from '../goal.js'
 import { displayName, type Index, isSmall, type Table } from '../inventory.js'
 import type { References } from '../references.js'
