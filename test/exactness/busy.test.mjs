@@ -15,14 +15,21 @@ const writes = (form, moment, length = 1) => ({
   actions: Array(length).fill({ steps: ['INSERT INTO notes DEFAULT VALUES'] }),
 })
 
-/** Resets once for each of the writes, while a poller that never pauses goes on. */
-async function requireUndone(t, manner, allWrites) {
+/** `beside` runs some work while the writes are in flight, and a poller that never pauses goes on. */
+async function withPoller(t, manner) {
   const supervisor = new Supervisor({ migrator, connection: server.url, gateway: true, max: 1 })
   const db = await supervisor.acquire()
   const application = new Application(db, server)
   t.teardown(() => application.end().then(() => supervisor.close()))
+  const poller = { sql: 'jobs', ...manner }
+  return { db, beside: (inFlight, work) => application.surround({ inFlight, poller }, work) }
+}
+
+/** Resets once for each of the writes. */
+async function requireUndone(t, manner, allWrites) {
+  const { db, beside } = await withPoller(t, manner)
   for (const inFlight of allWrites) {
-    await application.surround({ inFlight, poller: { sql: 'jobs', ...manner } }, () => db.reset())
+    await beside(inFlight, () => db.reset())
     t.equal(await count(db, 'notes'), 0)
   }
 }
@@ -38,3 +45,18 @@ t.test("a transaction that begins during a reset is undone, though its BEGIN is 
 t.test("a write that connects during a reset is undone, though its login is a poller's too", t =>
   requireUndone(t, { connects: true }, [undefined, writes('a new connection', 'during')]),
 )
+
+for (const [form, manner] of [
+  ['a transaction', { inTransaction: true }],
+  ['a new connection', { connects: true }],
+]) {
+  t.test(
+    `a checkpoint holds what its hook began in ${form}, though that begins as a poller does`,
+    async t => {
+      const { db, beside } = await withPoller(t, manner)
+      await beside(undefined, () => db.reset())
+      await beside(writes(form, 'before'), () => db.checkpoint().then(() => db.reset()))
+      t.equal(await count(db, 'notes'), 1)
+    },
+  )
+}
