@@ -29,6 +29,7 @@ import {
   withDdl,
   withGappyTable,
   withNewObjects,
+  withOtherIndexes,
   withSharedRows,
   withTruncate,
 } from './support/workloads.mjs'
@@ -189,6 +190,13 @@ const SCENARIOS = {
       () => globalAgainstCloning([withGappyTable(standard, gaps)], faster),
     ]),
   ),
+  'two inserts under GiST, hash and GIN indexes': async () =>
+    race({
+      workload: standard,
+      ours: [await withGlobalClient('a global client', withOtherIndexes(standard))],
+      others: async () => [await withGlobalClient('version 0.2', withOtherIndexes(standard), released)],
+      compare: (ours, [old]) => faster(ours, old, '0.2'),
+    }),
   'a global client alters a table': () =>
     globalAgainstCloning(
       [withDdl(standard), { ...withDdl(standard), pauseMs: 400, name: 'with time between such tests' }],

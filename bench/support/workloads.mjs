@@ -57,17 +57,39 @@ export const GAPS = {
   'dropped a column of': 'ALTER TABLE seeded DROP note',
 }
 
+function extended(migrator, sql) {
+  return {
+    hash: () => migrator.hash() + sql,
+    migrate: target => migrator.migrate(target).then(() => target.query(sql)),
+  }
+}
+
 export function withGappyTable({ migrator }, gaps) {
   const sql = `CREATE TABLE seeded (id serial PRIMARY KEY, name text, note text);
     INSERT INTO seeded (name, note) SELECT repeat('n', n % 50), md5(n::text) FROM generate_series(1, 600) n;
     CREATE INDEX ON seeded (name); ${GAPS[gaps]}`
   return {
-    migrator: {
-      hash: () => migrator.hash() + sql,
-      migrate: target => migrator.migrate(target).then(() => target.query(sql)),
-    },
+    migrator: extended(migrator, sql),
     test: async db =>
       assert.equal((await db.query("INSERT INTO seeded (name) VALUES ('a') RETURNING id")).rows[0].id, 601),
+  }
+}
+
+/** A seeded table with a GiST index, and an empty one with hash and GIN indexes. */
+export function withOtherIndexes({ migrator }) {
+  const sql = `CREATE TABLE places (id serial PRIMARY KEY, spot point); CREATE INDEX ON places USING gist (spot);
+    INSERT INTO places (spot) SELECT point(n, n) FROM generate_series(1, 5) n;
+    CREATE TABLE events (id serial PRIMARY KEY, kind text, details jsonb);
+    CREATE INDEX ON events USING hash (kind); CREATE INDEX ON events USING gin (details)`
+  return {
+    migrator: extended(migrator, sql),
+    async test(db) {
+      const [place] = (await db.query("INSERT INTO places (spot) VALUES ('(1,2)') RETURNING id")).rows
+      const [event] = (
+        await db.query(`INSERT INTO events (kind, details) VALUES ('a', '{"b": 1}') RETURNING id`)
+      ).rows
+      assert.deepEqual([place.id, event.id], [6, 1])
+    },
   }
 }
 
