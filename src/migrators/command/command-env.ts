@@ -5,9 +5,6 @@ import { say } from '../../support/say.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Variables } from './env-option.js'
 
-/** libpq lets these outrank `PGHOST`, so a developer's own would send the migration to another server. */
-export const REDIRECTING = new Set(['PGSERVICE', 'PGHOSTADDR'])
-
 export interface Tool {
   readonly cwd: string
   readonly isPrisma: boolean
