@@ -17,6 +17,8 @@ export class Situation {
   /** The template, and then each checkpoint that stands. */
   #levels = [{ held: [], since: [], firstFound: new Map() }]
   #pending = []
+  /** The deeds of a client that stays open past the gateway, whose counts may come at any reset of its lease. */
+  #countedLate = []
   #expected
 
   constructor(world, { kind }, { tables, extras }, expected) {
@@ -58,7 +60,7 @@ export class Situation {
     // Such a user's reset truncates a table, and so all that refer to it.
     const drags = deed =>
       !this.world.setsEstimates && withReferrers(deed.reaches, this.tables).includes(family)
-    return this.undone.some(deed => reaches(deed, family) || drags(deed))
+    return [...this.undone, ...this.#countedLate].some(deed => reaches(deed, family) || drags(deed))
   }
 
   /** Whether rows of the state that the last reset returned to had been changed. */
@@ -97,6 +99,8 @@ export class Situation {
       level.since.push(...deeds)
       level.cloned ||= cloned
     }
+    if (this.cycle.end === 'release') this.#countedLate = []
+    if (cycle.via === 'open client' && !this.world.options.gateway) this.#countedLate.push(...own)
     this.cycle = cycle
     this.undone = cycle.end === 'checkpoint' ? [] : [...released, ...deeds]
     // `stats()` does not say whether a reset that ended in a clone had scanned.
@@ -110,5 +114,6 @@ export class Situation {
   startAgain() {
     this.sinceClone = []
     this.beforeScans = []
+    this.#countedLate = []
   }
 }
