@@ -8,6 +8,7 @@ import type { Goal } from './goal.js'
 import { displayName, type Index, type Inventory, oidsOf, type Sequence, type Table } from './inventory.js'
 import type { Rights } from './rights.js'
 import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
+import { requireFewChecks } from './undo/foreign-key-checks.js'
 import {
   type IndexOn,
   indexesOf,
@@ -70,6 +71,11 @@ export class Rewinder {
     const { goal, undo } = this
     const plan = this.plan(changes, seeds, knowledge)
     const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
+    // A clone would cost a visitor its connection, which is worse than a wait.
+    if (goal.kind === 'restored' && !this.#context.replica && !knowledge.hasVisitors) {
+      const deleted = changes.tables.filter(({ table }) => !plan.truncated.includes(table))
+      await requireFewChecks(this.#context, goal, undo.references, deleted)
+    }
     if (changes.analyzed) await this.#forgetStatistics()
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
 

@@ -128,8 +128,8 @@ export const CLONES = {
       !now.world.editsCatalogs &&
       detail.endsWith('checks of foreign keys') &&
       now.undone.some(
-        ({ name, names }) =>
-          name === 'insert thousands' && now.tables.some(({ target }) => names.includes(target?.id)),
+        ({ name, names, lasts }) =>
+          name === 'insert thousands' && lasts && now.tables.some(({ target }) => names.includes(target?.id)),
       ),
   },
   'statistics were gathered, and cannot be deleted': {

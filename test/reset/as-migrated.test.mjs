@@ -365,15 +365,16 @@ for (const [way, last] of [
   t.test(
     `without a superuser, a clone takes the place of very many checks of foreign keys, ${way}`,
     async t => {
-      const referrers = Array.from({ length: 30 }, (_, n) => `CREATE TABLE r${n} (id int REFERENCES hub)`)
+      const referrers = Array.from({ length: 90 }, (_, n) => `CREATE TABLE r${n} (id int REFERENCES hub)`)
       const schema = `CREATE TABLE hub (id int PRIMARY KEY, note text); ${referrers.join(';')}`
       const supervisor = supervise(t, { connection: USERS[1][1], schema })
       const db = await supervisor.acquire()
-      for (const [rows, reasons] of [
-        [5, []],
-        [400, ['too much was written']],
+      for (const [rows, end, reasons] of [
+        [5, 'COMMIT', []],
+        [400, 'ROLLBACK', []],
+        [400, 'COMMIT', ['too much was written']],
       ]) {
-        await db.query('INSERT INTO hub SELECT generate_series(1, $1)', [rows])
+        await db.query(`BEGIN; INSERT INTO hub SELECT generate_series(1, ${rows}); ${end}`)
         await db.query(last)
         await db.reset()
         t.strictSame([await count(db, 'hub'), replacements(supervisor)], [0, reasons])

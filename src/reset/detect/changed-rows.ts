@@ -47,7 +47,7 @@ export async function countedChanges(
 
 /** Examines every table. Setting a sequence costs no more than reading it, so all count as changed. */
 export async function scannedChanges(
-  { connection, replica }: ResetContext,
+  { connection }: ResetContext,
   goal: Goal,
   moved: Moved | undefined,
 ): Promise<Changes> {
@@ -55,20 +55,14 @@ export async function scannedChanges(
   const used = await pagesOfUsed(connection, tables)
   const seeded = tables.filter(table => table.rows)
   const counts = await countByAge(connection, seeded, goal.horizonOf, true)
-  // Where foreign keys are awake, each row costs checks, and a page that is taken for full could force a clone.
-  const onePage = tables.filter(
-    ({ oid, rows, readable, forced }) => !replica && rows === 0 && readable && !forced && used.get(oid) === 1,
-  )
-  const exact = await countByAge(connection, onePage, goal.horizonOf, false)
   const changes = tables.flatMap(table => {
     const { old, fresh } = counts.get(table.oid) ?? { old: 0, fresh: 0 }
     const newPages = (used.get(table.oid) ?? 0) - (table.rows === 0 ? 0 : table.pages)
-    const guess = Math.max(fresh, newPages * TYPICAL_ROWS_PER_PAGE)
-    const added = exact.get(table.oid)?.fresh ?? guess
+    const added = Math.max(fresh, newPages * TYPICAL_ROWS_PER_PAGE)
     const seedsEdited = old !== table.rows
     // Dead rows that fit in the last page show only in the counters, which can add to a scan if not replace it.
     // They may tell of tests that were reset long ago, so they do not count for a table that has no pages.
-    const written = guess > 0 || seedsEdited || (used.has(table.oid) && isWritten(moved?.get(table.oid)))
+    const written = added > 0 || seedsEdited || (used.has(table.oid) && isWritten(moved?.get(table.oid)))
     return written ? { table, added, onlyAdded: false, seedsEdited } : []
   })
   return { ...NO_CHANGES, tables: changes, sequences: goal.sequences }

@@ -11,8 +11,6 @@ import type { Seeds } from './seeds.js'
 
 /** Deleting this many rows takes about as long as cloning a small template. */
 const MOST_ROWS_DELETED = 50_000
-/** Where foreign keys are awake, each row deleted is looked for in each table that refers to it. A clone costs as many such checks. */
-const CHECKS_PER_CLONE = { always: 5000, perTable: 6 }
 /** From about this many rows on, TRUNCATE is quicker than DELETE and VACUUM. */
 const ROWS_WORTH_TRUNCATING = 500
 /** TRUNCATE must take along every table that refers to one, and makes several new files for each. */
@@ -103,7 +101,9 @@ class Planner {
     }
 
     const deleted = [...new Set([...changes.keys(), ...emptied])].filter(table => !truncated.has(table))
-    if (goal.kind === 'restored') this.#requireQuickerThanClone(deleted, changes)
+    const rows = deleted.reduce((sum, table) => sum + (changes.get(table)?.added ?? 0), 0)
+    if (goal.kind === 'restored' && (rows > MOST_ROWS_DELETED || deleted.length > RELATIONS_PER_STATEMENT))
+      throw new NeedsClone('too much was written', `about ${rows} rows in ${deleted.length} tables`)
     const affected = [...new Set([...touched, ...emptied, ...truncated])]
     const stored = affected.filter(({ kind }) => kind === 'table')
     const refilled = stored.filter(table => table.rows !== 0 && (emptied.has(table) || truncated.has(table)))
@@ -134,23 +134,6 @@ class Planner {
       revacuumed: [...revacuumed],
       affected,
     }
-  }
-
-  #requireQuickerThanClone(deleted: readonly Table[], changes: ReadonlyMap<Table, TableChange>): void {
-    const { goal, references, replica, hasVisitors } = this.#given
-    const sum = (weigh: (table: Table) => number): number =>
-      deleted.reduce((total, table) => total + (changes.get(table)?.added ?? 0) * weigh(table), 0)
-    const rows = sum(() => 1)
-    if (rows > MOST_ROWS_DELETED || deleted.length > RELATIONS_PER_STATEMENT)
-      throw new NeedsClone('too much was written', `about ${rows} rows in ${deleted.length} tables`)
-    // A clone would cost a visitor its connection, which is worse than a wait.
-    const checks = replica || hasVisitors ? 0 : sum(table => references.referrersOf(table).length)
-    const { always, perTable } = CHECKS_PER_CLONE
-    if (checks > always + perTable * goal.tables.length)
-      throw new NeedsClone(
-        'too much was written',
-        `about ${rows} rows, with ${checks} checks of foreign keys`,
-      )
   }
 
   /** Otherwise only the rows that were added are deleted. */
