@@ -266,12 +266,11 @@ export const DIFFERENCES = {
     most: 10,
     applies: tookOtherGaps((table, below) => below.rows > 0 && table.rows > below.rows + FEW_ROWS),
   },
-  "the free slots that new rows took before a checkpoint, which an earlier checkpoint's VACUUM had left": {
-    most: 5,
-    applies: tookOtherGaps(
-      (table, below, level) => level > 0 && hasFreeSlots(below) && table.rows > below.rows,
-    ),
-  },
+  "the slots that new rows took before a checkpoint, once VACUUM had freed those of an earlier one's dead rows":
+    {
+      most: 5,
+      applies: tookOtherGaps((table, below, level) => level > 0 && below.hasGaps && table.vacuumed),
+    },
   'the gaps that new rows take once the last page is full': {
     most: 10,
     applies: (difference, now) =>
