@@ -93,10 +93,26 @@ async function keepingEstimates(
   const before = parseStorage(await connection.one(ALL_STORAGE.text))
   await work()
   const oids = new Set(oidsOf(tables.flatMap(table => [table, ...table.indexes])))
+  const oldPages = new Map(tables.map(({ oid, pages }) => [oid, pages]))
+  const growth = new Map(
+    (await readTables(connection, oidsOf(tables))).map(({ oid, pages }) => [
+      oid,
+      pages / (oldPages.get(oid) as number),
+    ]),
+  )
   const estimates = new Map(
-    [...before].flatMap(([oid, { estimate }]) => (oids.has(oid) ? [[oid, estimate]] : [])),
+    [...before].flatMap(([oid, { estimate }]) =>
+      oids.has(oid) ? [[oid, scaled(estimate, growth.get(oid))]] : [],
+    ),
   )
   await connection.batch([settingEstimates(estimates, rights)])
+}
+
+/** The planner multiplies a measured table's rows per page by its true size, so the pages must change as that has. */
+function scaled(estimate: string, growth = 1): string {
+  const [pages, ...rest] = estimate.split(' ')
+  if (pages === '0' || growth === 0) return estimate
+  return [Math.max(1, Math.round(Number(pages) * growth)), ...rest].join(' ')
 }
 
 /** An index on a function that needs its own search_path cannot be rebuilt here. Its table stays as it is. */

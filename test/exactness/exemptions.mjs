@@ -311,6 +311,25 @@ export const DIFFERENCES = {
       ) &&
       (difference.key.startsWith('plan ') || differsInOrder(difference)),
   },
+  'the pages of a packed table, where the planner counts them': {
+    most: 20,
+    applies: (difference, now) => {
+      const isCounted = table =>
+        isResized(table) &&
+        (table.measured || now.traits.some(one => one !== table && one.family === table.name))
+      const table = tableIn(difference, 'estimate', now.traits)
+      if (table)
+        return (
+          isCounted(table) &&
+          !isOfIndex(difference, now) &&
+          isSameAfter(difference, line => line.replace(/^\(\d+/, ''))
+        )
+      return (
+        probed(difference, ['plan', 'result'], now).some(({ id }) => now.someOf([id], isCounted)) &&
+        (difference.key.startsWith('plan ') || differsInOrder(difference))
+      )
+    },
+  },
   'costs, since an emptied B-tree keeps a page': {
     most: 10,
     applies: (difference, now) =>

@@ -339,6 +339,28 @@ t.test(
   },
 )
 
+t.test(
+  'the planner expects as many rows of a measured table, though packing it has changed its size',
+  async t => {
+    const look = async db => [
+      /rows=\d+/.exec(await value(db, 'EXPLAIN TABLE seeded'))[0],
+      await value(db, "SELECT reltuples FROM pg_class WHERE relname = 'seeded'"),
+    ]
+    const size = db => value(db, "SELECT pg_relation_size('seeded')")
+    for (const change of [
+      'DELETE FROM seeded WHERE id % 3 = 0',
+      "ALTER TABLE seeded ADD late text DEFAULT repeat('l', 40)",
+    ]) {
+      const schema = `CREATE TABLE seeded AS SELECT id, md5(id::text) FROM generate_series(1, 900) id; ANALYZE seeded; ${change}`
+      const supervisor = supervise(t, { connection: server.url, schema })
+      const db = await cycle(supervisor, db => db.query('INSERT INTO seeded VALUES (0)'))
+      t.not(await size(db), await freshly(schema, size))
+      t.strictSame([await look(db), replacements(supervisor)], [await freshly(schema, look), []], change)
+      await db.release()
+    }
+  },
+)
+
 t.test('counts that a direct client publishes late do not add up to a clone', async t => {
   const names = Array.from({ length: 120 }, (_, n) => `t${n}`)
   const schema = names.map(name => `CREATE TABLE ${name} (n int)`).join(';')
