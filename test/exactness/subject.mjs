@@ -1,5 +1,5 @@
 import * as product from '../../dist/index.js'
-import { clientAt } from '../support/sql.mjs'
+import { clientAt, count } from '../support/sql.mjs'
 import { Application } from './application/application.mjs'
 import { Continuity } from './continuity.mjs'
 import { observe, observePlanner } from './oracle/observe.mjs'
@@ -81,6 +81,11 @@ export class Subject {
   /** What the planner knew just before the last checkpoint was taken, if one stands. */
   get measuredAtCheckpoint() {
     return this.#checkpoints.at(-1)?.measured
+  }
+
+  /** None, if the table is not there. */
+  rowsIn(table) {
+    return count(this.#db, table).catch(error => (error.code === '42P01' ? 0 : Promise.reject(error)))
   }
 
   observe(options) {
