@@ -89,7 +89,7 @@ export const MUTATIONS = [
   mutation('driver: its statements after a clone', SUPERUSER, '^driver$', [CARRIED, 'this.#missing.set(name, preparation)', '']),
   mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['reset/layer', 'table !== from.tables[index]', 'false']),
   mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['reset/goal', 'this.sequences = to.sequences', '']),
-  mutation('checkpoint: its horizon', SUPERUSER, '^insert by|^checkpoint$', ['reset/operations/restore', 'layer, xid)', 'layer)']),
+  mutation('checkpoint: its horizon', SUPERUSER, '^(insert( by id| bare)?|copy|look up|checkpoint)$', ['reset/operations/restore', 'layer, xid)', 'layer)']),
   mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['pool/states', 'prepare(knowledge, layer)', 'prepare(knowledge)']),
   mutation('truncate: a changed schema', TRUNCATE, 'new table', ['reset/operations/truncate', 'if (schemaChanged) {', 'if (false) {']),
   mutation('truncate: references', TRUNCATE, '', ['reset/operations/truncate', 'rows.length === 0', 'true']),
