@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { MASK } from '../config/address.js'
 import { maskEverywhere } from '../config/mask.js'
+import { parametersPassedOn } from '../config/redirect.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
 import { commandEnv } from './command/command-env.js'
@@ -12,6 +13,7 @@ import { statIfPresent } from './files/stat-if-present.js'
 import { toPath } from './files/to-path.js'
 import { leasedSchemaOf } from './guards/leased-schema.js'
 import { watchSessions } from './guards/watch-sessions.js'
+import { withOrigin } from './origin.js'
 import { warnAbout } from './warnings.js'
 
 export interface CommandMigratorOptions {
@@ -34,9 +36,7 @@ export interface CommandMigratorOptions {
 
 const OPTION_NAMES = ['command', 'files', 'cwd', 'timeoutMs', 'env']
 
-/** Raise the number when templates that were built earlier can no longer be trusted. */ import { parametersPassedOn } from '../config/redirect.js'
-import { withOrigin } from './origin.js'
-
+/** Raise the number when templates that were built earlier can no longer be trusted. */
 const HASH_PREAMBLE = 'commandMigrator 3'
 const DEFAULT_TIMEOUT_MS = 600_000
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
