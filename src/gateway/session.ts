@@ -154,7 +154,7 @@ export class Session {
     if (!state || this.#state !== 'held') return
     try {
       this.#backend = this.#attach(await this.#around.backends.open(this.admission.startup))
-      this.#backend.retire('it took over the state of another')
+      this.#backend.retire('it held the settings of a client that had moved to a new clone')
       await this.#backend.run(state.script)
       await this.#statements.carry(state.statements, this.#backend)
     } catch (error) {

@@ -1,4 +1,4 @@
-// What a lease tells the user about an application that is at work during a reset.
+// What a lease tells the user about a reset: of an application that was at work during it, or of what it dropped.
 import { oneLine } from '../support/one-line.js'
 import type { Inspection } from './ledger.js'
 import type { TestId } from './types.js'
@@ -10,6 +10,13 @@ export function lateWriteNotice({ test, file }: TestId, statement: string): stri
     '  The reset waited for it, and undid it. A write that starts only later, as from a timer, would reach the next\n' +
     '  test, so await such work before the test ends. This is said once in a run.'
   )
+}
+
+export const LOST_OBJECT_REMEDY =
+  "If a library creates it once, on first use, have that happen in a migration, or in beforeAll under retain: 'beforeAll'."
+
+export function lostObjectNotice({ test }: TestId, cause: string): string {
+  return `${test ? `in "${test}", ` : ''}${cause}\n  ${LOST_OBJECT_REMEDY}`
 }
 
 export function backgroundWorkNotice(): string {

@@ -35,24 +35,7 @@ export class History {
     for (const { schema, name } of objects) setBounded(this.#dropped, name, { schema, test })
   }
 
-  /** What is certain: each object that the statements failed for want of, and that a reset had dropped. */
-  notesOn(failed: TestId, statements: readonly ClientStatement[]): string[] {
-    const notes = statements.flatMap(({ code = '', error = '' }) => {
-      const [name = '', schema] = MISSING_NAME.exec(error)?.[1]?.split('.').reverse() ?? []
-      const dropped = MISSING_OBJECT.includes(code) ? this.#dropped.get(name) : undefined
-      if (!dropped || (schema !== undefined && schema !== dropped.schema)) return []
-      const maker = dropped.test.test
-        ? `the test "${dropped.test.test}"`
-        : 'a hook of an earlier block or file'
-      return (
-        `${failed.test ? `in "${failed.test}", ` : ''}${oneLine(error)} because ${maker} created it, and the reset after that dropped it.\n` +
-        "  If a library creates it once, on first use, have that happen in a migration, or in beforeAll under retain: 'beforeAll'."
-      )
-    })
-    return [...new Set(notes)]
-  }
-
-  /** What is only likely. Statements are matched by their words, so a table that a view or a function reads is missed. */
+  /** Statements are matched by their words, so a table that a view or a function reads is missed. */
   suspectsFor({ file }: TestId, statements: readonly ClientStatement[], schema: Inventory): Suspects {
     const text = [...new Set(statements.map(({ text }) => text))].join('\n')
     const read = wordsIn(text.replace(INSERT_TARGET, ''))
@@ -63,6 +46,7 @@ export class History {
       return by?.length ? { table, by: by.map(({ test }) => test as string) } : []
     })
     return {
+      lostObjects: [...new Set(statements.flatMap(statement => this.#whyMissing(statement) ?? []))],
       lostRows: undone
         .filter(({ table }) => read.has(table.name))
         .map(({ table, by }) => ({ table: displayName(table), by })),
@@ -70,6 +54,14 @@ export class History {
         .filter(({ table }) => inserted.has(table.name) && numbered.has(table.oid))
         .map(({ table }) => displayName(table)),
     }
+  }
+
+  #whyMissing({ code = '', error = '' }: ClientStatement): string | undefined {
+    const [name = '', schema] = MISSING_NAME.exec(error)?.[1]?.split('.').reverse() ?? []
+    const dropped = MISSING_OBJECT.includes(code) ? this.#dropped.get(name) : undefined
+    if (!dropped || (schema !== undefined && schema !== dropped.schema)) return undefined
+    const maker = dropped.test.test ? `the test "${dropped.test.test}"` : 'a hook of an earlier block or file'
+    return `${oneLine(error)} because ${maker} created it, and the reset after that dropped it.`
   }
 }
 

@@ -6,7 +6,7 @@ import { NeedsClone } from '../reset/context.js'
 import type { Label } from '../server/label.js'
 import { evict, LEAVING_MS } from '../server/visitors.js'
 import { now } from '../support/time.js'
-import { backgroundWorkNotice, lateWriteNotice, subscriberNotice } from './advice.js'
+import { backgroundWorkNotice, lateWriteNotice, lostObjectNotice, subscriberNotice } from './advice.js'
 import type { Database } from './database.js'
 import { History } from './history.js'
 import { type Inspection, knowledgeFrom } from './ledger.js'
@@ -159,14 +159,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
 
   async explainFailure({ from, test }: Asking): Promise<string[]> {
     const { holder, ledger, states } = this.database
-    const history = History.of(holder)
-    const suspects = history.suspectsFor(test, ledger.statements, states.schema)
+    const suspects = History.of(holder).suspectsFor(test, ledger.statements, states.schema)
     from.record({
       kind: 'failed',
       test,
       suspects: states.marks ? { ...suspects, repeatedIds: [] } : suspects,
     })
-    return history.notesOn(test, ledger.statements)
+    return suspects.lostObjects.map(cause => lostObjectNotice(test, cause))
   }
 
   async end(asking: Asking, reason: EndReason): Promise<Ending> {

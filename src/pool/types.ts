@@ -14,8 +14,10 @@ export interface TestId {
 /** Why a reset could not trust the statistics counters. */
 export type ScanCause = 'server' | 'visitor' | 'statement'
 
-/** The likely causes of a test's failure. */
+/** What resets may have had to do with a test's failure. Only the first is certain. */
 export interface Suspects {
+  /** A sentence for each object that it failed for want of, and that a reset had dropped. */
+  readonly lostObjects: readonly string[]
   /** The tables that it read, each with the earlier tests of its file whose rows there a reset had undone. */
   readonly lostRows: readonly { readonly table: string; readonly by: readonly string[] }[]
   /** The tables in which it was given ids that an earlier test had had. */

@@ -1,3 +1,4 @@
+import { LOST_OBJECT_REMEDY } from '../pool/advice.js'
 import { oneLine } from '../support/one-line.js'
 import type { Report } from './report.js'
 
@@ -12,8 +13,9 @@ const REPEATED_IDS =
 export function formatFailures(failures: Report['failures']): string[] {
   return [...new Set(failures.map(({ file }) => file))].map(file => {
     const own = failures.filter(failure => failure.file === file)
-    const lines = own.flatMap(({ test = '(no name)', lostRows, repeatedIds }) => [
+    const lines = own.flatMap(({ test = '(no name)', lostObjects, lostRows, repeatedIds }) => [
       `  ${oneLine(test)}`,
+      ...lostObjects.map(cause => `    ${oneLine(cause)}`),
       ...lostRows
         .slice(0, MOST_TABLES_SHOWN)
         .map(
@@ -28,6 +30,7 @@ export function formatFailures(failures: Report['failures']): string[] {
         : []),
     ])
     const remedies = [
+      ...(own.some(({ lostObjects }) => lostObjects.length > 0) ? [LOST_OBJECT_REMEDY] : []),
       ...(own.some(({ lostRows }) => lostRows.length > 0) ? [LOST_ROWS] : []),
       ...(own.some(({ repeatedIds }) => repeatedIds.length > 0) ? [REPEATED_IDS] : []),
     ]

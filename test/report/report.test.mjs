@@ -42,6 +42,11 @@ t.test('failures', async t => {
       /in "touches", function touch\(\) does not exist because the test "logs in"/,
     ])
     t.equal(lines.length, 3)
+    t.match(
+      await report(),
+      /logs out\n +relation "public.sessions" does not exist because the test "logs in" .*has a typo\n +If a library/s,
+      'the report says the same',
+    )
   })
 
   await t.test('the report gives the likely causes, and the line that mends each', async t => {
