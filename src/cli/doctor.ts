@@ -1,3 +1,4 @@
+import { lastPostgres } from '../client/last-postgres.js'
 import { urlWithoutPassword } from '../config/address.js'
 import { describeNeed } from '../config/postgres-need.js'
 import { readSettings } from '../config/settings.js'
@@ -59,12 +60,13 @@ export const doctor: Verb = {
 }
 
 function whereabouts(): string[][] {
-  const { server, postgres } = readSettings()
+  const settings = readSettings()
+  const { server, postgres = lastPostgres(settings) } = settings
   const needs = [
     'needs',
     postgres
-      ? `${describeNeed(postgres)} (PGTEST_POSTGRES)`
-      : 'nothing: PGTEST_POSTGRES is not set, and a postgres option in code cannot be seen from here',
+      ? `${describeNeed(postgres)} (${settings.postgres ? 'PGTEST_POSTGRES' : 'as the tests last asked'})`
+      : 'nothing: PGTEST_POSTGRES is not set, and no postgres option in code has been seen',
   ]
   if (server.kind === 'external') return [['chosen by', server.source], needs]
   const binaries = choosePostgres(postgres, server.binDir)

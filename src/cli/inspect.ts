@@ -1,17 +1,16 @@
 import { withLocation } from '../client/with-location.js'
 import { urlOf, urlWithoutPassword, withSetting } from '../config/address.js'
 import { psqlCommand } from '../config/invocation.js'
-import { readSettings } from '../config/settings.js'
 import { listKept } from '../evidence/kept.js'
 import { Server } from '../server/server.js'
-import { print, untilInterrupted, type Verb } from './verb.js'
+import { print, settingsOfTests, untilInterrupted, type Verb } from './verb.js'
 
 export const inspect: Verb = {
   usage: 'inspect',
   summary:
     'Prints how to connect to each kept or leased database, and holds the embedded server up until Ctrl-C.',
   run() {
-    const settings = readSettings()
+    const settings = settingsOfTests()
     return withLocation(settings, async location => {
       const kept = await Server.with(location, listKept)
       if (kept.length === 0) print('Nothing is kept. Set keepFailed, or call db.keep().')

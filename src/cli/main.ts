@@ -78,7 +78,7 @@ function splitOperands(args: string[]): Arguments {
 function overview(): string {
   const verbs = formatTable([...VERBS].map(([name, { summary }]) => [`  ${name}`, summary]))
   return `Usage: pgtest COMMAND [--help]\n       pgtest --version\n\n${verbs}\n
-The PGTEST_* variables choose the server, as they do for tests. With none set, it is the embedded one.
+The PGTEST_* variables choose the server, as they do for tests. With none set, it is the embedded one that they last used.
 Exit status: 0 on success, ${FAILURE} on failure, ${BAD_USAGE} on bad usage.`
 }
 

@@ -1,7 +1,10 @@
 import type { KeeperLink } from '../client/keeper-link.js'
+import { lastPostgres } from '../client/last-postgres.js'
 import { withLocation } from '../client/with-location.js'
-import { readSettings } from '../config/settings.js'
+import { describeNeed } from '../config/postgres-need.js'
+import { readSettings, type Settings } from '../config/settings.js'
 import { Server } from '../server/server.js'
+import { say } from '../support/say.js'
 
 /** The exit status for a command line that is wrong. */
 export const BAD_USAGE = 2
@@ -23,9 +26,18 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`)
 }
 
-/** With a session on the server that the environment chooses. */
+/** The variables' settings. If they choose no server, it is the embedded one that the tests last used. */
+export function settingsOfTests(): Settings {
+  const settings = readSettings()
+  const postgres = lastPostgres(settings)
+  if (!postgres) return settings
+  say(`using ${describeNeed(postgres)}, as the tests last did. PGTEST_POSTGRES chooses another server.`)
+  return { ...settings, postgres }
+}
+
+/** With a session on the tests' server. */
 export function withServer<T>(work: (server: Server, keeper?: KeeperLink) => Promise<T>): Promise<T> {
-  return withLocation(readSettings(), (location, keeper) =>
+  return withLocation(settingsOfTests(), (location, keeper) =>
     Server.with(location, server => work(server, keeper)),
   )
 }

@@ -14,6 +14,7 @@ import { addressesOf } from './addresses.js'
 import type { Granted } from './client-lease.js'
 import { expectEviction } from './eviction.js'
 import { type KeeperLink, linkToKeeper } from './keeper-link.js'
+import { notePostgres } from './last-postgres.js'
 import { loadPg } from './load-pg.js'
 import type { ResetFunction } from './reset-operations.js'
 
@@ -129,7 +130,12 @@ export class KeeperClient {
       },
     }))
     const forget = (): void => this.#forget(linking)
-    linking.then(link => link.closed).then(forget, forget)
+    linking
+      .then(link => {
+        notePostgres(this.#settings)
+        return link.closed
+      })
+      .then(forget, forget)
     return linking
   }
 

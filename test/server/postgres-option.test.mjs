@@ -192,6 +192,40 @@ t.test(
   },
 )
 
+t.test(
+  'a command with no variables looks on the server that the tests last used',
+  postgis.options,
+  async t => {
+    const here = projectWithCache(t)
+    const keep = async postgres => {
+      const { stdout } = await script(
+        `const db = await newTestDatabase(undefined, { postgres: ${JSON.stringify(postgres)}, keepFailed: true })
+      console.log(db.config.database)
+      await db.release({ failed: true })`,
+        here,
+      )
+      return stdout.trim()
+    }
+    const keptBy = async variables => {
+      const { stdout } = await pgtest(['list', '--json'], withVariables(here, variables))
+      return JSON.parse(stdout).flatMap(({ name, state }) => (state === 'kept' ? name : []))
+    }
+
+    const onDefault = await keep(undefined)
+    const onChosen = await keep({ version: postgis.version, extensions: ['postgis'] })
+    t.same(await keptBy({}), [onChosen])
+    t.match(await pgtest(['query', onChosen, 'SELECT 1'], here), {
+      status: 0,
+      stderr: /using PostgreSQL \d+ with postgis, as the tests last did/,
+    })
+    t.match((await pgtest(['doctor'], here)).stdout, /^needs .* with postgis \(as the tests last asked\)/m)
+    t.same(await keptBy({ PGTEST_POSTGRES: '' }), [onDefault], 'an empty variable chooses the default')
+
+    const afterwards = await keep(undefined)
+    t.same((await keptBy({})).sort(), [onDefault, afterwards].sort(), 'and so does leaving the option out')
+  },
+)
+
 t.test('pgtest install fails before any download, with the remedy', async t => {
   const bare = projectWithCache(t)
   const tools = folderWith(t)
