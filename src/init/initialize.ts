@@ -1,12 +1,13 @@
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
-import { writeFile } from 'node:fs/promises'
 import { localCommand } from '../config/invocation.js'
 import { describeNeed } from '../config/postgres-need.js'
 import { projectDirectory } from '../config/project.js'
-import { PgtestError } from '../errors.js'
+import { messageOf, PgtestError } from '../errors.js'
+import { Changes } from './changes.js'
 import { findConfigs, listIn } from './listing.js'
+import { lockProject } from './lock.js'
 import { Project, SOURCE, textOf } from './project.js'
 import { findRunner, RUNNERS } from './runner.js'
 import { type SetUp, SUPERVISOR_MODULE, setUpFiles } from './set-up-files.js'
@@ -23,6 +24,9 @@ const SERIALLY = {
 /** Sets up the package that the working directory is in. If the trial fails, it writes nothing and returns false. */
 export async function initialize(dryRun: boolean, print: (text: string) => void): Promise<boolean> {
   process.chdir(projectDirectory())
+  if (!dryRun) await lockProject()
+  const changes = new Changes()
+  let hasFailed = false
   const project = new Project()
   const runner = findRunner(project)
   const configs = findConfigs(project, runner)
@@ -48,7 +52,7 @@ export async function initialize(dryRun: boolean, print: (text: string) => void)
   const proof = dryRun ? undefined : await tryOut(setUp)
   print(proof ?? `${dryRun ? 'This is a dry run' : 'The trial failed'}, so nothing was written.`)
   for (const [name, text] of Object.entries(files)) {
-    if (proof) await writeFile(name, text, { flag: 'wx' })
+    if (proof) await changes.write(name, text)
     print(proof ? `Wrote ${name}.` : `\n${name} would be:\n\n${text.replace(/^(?=.)/gm, '    ')}`)
   }
   for (const { file, text, instruction } of configs.map(config => listIn(config, runner, setUpFile))) {
@@ -57,9 +61,12 @@ export async function initialize(dryRun: boolean, print: (text: string) => void)
       text &&
       !setUp.attaches &&
       (!proof ||
-        (await writeFile(file, text).then(
+        (await changes.write(file, text).then(
           () => true,
-          () => false,
+          error => {
+            hasFailed = true
+            print(messageOf(error))
+          },
         )))
     if (isListed) print(`${setUpFile} ${proof ? 'is now' : 'would be'} listed in ${file}.`)
     else project.todo.push(instruction)
@@ -76,7 +83,7 @@ export async function initialize(dryRun: boolean, print: (text: string) => void)
   }
   if (project.todo.length > 0) print(`\nLeft for you:\n${project.todo.map(text => `- ${text}`).join('\n')}`)
   print(`\nNext: ${proof ? next : localCommand('init')}`)
-  return dryRun || proof !== undefined
+  return dryRun || (proof !== undefined && !hasFailed)
 }
 
 function describe({ runner, isModule, migrations, variables, postgres }: SetUp): string {
