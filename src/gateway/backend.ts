@@ -19,6 +19,12 @@ const OUR_STATEMENT = 'pgtest_gateway'
 
 export const SYNC = message(FROM_CLIENT.sync)
 
+/**
+ * Put before messages of ours that hold a client's text. The server then reads them as UTF-8, which is how we write,
+ * whatever `client_encoding` the client has chosen. The setting lasts until the transaction or savepoint ends.
+ */
+export const READ_AS_UTF8 = running("SELECT pg_catalog.set_config('client_encoding', 'UTF8', true)")
+
 export type Row = (string | null)[]
 
 /** The session that a backend is serving. */
@@ -93,7 +99,7 @@ export class Backend {
 
   /** Runs statements between two of a client's. A simple query would destroy the client's unnamed statement. */
   interject(...statements: string[]): Promise<Row[]> {
-    return this.ask(interjection(statements))
+    return this.ask(Buffer.concat([running(...statements), SYNC]))
   }
 
   /** Sends messages whose answer, up to one ReadyForQuery, the client does not see. The backend must be at rest. */
@@ -194,7 +200,7 @@ export class Backend {
 }
 
 /** The messages that run these statements under a name of ours, and leave no prepared statement behind. */
-function interjection(statements: readonly string[]): Buffer {
+export function running(...statements: string[]): Buffer {
   const close = message(FROM_CLIENT.close, `S${OUR_STATEMENT}`)
   const steps = statements.flatMap(sql => [
     message(FROM_CLIENT.parse, OUR_STATEMENT, sql, int16(0)),
@@ -202,5 +208,5 @@ function interjection(statements: readonly string[]): Buffer {
     message(FROM_CLIENT.execute, '', 0),
     close,
   ])
-  return Buffer.concat([close, ...steps, SYNC])
+  return Buffer.concat([close, ...steps])
 }

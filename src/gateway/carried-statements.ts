@@ -1,65 +1,95 @@
+// A client keeps its prepared statements when its database is replaced by a new clone. Most are prepared again at
+// once. One that names something which a test had made cannot be, and one that would give other columns than the
+// client remembers must not be. Such a statement is missing from the new backend, and is tried again just before each
+// use. While it stays missing, the client gets the error that a direct connection would get after the same change.
 import { type Backend, SYNC } from './backend.js'
-import { FROM_CLIENT, message, SQLSTATE, WireError } from './messages.js'
+import type { ClientActivity } from './client-activity.js'
+import { FROM_CLIENT, int16, message, SQLSTATE, WireError } from './messages.js'
+import { type Use, usesIn } from './statement-uses.js'
 
-/** What PostgreSQL says when a table has changed under a prepared statement. Drivers then prepare it again. */
+/** Drivers know an outdated statement by the name of this routine of PostgreSQL's, and then prepare it again. */
+const REVALIDATION = 'RevalidateCachedQuery'
+
 const RESULT_CHANGED = WireError.refusal(
   SQLSTATE.featureNotSupported,
   'cached plan must not change result type',
-  'RevalidateCachedQuery',
+  REVALIDATION,
 )
 
-/**
- * The prepared statements of a session that has moved to a new clone, and that its new backend does not yet have.
- * One may name something that a test had made, or give other columns than the client remembers. Such a statement is
- * tried again just before the client uses it.
- */
+/** The prepared statements of a session that has moved to a new clone, and that its new backend does not yet have. */
 export class CarriedStatements {
-  /** By name, the message that prepares it. */
+  /** By name, the messages that prepare each. The unnamed statement has the empty name. */
   readonly #missing = new Map<string, Buffer>()
-  readonly #shapeOf: (name: string) => string | undefined
+  readonly #activity: ClientActivity
 
-  /** `shapeOf` gives the columns that the client believes a statement to have. */
-  constructor(shapeOf: (name: string) => string | undefined) {
-    this.#shapeOf = shapeOf
+  constructor(activity: ClientActivity) {
+    this.#activity = activity
   }
 
   async carry(statements: ReadonlyMap<string, Buffer>, backend: Backend): Promise<void> {
     for (const [name, preparation] of statements) this.#missing.set(name, preparation)
-    await this.#prepare([...this.#missing.keys()], backend)
+    for (const name of statements.keys()) await this.#prepare(name, backend)
+    // Most drivers replace the unnamed statement before each use, so it is prepared only if it is needed.
+    const unnamed = this.#activity.unnamedStatement
+    if (unnamed) this.#missing.set('', Buffer.concat([message(FROM_CLIENT.parse, unnamed), SYNC]))
   }
 
-  forget(name: string): void {
-    this.#missing.delete(name)
+  /** With no name, forgets all but the unnamed statement, as DEALLOCATE ALL does. */
+  forget(name?: string): void {
+    if (name !== undefined) this.#missing.delete(name)
+    else for (const one of this.#missing.keys()) if (one !== '') this.#missing.delete(one)
   }
 
-  /** The missing ones that a chunk of the client's messages may use. */
-  neededBy(chunk: Buffer): string[] {
-    return this.#missing.size === 0
-      ? []
-      : [...this.#missing.keys()].filter(name => chunk.includes(`\0${name}\0`))
+  /** The missing statements that a chunk of the client's messages uses, and how. */
+  neededBy(chunk: Buffer): [string, Use][] {
+    return this.#missing.size === 0 ? [] : [...usesIn(chunk)].filter(([name]) => this.#missing.has(name))
   }
 
   /** Call just before the messages that use them are sent. */
-  async prepareForUse(names: readonly string[], backend: Backend): Promise<void> {
-    if (await this.#prepare(names, backend)) backend.rewordNext(SQLSTATE.noSuchStatement, RESULT_CHANGED)
+  async prepareForUse(uses: readonly [string, Use][], backend: Backend): Promise<void> {
+    let firstError: WireError | undefined
+    for (const [name, use] of uses) {
+      const error = await this.#prepare(name, backend)
+      if (error && use === 'deallocate') await this.#prepareEmpty(name, backend)
+      else firstError ??= error
+    }
+    if (firstError) backend.rewordNext(SQLSTATE.noSuchStatement, firstError)
   }
 
-  /** Returns whether any was left out for having other columns. */
-  async #prepare(names: readonly string[], backend: Backend): Promise<boolean> {
-    const inTransaction = backend.status === 'T'
-    let changed = false
-    for (const name of names) {
-      if (inTransaction) await backend.interject('SAVEPOINT pgtest_gateway')
-      const isPrepared = await backend.ask(this.#missing.get(name) as Buffer).catch(() => undefined)
-      const shape = this.#shapeOf(name)
-      if (isPrepared && (shape === undefined || shape === (await backend.describe(name))))
-        this.#missing.delete(name)
-      else if (isPrepared) {
-        await backend.ask(Buffer.concat([message(FROM_CLIENT.close, `S${name}`), SYNC]))
-        changed = true
-      }
-      if (inTransaction) await backend.run('ROLLBACK TO pgtest_gateway; RELEASE pgtest_gateway')
+  /** If the statement stays missing, returns the error that a use of it is to get. */
+  async #prepare(name: string, backend: Backend): Promise<WireError | undefined> {
+    const error = await attempt(this.#missing.get(name) as Buffer, backend)
+    // A duplicate means that the client has since given the name to another statement, by PREPARE.
+    if (error && error.code !== SQLSTATE.duplicateStatement)
+      return WireError.refusal(error.code, error.message, REVALIDATION)
+    const shape = error ? undefined : this.#activity.shapeOf(name)
+    if (shape !== undefined && shape !== (await backend.describe(name))) {
+      await backend.ask(Buffer.concat([message(FROM_CLIENT.close, `S${name}`), SYNC]))
+      return RESULT_CHANGED
     }
-    return changed
+    this.#missing.delete(name)
+    return undefined
+  }
+
+  /** DEALLOCATE fails unless the backend has some statement of that name. */
+  async #prepareEmpty(name: string, backend: Backend): Promise<void> {
+    await backend.ask(Buffer.concat([message(FROM_CLIENT.parse, name, '', int16(0)), SYNC]))
+    this.#missing.delete(name)
+  }
+}
+
+/** Sends messages without failing the client's transaction, and returns the server's error, if there is one. */
+async function attempt(messages: Buffer, backend: Backend): Promise<WireError | undefined> {
+  const inTransaction = backend.status === 'T'
+  if (inTransaction) await backend.interject('SAVEPOINT pgtest_gateway')
+  try {
+    await backend.ask(messages)
+    return undefined
+  } catch (error) {
+    if (error instanceof WireError) return error
+    throw error
+  } finally {
+    // A prepared statement outlasts the rollback.
+    if (inTransaction) await backend.interject('ROLLBACK TO pgtest_gateway', 'RELEASE pgtest_gateway')
   }
 }

@@ -1,6 +1,10 @@
+// Reads the messages that pass between one client and its backend, without changing any. It learns three things from
+// them: whether the gateway may speak on that backend, which statements the client ran, and whether any of those
+// leaves the backend unfit for another client.
 import { effectsOf } from '../reset/session-effects.js'
 import type { FrameReader } from './framer.js'
-import { FROM_CLIENT, FROM_SERVER, shapeOf, stringsIn } from './messages.js'
+import { FROM_CLIENT, FROM_SERVER, shapeOf, statementIn, stringsIn } from './messages.js'
+import { Unanswered } from './unanswered.js'
 import type { ClientStatement } from './witness.js'
 
 /** A longer statement is passed on unread, and taken to have done anything. */
@@ -11,15 +15,17 @@ const SETTING_NAME = /[a-z_][\w$]*(?:\.[a-z_][\w$]*)+/gi
 /** A backend's first DDL fills caches, and notices other sessions' DDL as it does. A warm one would not. */
 const DDL = /(?:^|;|\*\/|\n)\s*(?:create|alter|drop|do)\b/i
 const HEADER_BYTES = 5
-const READY = Symbol('ReadyForQuery')
+/** The tags of the commands that remove all of a session's named statements. */
+const REMOVES_STATEMENTS = /^(?:DISCARD|DEALLOCATE) ALL\0/
 
 export interface ActivityListener {
   statement(statement: ClientStatement): void
-  /** Its backend can no longer pass for a new one. If it `spreads`, nor can any that calls what it has defined. */
+  /** The backend cannot serve another client. `spreads` means that no backend can, since any may call the new code. */
   retire(reason: string, spreads?: boolean): void
+  /** The client may have switched the statistics counters off. */
   uncounted(): void
-  /** It has closed the prepared statement of this name, or prepared another. */
-  forget(name: string): void
+  /** The client has removed or replaced the prepared statement of this name. With no name, it has removed them all. */
+  forget(name?: string): void
 }
 
 interface Prepared extends Pick<ClientStatement, 'text' | 'maintains'> {
@@ -33,29 +39,31 @@ const UNKNOWN: Prepared = { text: '(a prepared statement)', setsByParameter: fal
 
 /** Follows what one client sends, in order to know when the server owes it nothing, and what it may have changed. */
 export class ClientActivity implements FrameReader {
-  /** The custom settings that it may have set. PostgreSQL does not list these. */
+  /** The custom settings that the client may have set. PostgreSQL does not list these. */
   readonly customSettings = new Set<string>()
   lastStatement?: ClientStatement
-  /** Whether it has said goodbye. */
+  /** Whether the client has sent Terminate. */
   terminated = false
+  /** The body of the Parse message that made the unnamed statement. PostgreSQL does not list that one either. */
+  unnamedStatement?: Buffer
   readonly #listener: ActivityListener
   readonly #prepared = new Map<string, Prepared>()
-  /** What the server owes, in order: a ReadyForQuery, or the description of a prepared statement. */
-  readonly #owed: (typeof READY | Prepared | undefined)[] = []
-  /** Whether the server has begun to describe the first of those. */
-  #describing = false
-  /** What it has sent since its last Sync. asyncpg prepares a statement, and sends no Sync until it runs one. */
-  #unsynced: 'nothing' | 'preparing' | 'described' | 'running' = 'nothing'
-  #syncsSinceExecute = 0
+  /** The subject of a Describe message is the statement that it asks about. */
+  readonly #unanswered = new Unanswered<Prepared>(() =>
+    this.#listener.retire('a COPY failed in the extended protocol'),
+  )
 
   constructor(listener: ActivityListener) {
     this.#listener = listener
   }
 
+  /** Whether the server owes the client nothing, and a Sync of ours would neither commit nor abort the client's work. */
   get answered(): boolean {
-    return this.#owed.length === 0 && (this.#unsynced === 'nothing' || this.#unsynced === 'described')
+    const { isEmpty, unsynced } = this.#unanswered
+    return isEmpty && (unsynced === 'nothing' || unsynced === 'prepared')
   }
 
+  /** The columns that the client believes a prepared statement to give, if it has asked. */
   shapeOf(name: string): string | undefined {
     return this.#prepared.get(name)?.shape
   }
@@ -68,21 +76,18 @@ export class ClientActivity implements FrameReader {
   }
 
   wantsFromServer(type: number): boolean {
-    return this.#describing && type === FROM_SERVER.rowDescription
+    return type === FROM_SERVER.rowDescription && this.#unanswered.current !== undefined
   }
 
-  /** Returns whether the message was one that the server owed. */
+  /** Returns whether the message ends an answer: it is a ReadyForQuery, or the last thing that the server owed. */
   fromServer(type: number, body: Buffer | undefined): boolean {
-    if (type === FROM_SERVER.parameterDescription) this.#describing = this.#owed[0] !== READY
-    // After an error the server skips everything up to the Sync.
-    else if (type === FROM_SERVER.ready) this.#owed.splice(0, this.#owed.indexOf(READY) + 1)
-    else if (this.#describing && (type === FROM_SERVER.rowDescription || type === FROM_SERVER.noData)) {
-      const described = this.#owed.shift() as Prepared | undefined
-      if (described) described.shape = shapeOf(body)
-      this.#describing = false
-      return true
-    }
-    return type === FROM_SERVER.ready
+    const wasAnswered = this.answered
+    const described = this.#unanswered.current
+    if (described && (type === FROM_SERVER.rowDescription || type === FROM_SERVER.noData))
+      described.shape = shapeOf(body)
+    if (type === FROM_SERVER.commandComplete && REMOVES_STATEMENTS.test(String(body))) this.#listener.forget()
+    this.#unanswered.received(type)
+    return type === FROM_SERVER.ready || (this.answered && !wasAnswered)
   }
 
   wants(type: number, bytes: number): boolean {
@@ -92,52 +97,35 @@ export class ClientActivity implements FrameReader {
   }
 
   read(type: number, body: Buffer | undefined): boolean {
+    if (type === FROM_CLIENT.terminate) return (this.terminated = true)
+    const [first, second] = body ? stringsIn(body, 2) : []
+    const isAboutOne = type === FROM_CLIENT.describe || type === FROM_CLIENT.close
+    const name = body && isAboutOne ? statementIn(body) : undefined
+    const described = type === FROM_CLIENT.describe && name !== undefined
+    this.#unanswered.sent(type, described ? this.#prepared.get(name) : undefined)
     switch (type) {
-      case FROM_CLIENT.terminate:
-        return (this.terminated = true)
-      case FROM_CLIENT.copyData:
-      case FROM_CLIENT.flush:
-        break
-      case FROM_CLIENT.copyDone:
-      case FROM_CLIENT.copyFail:
-        this.#endCopy()
-        break
-      case FROM_CLIENT.sync:
-        this.#syncsSinceExecute++
-        this.#expectReady()
-        break
       case FROM_CLIENT.query:
-        this.#ran(this.#examine(body && stringsIn(body, 1)[0]))
-        this.#syncsSinceExecute = 0
-        this.#expectReady()
+        // The server drops the unnamed statement at each simple query.
+        this.#replace('', undefined)
+        this.#ran(this.#examine(first))
         break
-      case FROM_CLIENT.functionCall:
-        this.#expectReady()
+      case FROM_CLIENT.parse:
+        this.#replace(first ?? '', this.#examine(second))
+        if (first === '') this.unnamedStatement = body
         break
-      default:
-        this.#readExtended(type, body)
+      case FROM_CLIENT.bind:
+        this.#bind(this.#prepared.get(second ?? ''), body)
+        break
+      case FROM_CLIENT.close:
+        if (name !== undefined) this.#replace(name, undefined)
     }
     return false
-  }
-
-  #readExtended(type: number, body: Buffer | undefined): void {
-    const [first = '', second] = body ? stringsIn(body, 2) : []
-    // Close and Describe begin with S for a statement, or P for a portal.
-    const statement = first.startsWith('S') ? first.slice(1) : undefined
-    const describes = type === FROM_CLIENT.describe && statement !== undefined
-    const prepares = describes || type === FROM_CLIENT.parse || type === FROM_CLIENT.close
-    if (this.#unsynced !== 'running')
-      this.#unsynced = describes ? 'described' : prepares ? 'preparing' : 'running'
-    if (describes) this.#owed.push(this.#prepared.get(statement))
-    if (type === FROM_CLIENT.execute) this.#syncsSinceExecute = 0
-    if (type === FROM_CLIENT.parse) this.#replace(first, this.#examine(second))
-    if (type === FROM_CLIENT.close && statement !== undefined) this.#replace(statement, undefined)
-    if (type === FROM_CLIENT.bind) this.#bind(this.#prepared.get(second ?? ''), body)
   }
 
   #replace(name: string, prepared: Prepared | undefined): void {
     if (prepared) this.#prepared.set(name, prepared)
     else this.#prepared.delete(name)
+    if (name === '') this.unnamedStatement = undefined
     this.#listener.forget(name)
   }
 
@@ -148,21 +136,6 @@ export class ClientActivity implements FrameReader {
     const values = body?.toString('latin1')
     this.#noteSettings(values?.match(SETTING_NAME) ?? [])
     if (!values || /track_counts/i.test(values)) this.#listener.uncounted()
-  }
-
-  #expectReady(): void {
-    this.#owed.push(READY)
-    this.#unsynced = 'nothing'
-  }
-
-  /** The server ignores a Sync during COPY, and libpq sends one before it knows that a statement is a COPY. */
-  #endCopy(): void {
-    if (this.#syncsSinceExecute === 0) return
-    this.#owed.splice(-this.#syncsSinceExecute)
-    this.#syncsSinceExecute = 0
-    this.#unsynced = 'running'
-    // A COPY that fails before it reads anything does answer that Sync, so the count is no longer certain.
-    this.#listener.retire('it ran COPY in the extended protocol')
   }
 
   #examine(sql: string | undefined): Prepared {

@@ -20,17 +20,23 @@ export const FROM_CLIENT = {
 
 /** The first byte of a message from the server. */
 export const FROM_SERVER = {
+  parseComplete: 0x31,
+  bindComplete: 0x32,
+  closeComplete: 0x33,
   notification: 0x41,
   commandComplete: 0x43,
   dataRow: 0x44,
   error: 0x45,
+  copyIn: 0x47,
+  emptyQuery: 0x49,
   backendKey: 0x4b,
   authentication: 0x52,
   parameterStatus: 0x53,
   rowDescription: 0x54,
+  functionResult: 0x56,
   ready: 0x5a,
   noData: 0x6e,
-  parameterDescription: 0x74,
+  portalSuspended: 0x73,
 } as const
 
 /** What a start-up packet has in place of a protocol version, when it is not a login. */
@@ -75,6 +81,12 @@ export function stringsIn(body: Buffer, count = Infinity, encoding: BufferEncodi
     strings.push(body.toString(encoding, start, end))
   }
   return strings
+}
+
+/** The prepared statement that the body of a Close or Describe message names. Undefined if it names a portal. */
+export function statementIn(body: Buffer): string | undefined {
+  const [target] = stringsIn(body, 1)
+  return target?.startsWith('S') ? target.slice(1) : undefined
 }
 
 export function columnsOf(dataRow: Buffer): (string | null)[] {
@@ -137,6 +149,7 @@ export const SQLSTATE = {
   noSuchStatement: '26000',
   invalidPassword: '28P01',
   noSuchDatabase: '3D000',
+  duplicateStatement: '42P05',
   tooManyConnections: '53300',
   adminShutdown: '57P01',
 } as const

@@ -1,20 +1,23 @@
+// When a database is replaced by a new clone, each client that stays connected gets a new backend. This file reads
+// what the old backend holds for its session, and turns that into messages that give the new one the same.
 import { identifier, literal } from '../server/sql.js'
 import { splitStatements } from '../sql/split-statements.js'
-import { type Backend, SYNC } from './backend.js'
+import { type Backend, READ_AS_UTF8, running, SYNC } from './backend.js'
 import { FROM_CLIENT, int16, message } from './messages.js'
+import { namesAfter } from './statement-uses.js'
 
 /** An advisory lock can be taken many times over, and only unlocking it tells how many. */
 const MOST_LOCK_DEPTH = 1000
 
 /** What an idle session has built up, in a form that a backend on another clone of the template can take on. */
 export interface SessionState {
-  /** SQL that restores its settings, role, channels and advisory locks. */
-  readonly script: string
-  /** By name, the messages that prepare each of its statements. */
+  /** The messages that restore its settings, role, channels and advisory locks. */
+  readonly restoration: Buffer
+  /** By name, the messages that prepare each of its named statements. */
   readonly statements: Map<string, Buffer>
 }
 
-interface Found {
+interface SessionRow {
   readonly settings: [name: string, value: string][]
   readonly authorization: string
   readonly role: string
@@ -52,28 +55,40 @@ export async function readSessionState(
         SELECT json_build_object(
           'name', name, 'text', statement, 'types', parameter_types::oid[]::bigint[], 'fromSql', from_sql)
         FROM pg_catalog.pg_prepared_statements),
-      'obstacle', CASE
-        WHEN EXISTS (SELECT FROM pg_catalog.pg_class WHERE relnamespace = pg_my_temp_schema()) THEN 'a temporary table'
-        WHEN EXISTS (SELECT FROM pg_catalog.pg_cursors WHERE is_holdable) THEN 'an open cursor' END
+      'obstacle', coalesce(
+        (SELECT 'a temporary ' || type || ', ' || identity
+         FROM pg_catalog.pg_depend, pg_catalog.pg_identify_object(classid, objid, 0)
+         WHERE refclassid = 'pg_catalog.pg_namespace'::regclass AND refobjid = pg_my_temp_schema()
+         ORDER BY type <> 'table', objid LIMIT 1),
+        (SELECT 'an open cursor' FROM pg_catalog.pg_cursors WHERE is_holdable LIMIT 1))
     )::text, 'UTF8'), 'hex')`)
-  const found: Found = JSON.parse(Buffer.from(row?.[0] ?? '', 'hex').toString())
+  const found: SessionRow = JSON.parse(Buffer.from(row?.[0] ?? '', 'hex').toString())
   if (found.obstacle) throw new Error(`it has ${found.obstacle}`)
+  const script = [
+    ...found.channels.map(channel => `LISTEN ${identifier(channel)}`),
+    ...(await relockings(backend, found.locks)),
+    ...found.settings.map(([name, value]) => setting(name, value)),
+    // The role comes last, since it may lack the right to change a setting.
+    setting('session_authorization', found.authorization),
+    setting('role', found.role),
+  ]
   return {
-    script: [
-      ...found.channels.map(channel => `LISTEN ${identifier(channel)}`),
-      ...(await relockings(backend, found.locks)),
-      // The role comes last, since it may lack the right to change a setting.
-      ...[...found.settings, ['session_authorization', found.authorization], ['role', found.role]].map(
-        ([name = '', value = '']) =>
-          `SELECT pg_catalog.set_config(${literal(name)}, ${literal(value)}, false)
-           WHERE pg_catalog.current_setting(${literal(name)}, true) IS DISTINCT FROM ${literal(value)}`,
-      ),
-    ].join(';\n'),
-    statements: new Map(found.statements.map(statement => [statement.name, preparation(statement)])),
+    restoration: Buffer.concat([READ_AS_UTF8, message(FROM_CLIENT.query, script.join(';\n'))]),
+    statements: new Map(
+      found.statements.map(one => [one.name, Buffer.concat([READ_AS_UTF8, preparation(one), SYNC])]),
+    ),
   }
 }
 
-async function relockings(backend: Backend, locks: Found['locks']): Promise<string[]> {
+/** A value that is right already is left alone, since the user may lack the right to set it. */
+function setting(name: string, value: string): string {
+  const set = `SELECT pg_catalog.set_config(${literal(name)}, ${literal(value)}, false)`
+  // While the script runs, this one shows the value that READ_AS_UTF8 gave it.
+  if (name === 'client_encoding') return set
+  return `${set} WHERE pg_catalog.current_setting(${literal(name)}, true) IS DISTINCT FROM ${literal(value)}`
+}
+
+async function relockings(backend: Backend, locks: SessionRow['locks']): Promise<string[]> {
   const statements: string[] = []
   for (const { key, suffix } of locks) {
     const [row] = await backend.run(
@@ -84,16 +99,12 @@ async function relockings(backend: Backend, locks: Found['locks']): Promise<stri
   return statements
 }
 
-function preparation({ name, text, types, fromSql }: Found['statements'][number]): Buffer {
-  if (!fromSql)
-    return Buffer.concat([message(FROM_CLIENT.parse, name, text, int16(types.length), ...types), SYNC])
+function preparation({ name, text, types, fromSql }: SessionRow['statements'][number]): Buffer {
+  if (!fromSql) return message(FROM_CLIENT.parse, name, text, int16(types.length), ...types)
   // The text is that of the whole query, which may have done more than prepare this statement.
   const own = [...splitStatements({ file: 'query', chunks: [text], standardStrings: () => true })].findLast(
-    ({ text }) => {
-      const [, quoted, bare] = /\bprepare\s+(?:"((?:[^"]|"")+)"|([^\s(]+))/i.exec(text) ?? []
-      return (quoted?.replaceAll('""', '"') ?? bare?.toLowerCase()) === name
-    },
+    one => one.head.startsWith('prepare ') && namesAfter('prepare', one.text).includes(name),
   )
-  if (!own?.head.startsWith('prepare ')) throw new Error(`it prepared "${name}" inside other code`)
-  return message(FROM_CLIENT.query, own.text)
+  if (!own) throw new Error(`it prepared "${name}" inside other code`)
+  return running(own.text)
 }

@@ -12,6 +12,7 @@ import { Framer } from './framer.js'
 import { FROM_SERVER, SQLSTATE, WireError } from './messages.js'
 import { greeting } from './server-login.js'
 import { readSessionState, type SessionState } from './session-state.js'
+import type { Use } from './statement-uses.js'
 import type { Traffic } from './traffic.js'
 
 const TERMINATE_BYTES = 5
@@ -50,7 +51,7 @@ export class Session {
   readonly #around: Surroundings
   readonly #activity: ClientActivity
   readonly #framer: Framer
-  readonly #statements = new CarriedStatements(name => this.#activity.shapeOf(name))
+  readonly #statements: CarriedStatements
   #state: State = 'relaying'
   #backend: Backend
   /** What its counters are since they were last published. A session keeps its settings through a reset. */
@@ -75,6 +76,7 @@ export class Session {
       uncounted: () => backends.witness.uncounted('statement'),
       forget: name => this.#statements.forget(name),
     })
+    this.#statements = new CarriedStatements(this.#activity)
     this.#framer = new Framer(this.#activity)
     this.#backend = this.#attach(backend)
     const { cancelKey } = backend.login
@@ -155,7 +157,7 @@ export class Session {
     try {
       this.#backend = this.#attach(await this.#around.backends.open(this.admission.startup))
       this.#backend.retire('it held the settings of a client that had moved to a new clone')
-      await this.#backend.run(state.script)
+      await this.#backend.ask(state.restoration)
       await this.#statements.carry(state.statements, this.#backend)
     } catch (error) {
       await this.#cannotMove(error)
@@ -248,9 +250,9 @@ export class Session {
     if (terminated) this.#finish('left')
   }
 
-  async #prepareThenRelay(names: readonly string[], chunk: Buffer): Promise<void> {
+  async #prepareThenRelay(uses: readonly [string, Use][], chunk: Buffer): Promise<void> {
     this.#state = 'preparing'
-    await this.#statements.prepareForUse(names, this.#backend).catch(() => {})
+    await this.#statements.prepareForUse(uses, this.#backend).catch(() => {})
     if (!this.ended) this.#goOn(chunk)
   }
 
