@@ -22,10 +22,14 @@ type Paths = string | URL | readonly (string | URL)[]
  */
 export function sqlMigrations(paths: Paths): Migrator
 /**
- * Runs SQL migrations, with text to replace in each file or session settings to start each file with.
+ * Runs SQL migrations, with text to replace in each file or session settings to start each file with. `before` and
+ * `from` run a part of them, so that a test can put old rows in between.
  *
  * @example
  * const migrator = sqlMigrations('db', { replace: { ':APP_ROLE': 'visitor' }, settings: { search_path: 'app' } })
+ * @example
+ * const db = await new Supervisor({ migrator: sqlMigrations('db', { before: '3' }) }).acquire(t)
+ * await sqlMigrations('db', { from: '3' }).migrate(db)
  */
 export function sqlMigrations(paths: Paths, options: SqlMigrationsOptions | undefined): Migrator
 export function sqlMigrations(paths: Paths, given?: SqlMigrationsOptions): Migrator {
@@ -37,15 +41,18 @@ export function sqlMigrations(paths: Paths, given?: SqlMigrationsOptions): Migra
     )
   }
   const options = readSqlOptions(given)
-  const origin = (): unknown => [absolute, [...options.replace], [...options.settings]]
+  const { replace, settings, range } = options
+  // A part of the migrations is no edit of the whole, so its template must not displace the whole one's.
+  const bounds = Object.entries(range).filter(([, name]) => name !== undefined)
+  const origin = (): unknown => [absolute, [...replace], [...settings], ...bounds]
   return withOrigin(origin, {
     async hash(): Promise<string> {
-      return hashOf(planMigrations(absolute), options)
+      return hashOf(planMigrations(absolute, range), options)
     },
     async migrate(target: MigrationTarget): Promise<void> {
       // Every test process hashes, but only one migrates, so the rest need not load pg or the splitter.
       const { runSteps } = require('./sql/run-steps.js') as typeof import('./sql/run-steps.js')
-      await runSteps(planMigrations(absolute), options, target.config)
+      await runSteps(planMigrations(absolute, range), options, target.config)
     },
   })
 }

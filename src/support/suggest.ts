@@ -22,6 +22,18 @@ export function nearest(word: string, candidates: Iterable<string>): string[] {
     .map(({ name }) => name)
 }
 
+/** All the candidates, starting with those that have `word` in them, and then by how many edits away they are. */
+export function byLikeness(word: string, candidates: readonly string[]): string[] {
+  const typed = word.slice(0, LONGEST_WORD).toLowerCase()
+  return candidates
+    .map(name => {
+      const known = name.toLowerCase()
+      return { name, edits: known.includes(typed) ? 0 : editsBetween(typed, known) }
+    })
+    .sort((a, b) => a.edits - b.edits)
+    .map(({ name }) => name)
+}
+
 /** Insertions, deletions, substitutions and swaps of neighbours, one edit each. */
 function editsBetween(a: string, b: string): number {
   const table: number[][] = []

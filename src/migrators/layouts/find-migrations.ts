@@ -9,8 +9,11 @@ import { flywayLayout, isFlywayName } from './flyway-layout.js'
 import { listFolder } from './list-folder.js'
 import { numberedLayout } from './numbered-layout.js'
 
-/** The files to run, in order, for an absolute path to a folder of migrations or to one file. */
-export function findMigrations(path: string): NamedFile[] {
+/**
+ * The files to run, in order, for an absolute path to a folder of migrations or to one file. `named` are the names of
+ * migrations that are wanted themselves, so that no baseline may stand in for them.
+ */
+export function findMigrations(path: string, named: readonly string[] = []): NamedFile[] {
   const stats = statIfPresent(path)
   if (!stats) {
     throw new PgtestError(
@@ -20,7 +23,7 @@ export function findMigrations(path: string): NamedFile[] {
     )
   }
   const files = stats.isDirectory()
-    ? namesIn(path).map(name => ({ name, path: join(path, name) }))
+    ? namesIn(path, named).map(name => ({ name, path: join(path, name) }))
     : [{ name: basename(path), path }]
   if (files.length === 0) {
     throw new PgtestError(
@@ -33,14 +36,14 @@ export function findMigrations(path: string): NamedFile[] {
   return files
 }
 
-function namesIn(folder: string): string[] {
+function namesIn(folder: string, named: readonly string[]): string[] {
   const journalled = drizzleLayout(folder)
   if (journalled) return journalled
   const listing = listFolder(folder)
   const numbered = numberedLayout(folder, listing)
   // Flyway's versions may all be in subfolders, but an archive of them does not outrank files at the top.
   const mayBeFlyway = numbered.some(isFlywayName) || numbered.every(name => /^(R__|\w+Migrate\b)/i.test(name))
-  return (mayBeFlyway && flywayLayout(folder)) || numbered
+  return (mayBeFlyway && flywayLayout(folder, named)) || numbered
 }
 
 function checkSize(path: string): void {

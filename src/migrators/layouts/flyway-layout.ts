@@ -2,6 +2,7 @@ import { realpathSync } from 'node:fs'
 import { join, posix } from 'node:path'
 import { PgtestError } from '../../errors.js'
 import { compare, compareNames } from './compare-names.js'
+import { isCalled, oneSpelling } from './is-called.js'
 import { listFolder } from './list-folder.js'
 
 const VERSIONED = /^V\d+([._]\d+)*(__.*)?\.\w+$/i
@@ -16,11 +17,15 @@ export function isFlywayName(name: string): boolean {
 }
 
 /** Flyway's order over a folder and its subfolders, or `undefined` if they hold nothing of Flyway's. */
-export function flywayLayout(folder: string): string[] | undefined {
+export function flywayLayout(folder: string, named: readonly string[] = []): string[] | undefined {
   const names = walk(folder, '', new Set())
   const matching = (pattern: RegExp): string[] => names.filter(name => pattern.test(posix.basename(name)))
   const versioned = matching(VERSIONED).sort(byVersion)
-  const baseline = matching(BASELINE).sort(byVersion).slice(-1)
+  const wanted = versioned.filter(file => named.some(name => isCalled(join(folder, file), name)))
+  const baseline = matching(BASELINE)
+    .filter(start => wanted.every(file => byVersion(file, start) > 0))
+    .sort(byVersion)
+    .slice(-1)
   const repeatable = matching(REPEATABLE).sort(byDescription)
   if (baseline.length + versioned.length + repeatable.length === 0) return undefined
 
@@ -40,11 +45,8 @@ export function flywayLayout(folder: string): string[] | undefined {
   return [...matching(BEFORE).sort(), ...baseline, ...later, ...repeatable, ...matching(AFTER).sort()]
 }
 
-/** In one spelling: `V01_2_0` is version 1.2. */
 function versionOf(name: string): string {
-  const parts = /\d+([._]\d+)*/.exec(posix.basename(name))?.[0]?.split(/[._]/).map(BigInt) ?? []
-  while (parts.length > 1 && parts.at(-1) === 0n) parts.pop()
-  return parts.join('.')
+  return oneSpelling(/\d+([._]\d+)*/.exec(posix.basename(name))?.[0] ?? '')
 }
 
 function byVersion(a: string, b: string): number {

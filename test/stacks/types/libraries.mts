@@ -3,7 +3,7 @@ import { drizzle } from 'drizzle-orm/node-postgres'
 import createKnex, { type Knex } from 'knex'
 import { CamelCasePlugin, PostgresDialect } from 'kysely'
 import type { RunnerOption } from 'node-pg-migrate'
-import { Supervisor } from 'pgtest-supervisor'
+import { Supervisor, sqlMigrations } from 'pgtest-supervisor'
 import {
   drizzleMigrator,
   knexMigrator,
@@ -33,6 +33,8 @@ supervisor.withDatabase(({ pool }) => [
   drizzle({ client: pool }),
   new PrismaPg(pool),
 ])
+
+supervisor.withDatabase(db => sqlMigrations('migrations', { from: '2_split_names' }).migrate(db))
 
 // @ts-expect-error: the folder is not optional
 knexMigrator()

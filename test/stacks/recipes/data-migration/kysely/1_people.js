@@ -1,0 +1,1 @@
+export const up = db => db.schema.createTable('people').addColumn('name', 'text').execute()
