@@ -28,6 +28,9 @@ type Handler = (
   state: { readonly rootDescribeBlock: CircusBlock },
 ) => Promise<void> | undefined
 
+/** It is not a literal where it is required, because the package is no dependency of ours. */
+const JEST_GLOBALS: string = '@jest/globals'
+
 /** The handlers that are to be added when Jest's own list of them has been found. */
 const waiting: Handler[] = []
 
@@ -58,6 +61,48 @@ export function onCircusEvent(handle: (event: CircusEvent) => Promise<void>): vo
   })
 }
 
+/**
+ * Fails the file's tests if jest-circus does not tell us of them. Its events are no public interface, and without
+ * them nothing would be reset while every test went on passing. Hooks are public, so two of ours check on the events.
+ */
+export function requireCircusEvents(): void {
+  // Jest refuses a hook that is added this late.
+  if (circusState()?.hasStarted) return
+  const count = { hooks: 0, test_started: 0, test_done: 0 }
+  onCircusEvent(async ({ name }) => {
+    if (name === 'test_started' || name === 'test_done') count[name]++
+  })
+  const check = (heard: number, when: string): void => {
+    if (heard >= count.hooks) return
+    throw new PgtestError(
+      'INVALID_CONFIG',
+      `Jest did not tell pgtest-supervisor when a test ${when}, so the database is not being reset. ` +
+        'Upgrade pgtest-supervisor, or go back to the last version of Jest that worked. If a testRunner is configured, remove it.',
+    )
+  }
+  addHook('beforeEach', () => {
+    count.hooks++
+    check(count.test_started, 'started')
+  })
+  addHook('afterAll', () => check(count.test_done, 'ended'))
+}
+
+/** In `setupFiles` Jest has no hooks yet, so the hook is added when Jest defines the global of that name. */
+function addHook(name: 'beforeEach' | 'afterAll', hook: () => void): void {
+  // Jest itself provides this module, also under `injectGlobals: false`.
+  const add = Reflect.get(globalThis, name) ?? (isCircusLoaded() && require(JEST_GLOBALS)[name])
+  if (add) return void add(hook)
+  const earlier = Object.getOwnPropertyDescriptor(globalThis, name)?.set
+  Object.defineProperty(globalThis, name, {
+    configurable: true,
+    set(value: (hook: () => void) => void) {
+      Object.defineProperty(globalThis, name, { value, writable: true, enumerable: true })
+      earlier?.(value)
+      value(hook)
+    },
+  })
+}
+
 /** Jest 29 starts the bodies of all concurrent tests before any other test, and without their hooks or events. */
 export function startsConcurrentTestsEarly(): boolean {
   return publishedHandlers() === undefined
@@ -65,7 +110,16 @@ export function startsConcurrentTestsEarly(): boolean {
 
 /** Whether jest-circus has been loaded, which happens between `setupFiles` and `setupFilesAfterEnv`. */
 export function isCircusLoaded(): boolean {
-  return Object.getOwnPropertySymbols(globalThis).some(
+  return stateSymbol() !== undefined
+}
+
+function circusState(): { readonly hasStarted?: boolean } | undefined {
+  const symbol = stateSymbol()
+  return symbol && Reflect.get(globalThis, symbol)
+}
+
+function stateSymbol(): symbol | undefined {
+  return Object.getOwnPropertySymbols(globalThis).find(
     ({ description }) => description === 'JEST_STATE_SYMBOL',
   )
 }

@@ -11,6 +11,7 @@ import {
   concurrentTestsOf,
   hasRetriesLeft,
   onCircusEvent,
+  requireCircusEvents,
   startsConcurrentTestsEarly,
 } from './jest-circus.js'
 import { refuseSkippedSetUp } from './jest-set-up.js'
@@ -122,6 +123,7 @@ export async function databasePerFile(
     }
     if (event.name === 'run_finish') await lease.finish()
   })
+  requireCircusEvents()
   const leasing = GlobalLease.of(supervisor, options)
   return (await leasing).db
 }

@@ -48,6 +48,33 @@ describe('Jest', () => {
     assertStopped(run, /needs Jest's default runner/)
   })
 
+  test('fails the tests if its events do not reach us, as they may not in a later version', async t => {
+    const HANDLERS = "const handlers = globalThis[Symbol.for('EVENT_HANDLERS')]\n"
+    const withoutEnds = `${HANDLERS}for (const index of [-2, -1]) {
+      const handle = handlers.at(index)
+      handlers.splice(index, 1, (event, state) => (event.name === 'test_done' ? undefined : handle(event, state)))
+    }`
+    const files = change => ({
+      ...EXPORTED,
+      'change.cjs': change,
+      'app.test.cjs': "require('@jest/globals').test('passes by itself', () => {})",
+    })
+    const both = ['./setup.cjs', './change.cjs']
+    for (const [program, config, change, when] of [
+      [JEST_29, { setupFiles: both }, 'Array.prototype[Symbol.iterator] = Array.prototype.values', 'started'],
+      [
+        JEST_30,
+        { setupFilesAfterEnv: both, injectGlobals: false },
+        `${HANDLERS}handlers.splice(-2)`,
+        'started',
+      ],
+      [JEST_30, { setupFilesAfterEnv: both }, withoutEnds, 'ended'],
+    ]) {
+      const run = await inProject(t, files(change), jest(program, config))
+      assertStopped(run, new RegExp(`Jest did not tell pgtest-supervisor when a test ${when}`))
+    }
+  })
+
   test('warns if the set-up is not awaited', async t => {
     const files = { 'setup.cjs': `${IMPORTS}databasePerFile(supervisor)` }
     assertWarned(await inProject(t, files, jest(JEST_29, late)))
