@@ -136,8 +136,7 @@ export class States {
     const { contents, base } = this.#top
     if (!contents) return
     const continued = this.marks?.among(base.inventory.sequences).map(displayName) ?? []
-    const found =
-      (await base.resetter?.leftovers?.()) ?? differences(contents, await readContents(this.#connection))
+    const found = (await base.resetter?.leftovers?.()) ?? differences(contents, await this.#readContents())
     const wrong = found.filter(name => !continued.includes(name))
     if (wrong.length === 0) return
     const { kind, isUsersOwn } = this.#config.operation
@@ -153,7 +152,11 @@ export class States {
   }
 
   async #noteContents(): Promise<void> {
-    if (this.#config.verify) this.#top.contents = await readContents(this.#connection)
+    if (this.#config.verify) this.#top.contents = await this.#readContents()
+  }
+
+  #readContents(): Promise<Contents> {
+    return readContents(this.#contextOf(this.#top.base.inventory), !this.#config.operation.isUsersOwn)
   }
 
   get #top(): State {

@@ -142,7 +142,8 @@ export class Rewinder {
       if (estimate) estimates.set(oid, estimate)
     }
     // Its commit empties our session's cache of these relations. Measuring them after that fills it for the next reset.
-    if (estimates.size > 0) undo.script.addTransaction([settingEstimates(estimates, this.rights)])
+    if (estimates.size > 0)
+      undo.script.addTransaction([settingEstimates(estimates, this.rights, this.#context.version)])
     const written = schema.named([...undo.writtenCatalogs, ...(estimates.size > 0 ? ['pg_class'] : [])])
     // The next scan would compare these by content, which is slow. The counters do not look at them at all.
     schema.accept(

@@ -105,7 +105,7 @@ async function keepingEstimates(
       oids.has(oid) ? [[oid, scaled(estimate, growth.get(oid))]] : [],
     ),
   )
-  await connection.batch([settingEstimates(estimates, rights)])
+  await connection.batch([settingEstimates(estimates, rights, version)])
 }
 
 /** The planner multiplies a measured table's rows per page by its true size, so the pages must change as that has. */

@@ -3,16 +3,23 @@ import type { Rights } from '../rights.js'
 import { PRINT } from './catalogs.js'
 
 /**
- * A statement whose `print` changes when ANALYZE gathers statistics on any of the user's columns. Only a
- * superuser may read the catalogs themselves. Others read the views, which leave out a table whose rows
- * are hidden from them by row security.
+ * The ids of `pg_statistic` and `pg_statistic_ext_data`. Their counters show statistics that were written without
+ * ANALYZE, as by `pg_restore_attribute_stats`. They are not among the catalogs that make up the schema.
+ */
+export const STATISTICS_CATALOGS = [2619, 3429]
+
+/** The content of the statistics, as the views show it. They leave out a table whose rows the user may not read. */
+export const STATISTICS_DIGEST = `concat_ws(' ', ${['pg_stats', 'pg_stats_ext', 'pg_stats_ext_exprs'].map(
+  view => `(SELECT sum(hashtextextended(t::text, 0)) FROM ${view} t
+            WHERE schemaname NOT IN ('pg_catalog', 'information_schema'))`,
+)})`
+
+/**
+ * A statement whose `print` changes with the statistics on any of the user's columns. Only a superuser may read the
+ * catalogs themselves, which is quicker than reading the views.
  */
 export function statisticsPrint({ editsCatalogs }: Rights): Statement {
-  const parts = editsCatalogs
-    ? [`${PRINT} FROM pg_statistic WHERE starelid >= 16384`, `${PRINT} FROM pg_statistic_ext_data`]
-    : ['pg_stats', 'pg_stats_ext'].map(
-        view => `sum(hashtextextended(t::text, 0)) FROM ${view} t
-                 WHERE schemaname NOT IN ('pg_catalog', 'information_schema')`,
-      )
-  return { text: `SELECT concat_ws(' ', ${parts.map(part => `(SELECT ${part})`)}) AS print`, keepPlan: true }
+  const ofCatalogs = `concat_ws(' ',
+    (SELECT ${PRINT} FROM pg_statistic WHERE starelid >= 16384), (SELECT ${PRINT} FROM pg_statistic_ext_data))`
+  return { text: `SELECT ${editsCatalogs ? ofCatalogs : STATISTICS_DIGEST} AS print`, keepPlan: true }
 }

@@ -5,21 +5,26 @@ import type { Table } from '../inventory.js'
 export interface Storage {
   /** TRUNCATE, REINDEX and whatever else rewrites a relation give it a new file. */
   readonly file: string
-  /** What the planner believes: `relpages`, `reltuples` and `relallvisible`, with spaces between them. */
+  /** What the planner believes: `relpages`, `reltuples`, `relallvisible` and `relallfrozen`, with spaces between them. */
   readonly estimate: string
 }
 
 /** The estimate of a new table. The planner takes -1 rows to mean "unknown", and then assumes ten pages. */
-export const NEVER_MEASURED = '0 -1 0'
+export const NEVER_MEASURED = '0 -1 0 0'
 
 const PAGES_ASSUMED = 10
 
-const ESTIMATE = `concat_ws(' ', relpages, reltuples, relallvisible)`
+const ESTIMATE = `concat_ws(' ', relpages, reltuples, relallvisible, relallfrozen)`
+
+/** `relallfrozen` came with PostgreSQL 18. Where `pg_class` lacks it, that name in a subquery means this zero. */
+const OLDER_VERSIONS = '(SELECT 0 AS relallfrozen) older'
 
 /** The statement whose row `parseStorage` takes. One long value is much quicker to send than a row for each. */
 export const ALL_STORAGE: Statement = {
-  text: `SELECT string_agg(concat_ws(':', oid, relfilenode, ${ESTIMATE}), ',') AS list
-         FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p', 'm', 'f', 'i') AND relpersistence <> 't'`,
+  text: `SELECT (
+           SELECT string_agg(concat_ws(':', oid, relfilenode, ${ESTIMATE}), ',')
+           FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p', 'm', 'f', 'i') AND relpersistence <> 't'
+         ) AS list FROM ${OLDER_VERSIONS}`,
   keepPlan: true,
 }
 
@@ -41,9 +46,11 @@ export interface Measured extends Storage {
 /** A statement that gives a `Measured` row for each of these relations. */
 export function measuring(oids: readonly number[]): Statement {
   return {
-    text: `SELECT oid, relfilenode::text AS file, ${ESTIMATE} AS estimate,
-                  pg_relation_size(oid) / current_setting('block_size')::int AS pages
-           FROM pg_class WHERE oid = ANY ($1::oid[])`,
+    text: `SELECT measured.* FROM ${OLDER_VERSIONS}, LATERAL (
+             SELECT oid, relfilenode::text AS file, ${ESTIMATE} AS estimate,
+                    pg_relation_size(oid) / current_setting('block_size')::int AS pages
+             FROM pg_class WHERE oid = ANY ($1::oid[])
+           ) measured`,
     values: [oids],
     keepPlan: true,
   }

@@ -17,7 +17,7 @@ import {
 } from './counters.js'
 import { Likely } from './likely.js'
 import type { SchemaWatcher } from './schema-watcher.js'
-import { statisticsPrint } from './statistics.js'
+import { STATISTICS_CATALOGS, statisticsPrint } from './statistics.js'
 import { ALL_STORAGE, parseStorage, type Storage } from './storage.js'
 
 /** What the catalogs say at one moment. */
@@ -50,7 +50,7 @@ export class Watcher {
     this.#rights = rights
     this.#goal = goal
     this.#schema = schema
-    const tables = oidsOf([...goal.tables, ...context.template.catalogs])
+    const tables = [...oidsOf([...goal.tables, ...context.template.catalogs]), ...STATISTICS_CATALOGS]
     this.#counters = new Counters(context.oid, { tables, sequences: oidsOf(goal.sequences) })
     this.#likely = new Likely(goal.tables, goal.sequences)
   }
@@ -101,9 +101,8 @@ export class Watcher {
     const moved = counted ? this.#moved : undefined
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
     let suspects = this.#writtenCatalogs
-    if (moved && suspects.length === 0 && ![...moved.values()].some(({ maintained }) => maintained > 0)) {
+    if (moved && suspects.length === 0 && !mayHaveToldPlanner(moved))
       return countedChanges(context, goal, moved)
-    }
 
     let inspection = moved ? undefined : this.#inspect(script, template.catalogs)
     await script.run(connection)
@@ -228,4 +227,12 @@ export class Watcher {
         goal.tables.some(mayHideStatistics) || (await this.#statisticsIn(inspection)) !== goal.statistics,
     }
   }
+}
+
+/** Whether a table was vacuumed or analyzed, or statistics were written by other means. */
+function mayHaveToldPlanner(moved: Moved): boolean {
+  return (
+    [...moved.values()].some(({ maintained }) => maintained > 0) ||
+    STATISTICS_CATALOGS.some(oid => isWritten(moved.get(oid)))
+  )
 }

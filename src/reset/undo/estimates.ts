@@ -2,30 +2,31 @@ import type { Statement } from '../../server/pipeline.js'
 import { isNewerThan } from '../detect/scan.js'
 import type { Rights } from '../rights.js'
 
-const WANTED = `unnest($1::oid[], $2::int[], $3::real[], $4::int[]) AS wanted (oid, pages, rows, visible)`
-const IS_WRONG = `c.oid = ANY ($1) AND c.oid = wanted.oid
-  AND (relpages, reltuples, relallvisible) <> (pages, rows, visible)`
+const FIRST_VERSION_WITH_RELALLFROZEN = 18
 
-const BY_UPDATE = `
-  UPDATE pg_class c SET relpages = pages, reltuples = rows, relallvisible = visible
-  FROM ${WANTED} WHERE ${IS_WRONG}`
-
-const BY_FUNCTION = `
-  SELECT count(pg_restore_relation_stats(
-    'schemaname', (SELECT nspname::text FROM pg_namespace WHERE oid = relnamespace), 'relname', relname::text,
-    'relpages', pages, 'reltuples', rows, 'relallvisible', visible))
-  FROM pg_class c, ${WANTED} WHERE ${IS_WRONG}`
+const WANTED = `unnest($1::oid[], $2::int[], $3::real[], $4::int[], $5::int[]) AS wanted (oid, pages, rows, visible, frozen)`
 
 /** A statement that gives relations these estimates, by their ids. It needs the right `setsEstimates`. */
 export function settingEstimates(
   estimates: ReadonlyMap<number, string>,
   { editsCatalogs }: Rights,
+  version: number,
 ): Statement {
+  const [columns, wanted] =
+    version >= FIRST_VERSION_WITH_RELALLFROZEN
+      ? ['(relpages, reltuples, relallvisible, relallfrozen)', '(pages, rows, visible, frozen)']
+      : ['(relpages, reltuples, relallvisible)', '(pages, rows, visible)']
+  const isWrong = `c.oid = ANY ($1) AND c.oid = wanted.oid AND ${columns} <> ${wanted}`
+  const byUpdate = `UPDATE pg_class c SET ${columns} = ${wanted} FROM ${WANTED} WHERE ${isWrong}`
+  const byFunction = `
+    SELECT count(pg_restore_relation_stats(
+      'schemaname', (SELECT nspname::text FROM pg_namespace WHERE oid = relnamespace), 'relname', relname::text,
+      'relpages', pages, 'reltuples', rows, 'relallvisible', visible, 'relallfrozen', frozen))
+    FROM pg_class c, ${WANTED} WHERE ${isWrong}`
   const parts = [...estimates.values()].map(estimate => estimate.split(' '))
-  const columns = [[...estimates.keys()], ...[0, 1, 2].map(index => parts.map(part => part[index]))]
   return {
-    text: editsCatalogs ? BY_UPDATE : BY_FUNCTION,
-    values: columns,
+    text: editsCatalogs ? byUpdate : byFunction,
+    values: [[...estimates.keys()], ...[0, 1, 2, 3].map(index => parts.map(part => part[index]))],
     keepPlan: true,
   }
 }
