@@ -1,5 +1,6 @@
 import type { ChildProcess } from 'node:child_process'
 import { closeSync, mkdirSync, openSync } from 'node:fs'
+import type { Socket } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Settings } from '../config/settings.js'
@@ -67,8 +68,11 @@ export async function linkTo(
 ): Promise<KeeperLink | undefined> {
   const call = await callKeeper(directory)
   if (!call) return undefined
-  const link: KeeperLink = new Peer(call.socket, call.nextLine, { ...DEFAULT_HANDLERS, ...handlers }, () =>
-    keeperLost(directory),
+  const link = new Peer<KeeperRequests, ClientRequests>(
+    call.socket,
+    call.nextLine,
+    { ...DEFAULT_HANDLERS, ...handlers },
+    () => keeperLost(directory),
   )
   const { id, pid } = thisRun(settings.runId)
   const kind = server && 'embedded' in server ? 'embedded' : 'own'
@@ -96,9 +100,20 @@ const DEFAULT_HANDLERS: Handlers<ClientRequests> = {
   say,
   expectEviction,
   turn,
+  hasConnection,
   record: () => {},
   migrate: () => {},
   runResetFunction: () => {},
+}
+
+/**
+ * The keeper asks this while a client logs in, when its socket keeps the process alive and so is among the active
+ * handles. A runtime that does not list those, or a driver that is not JavaScript, gets the answer no. Resets then
+ * wait for a short silence from that client, in place of a turn of the event loop.
+ */
+function hasConnection(fromPort: number, toPort: number): boolean {
+  const handles = (process as { _getActiveHandles?(): Partial<Socket>[] })._getActiveHandles?.() ?? []
+  return handles.some(handle => handle.localPort === fromPort && handle.remotePort === toPort)
 }
 
 async function serverRequest(settings: Settings): Promise<ServerRequest> {

@@ -14,7 +14,6 @@ const MOST_SETTINGS = 200
 const SETTING_NAME = /[a-z_][\w$]*(?:\.[a-z_][\w$]*)+/gi
 /** A backend's first DDL fills caches, and notices other sessions' DDL as it does. A warm one would not. */
 const DDL = /(?:^|;|\*\/|\n)\s*(?:create|alter|drop|do)\b/i
-const HEADER_BYTES = 5
 /** The tags of the commands that remove all of a session's named statements. */
 const REMOVES_STATEMENTS = /^(?:DISCARD|DEALLOCATE) ALL\0/
 
@@ -66,13 +65,6 @@ export class ClientActivity implements FrameReader {
   /** The columns that the client believes a prepared statement to give, if it has asked. */
   shapeOf(name: string): string | undefined {
     return this.#prepared.get(name)?.shape
-  }
-
-  /** The statement that a chunk begins with, if that can be told without reading it. */
-  peek(chunk: Buffer): string {
-    const [first = '', second = ''] = stringsIn(chunk.subarray(HEADER_BYTES), 2)
-    if (chunk[0] === FROM_CLIENT.bind) return this.#prepared.get(second)?.text ?? ''
-    return (chunk[0] === FROM_CLIENT.parse ? second : first).slice(0, LONGEST_REMEMBERED_TEXT)
   }
 
   wantsFromServer(type: number): boolean {

@@ -2,22 +2,17 @@ import { closeSync, openSync } from 'node:fs'
 import type { Socket } from 'node:net'
 import { devNull } from 'node:os'
 import { codeOf, messageOf } from '../errors.js'
-import { LEAVING_MS } from '../server/visitors.js'
 import { machineNow, poll } from '../support/time.js'
 import type { Backend } from './backend.js'
 import type { Backends } from './backends.js'
 import type { Startup } from './client-startup.js'
 import { SQLSTATE, WireError } from './messages.js'
-import { type Admission, Session } from './session.js'
-import { LOGIN, Traffic } from './traffic.js'
+import { type Admission, PATIENCE_MS, Session } from './session.js'
+import { type LinkedProcess, Traffic } from './traffic.js'
 
 const FULL_SERVER_MS = 30_000
-/** How long a busy session is waited for, once the others are held. */
+/** How long a hold first waits for the sessions that are in the middle of something. */
 const STRAGGLER_MS = 100
-/** The longest that a reset waits for clients which keep sending. */
-const PATIENCE_MS = 1000
-/** After this many resets in a row, during each of which something came, that is taken for a poller's. */
-const MOST_ROUNDS = 8
 
 /** The processes that hold a route's lease. */
 export interface RouteOwner {
@@ -25,8 +20,8 @@ export interface RouteOwner {
   readonly warmBackends: boolean
   /** Resolves when they are ready for their connections to be ended. */
   beforeCut(): Promise<void>
-  /** Resolves when they have had a turn of their event loops. */
-  turn(): Promise<void>
+  /** Which of them has the other end of this connection, if any has. */
+  processOf(socket: Socket, kind: Admission['kind']): Promise<LinkedProcess | undefined>
   sayOnce(text: string): void
 }
 
@@ -40,18 +35,18 @@ export class Route {
   /** The last login that could use a warm backend. */
   lastStartup?: Startup
   readonly owner: RouteOwner
-  readonly #arrivals: () => Promise<void> | undefined
+  /** Resolves when the clients that are connecting have said which database they want. */
+  readonly arrivals: () => Promise<void> | undefined
   readonly #sessions = new Set<Session>()
   #admitting = 0
   /** Set while logins must wait. */
   #held?: Promise<void>
 
-  /** `arrivals` resolves when the clients that are connecting have said which database they want. */
   constructor(backends: Backends, owner: RouteOwner, arrivals: () => Promise<void> | undefined) {
     this.database = backends.facts.server.database
     this.backends = backends
     this.owner = owner
-    this.#arrivals = arrivals
+    this.arrivals = arrivals
   }
 
   get sessions(): Session[] {
@@ -59,70 +54,73 @@ export class Route {
     return [...this.#sessions]
   }
 
+  get isHeld(): boolean {
+    return this.#held !== undefined
+  }
+
   /** Whether nobody is connected or logging in. */
   get empty(): boolean {
     return this.sessions.length + this.#admitting === 0
   }
 
-  async admit(client: Socket, admission: Admission): Promise<void> {
-    const isNews = this.traffic.heard(LOGIN)
+  async admit(socket: Socket, admission: Admission): Promise<void> {
+    const { backends, traffic, owner } = this
+    const client = traffic.newClient()
+    // The login does not wait for this, since a process that is blocked in `execSync` cannot answer.
+    owner.processOf(socket, admission.kind).then(process => (client.process = process))
+    traffic.inTransit.add(client)
     while (this.#held) await this.#held
-    if (!this.open) throw leaseEnded(this.database)
     this.#admitting++
     try {
-      const { backends, traffic } = this
+      if (!this.open) throw leaseEnded(this.database)
       requireTwoSpareFiles()
       const backend = await this.#backendFor(admission)
       const refusal = !this.open ? leaseEnded(this.database) : refusalOf(admission, backend.login)
-      if (refusal || !client.readable) {
+      if (refusal || !socket.readable) {
         await backends.giveBack(backend)
         throw refusal ?? new Error('the client has left')
       }
       if (!backend.retired) this.lastStartup = admission.startup
       this.#sessions.add(
-        new Session(client, admission, backend, { backends, traffic, beforeCut: this.owner.beforeCut }),
+        new Session(socket, admission, backend, { backends, traffic, client, beforeCut: owner.beforeCut }),
       )
     } catch (error) {
-      // Other clients are then dropped before we can tell them anything.
+      // With no file descriptor left, Node drops further clients before we can tell them anything.
       if (codeOf(error) === 'EMFILE')
         this.owner.sayOnce(`connections are failing, because ${messageOf(error).split(' (')[0]}.`)
       throw error
     } finally {
       this.#admitting--
-      this.traffic.changed(isNews)
+      traffic.inTransit.delete(client)
+      traffic.answered(client)
     }
   }
 
   /**
-   * Runs `work` while the clients are held, once they have finished what they had begun. `turnedAt` is when the
-   * caller's process last began a turn of its event loop.
+   * Runs `work` while every session is idle, and what its client sends waits, as new logins do. A session is held as
+   * soon as it is idle. One that stays in a transaction, or in a statement, would undo a reset, so it is ended if it
+   * has not finished in time. `askedAt` is when the wait for it began, by `machineNow`.
    */
-  whenStill<T>(turnedAt: number, work: () => Promise<T>): Promise<T> {
-    return this.traffic.whileCounting(async () => {
-      await this.#untilNewsShows(this.traffic.news)
-      await this.#untilStill(turnedAt, machineNow() + PATIENCE_MS)
-      return this.#whileHeld(work)
-    })
-  }
-
-  /** As `whenStill`, but whatever the clients send meanwhile is let through, and `work` is run again after it. */
-  untilNothingFollows(turnedAt: number, work: () => Promise<void>): Promise<void> {
-    return this.traffic.whileCounting(async () => {
-      // Once a poller has used up one round's patience, there must be enough left for a write that came meanwhile.
-      let leftMs = 2 * PATIENCE_MS
-      let halfway = 0
-      for (let round = 1; round <= 2 * MOST_ROUNDS; round++) {
-        const started = machineNow()
-        if (round === MOST_ROUNDS / 2) halfway = started
-        await this.#untilStill(turnedAt, started + Math.min(leftMs, PATIENCE_MS))
-        leftMs = Math.max(STRAGGLER_MS, leftMs - (machineNow() - started))
-        const { news } = this.traffic
-        await this.#whileHeld(work)
-        await this.#untilNewsShows(news)
-        if (this.traffic.news === news) return
-        if (round >= MOST_ROUNDS) this.traffic.ignorePollers(halfway)
+  async whileHeld<T>(askedAt: number, work: () => Promise<T>): Promise<T> {
+    const lastTryAt = machineNow() + PATIENCE_MS
+    const allStopped = (): boolean => this.sessions.every(({ stopped }) => stopped)
+    for (let waitMs = STRAGGLER_MS; ; waitMs *= 2) {
+      let release!: () => void
+      this.#held = new Promise(resolve => (release = resolve))
+      try {
+        await this.traffic.until(() => this.#admitting === 0)
+        for (const session of this.sessions) session.hold()
+        if (!allStopped()) await this.#endStragglers(askedAt, machineNow() >= lastTryAt)
+        const leftMs = Math.max(0, lastTryAt - machineNow())
+        if (await this.traffic.until(allStopped, Math.min(waitMs, leftMs))) return await work()
+      } finally {
+        this.#held = undefined
+        for (const session of this.sessions) session.resume()
+        release()
       }
-    })
+      // A transaction may have been waiting for a session that we held, so all go on for a moment.
+      await this.traffic.until(() => this.sessions.every(({ idle }) => idle), STRAGGLER_MS)
+    }
   }
 
   /** While held: makes the counters show all that the sessions have done. */
@@ -144,7 +142,7 @@ export class Route {
   /** Refuses every later login. Sessions that are open go on. */
   close(): void {
     this.open = false
-    this.traffic.changed(false)
+    this.traffic.changed()
   }
 
   async endSessions(): Promise<void> {
@@ -152,67 +150,19 @@ export class Route {
     await Promise.all(this.sessions.map(session => session.end(leaseEnded(this.database).message)))
   }
 
-  /** A chain of statements is over when its sessions are idle, and its process has had a turn since the last answer. */
-  async #untilStill(since: number, deadline: number): Promise<void> {
-    const { traffic } = this
-    const isStill = (): boolean => this.#admitting === 0 && !this.sessions.some(({ engaged }) => engaged)
-    const started = machineNow()
-    for (let turnedAt = since; machineNow() < deadline; ) {
-      await this.#arrivals()
-      // One that stays silent in a transaction will not finish.
-      const stuckAt = Math.max(started, traffic.heardAt) + LEAVING_MS
-      if (machineNow() >= stuckAt) return
-      if (!(await traffic.until(isStill, Math.min(stuckAt, deadline) - machineNow()))) continue
-      if (traffic.answeredAt < turnedAt) return
-      turnedAt = machineNow()
-      await this.owner.turn()
-    }
-    traffic.ignorePollers((started + deadline) / 2)
-  }
-
-  /**
-   * Waits for the clients that are connecting. A login or a BEGIN may look like a poller's, and yet lead to a write.
-   * So where there are pollers, each session gets as far as its next pause, unless news comes first. One that was
-   * logging in begins only after its process's turn.
-   */
-  async #untilNewsShows(news: number): Promise<void> {
-    const { traffic } = this
-    await this.#arrivals()
-    if (!traffic.hasPollers) return
-    const until = (condition: () => boolean): Promise<boolean> =>
-      traffic.until(() => traffic.news !== news || condition(), LEAVING_MS)
-    const untilEachPauses = (): Promise<unknown> =>
-      Promise.all(this.sessions.map(one => until(() => one.idle)))
-    await Promise.all([until(() => this.#admitting === 0), untilEachPauses()])
-    await this.owner.turn()
-    await untilEachPauses()
-  }
-
-  /** A session that stays in a transaction would undo a reset, and is ended. */
-  async #whileHeld<T>(work: () => Promise<T>): Promise<T> {
-    const busy = (): Session[] => this.sessions.filter(({ stopped }) => !stopped)
-    // Whatever was engaged has been waited for already, and a poller has not.
-    for (let tries = busy().some(({ engaged }) => engaged) ? 1 : 3; ; tries--) {
-      let release!: () => void
-      this.#held = new Promise(resolve => (release = resolve))
-      try {
-        await this.traffic.until(() => this.#admitting === 0)
-        for (const session of this.sessions) session.hold()
-        if (await this.traffic.until(() => busy().length === 0, STRAGGLER_MS)) return await work()
-        if (tries === 1) {
-          await this.owner.beforeCut()
-          const reason = 'The database was reset while this connection was in a transaction.'
-          await Promise.all(busy().map(session => session.end(reason)))
-          return await work()
-        }
-      } finally {
-        this.#held = undefined
-        for (const session of this.sessions) session.resume()
-        release()
-      }
-      // Its transaction may have been waiting for a session that we held.
-      await this.traffic.until(() => this.sessions.every(({ idle }) => idle), STRAGGLER_MS)
-    }
+  /** The stuck transactions go first, because a statement may only be waiting for their locks. */
+  async #endStragglers(askedAt: number, isLastTry: boolean): Promise<void> {
+    const working = this.sessions.filter(({ stopped }) => !stopped)
+    const stuck = working.filter(session => session.isStuckSince(askedAt))
+    const overdue = working.filter(session => isLastTry || session.isOverdueSince(askedAt))
+    const [stragglers, what] =
+      stuck.length > 0
+        ? [stuck, 'was in a transaction']
+        : [overdue, `was still busy after ${PATIENCE_MS / 1000} s`]
+    if (stragglers.length === 0) return
+    await this.owner.beforeCut()
+    const reason = `The database was reset while this connection ${what}.`
+    await Promise.all(stragglers.filter(({ stopped }) => !stopped).map(session => session.end(reason)))
   }
 
   /** `db.pool` waits its turn on a full server. Other clients get the server's own answer. */

@@ -13,8 +13,12 @@ import { FROM_SERVER, SQLSTATE, WireError } from './messages.js'
 import { greeting } from './server-login.js'
 import { readSessionState, type SessionState } from './session-state.js'
 import type { Use } from './statement-uses.js'
-import type { Traffic } from './traffic.js'
+import type { Client, Traffic } from './traffic.js'
 
+/** How long a statement, a transaction or a chain of them is waited for. */
+export const PATIENCE_MS = 5000
+/** A client that is silent for this long in a transaction is taken to have abandoned it. */
+const STUCK_MS = 500
 const TERMINATE_BYTES = 5
 const READY_AFTER_ERROR_MS = 100
 
@@ -26,10 +30,12 @@ export interface Admission {
   readonly kind: 'lease' | 'pool' | 'other'
 }
 
-/** What the sessions of one route share. */
+/** What a session needs of its route. */
 export interface Surroundings {
   readonly backends: Backends
   readonly traffic: Traffic
+  /** This session's entry in `traffic`. */
+  readonly client: Client
   /** Resolves when the client's process is ready to lose a connection. */
   beforeCut(): Promise<void>
 }
@@ -54,11 +60,14 @@ export class Session {
   readonly #statements: CarriedStatements
   #state: State = 'relaying'
   #backend: Backend
-  /** What its counters are since they were last published. A session keeps its settings through a reset. */
+  /** Whether its backend has counts to publish. `off` lasts, since a session keeps its settings through a reset. */
   #counters: 'published' | 'pending' | 'off' = 'published'
   /** When it last began to pass on what the server sent. */
   #relayedAt = 0
-  #engaged = false
+  /** When it was last given an answer that it was owed. */
+  #answeredAt = 0
+  /** When it last stopped being idle. */
+  #busySince = 0
   #holdWhenIdle = false
   #waiting: Buffer[] = []
 
@@ -70,7 +79,7 @@ export class Session {
     this.#activity = new ClientActivity({
       statement: statement => {
         backends.witness.statement(statement)
-        if (traffic.heard(statement.text)) this.#engaged = true
+        traffic.lastStatement = statement.text
       },
       retire: (reason, spreads) => (spreads ? backends.retireAll(reason) : this.#backend.retire(reason)),
       uncounted: () => backends.witness.uncounted('statement'),
@@ -100,9 +109,20 @@ export class Session {
     return this.stopped || (this.#atRest && this.#backend.status === 'I')
   }
 
-  /** Whether it is in the middle of something other than a poller's routine. */
-  get engaged(): boolean {
-    return this.#engaged && !this.idle
+  wasAnsweredSince(time: number): boolean {
+    return this.idle || this.#answeredAt >= time
+  }
+
+  /** Whether it has been silent in a transaction for too long, counting from `time` at the earliest. */
+  isStuckSince(time: number): boolean {
+    return (
+      !this.idle && this.#atRest && machineNow() >= Math.max(time, this.#around.client.activeAt) + STUCK_MS
+    )
+  }
+
+  /** Whether its statement or transaction has taken too long, counting from `time` at the earliest. */
+  isOverdueSince(time: number): boolean {
+    return !this.idle && machineNow() >= Math.max(time, this.#busySince) + PATIENCE_MS
   }
 
   /** What it is doing, in the words of `pg_stat_activity`. */
@@ -198,27 +218,29 @@ export class Session {
   }
 
   #fromServer(type: number, body: Buffer | undefined): void {
-    const { traffic } = this.#around
+    const { traffic, client } = this.#around
     const statement = this.#activity.lastStatement
     if (statement && body && type === FROM_SERVER.commandComplete)
-      traffic.completed(statement.text, body, this.#relayedAt)
+      traffic.completed(client, statement.text, body, this.#relayedAt)
     if (statement && body && type === FROM_SERVER.error) {
       const { message, code } = WireError.fromBody(body)
       Object.assign(statement, { error: message, code })
     }
+    if (type === FROM_SERVER.notification) traffic.answered(client)
     if (!this.#activity.fromServer(type, body)) return
-    const wasEngaged = this.#engaged
-    if (this.idle) this.#engaged = false
+    this.#answeredAt = machineNow()
     if (this.#holdWhenIdle) this.hold()
-    traffic.changed(wasEngaged)
+    traffic.answered(client)
   }
 
   #fromClient(chunk: Buffer): void {
     if (this.ended) return
+    this.#around.traffic.heardFrom(this.#around.client)
     if (this.#state !== 'relaying') {
-      if (this.#waiting.push(chunk) === 1) this.#around.traffic.heard(this.#activity.peek(chunk))
+      this.#waiting.push(chunk)
       return void this.#client.pause()
     }
+    if (this.idle) this.#busySince = machineNow()
     const needed = this.#statements.neededBy(chunk)
     if (needed.length > 0 && this.#atRest && this.#backend.status !== 'E')
       this.#prepareThenRelay(needed, chunk)
@@ -271,7 +293,7 @@ export class Session {
     )
   }
 
-  /** In another state it notices when it goes on, since we may be speaking on its backend until then. */
+  /** While the session is held, our own query may be using its backend. `#goOn` handles the disconnect afterwards. */
   readonly #clientLeft = (): void => {
     if (this.#state === 'relaying') this.#finish('left')
   }
@@ -281,10 +303,14 @@ export class Session {
     const atRest = this.#atRest
     this.#state = how
     const returned = this.#around.backends.giveBack(this.#backend, atRest || this.#comesToRest())
-    this.#around.traffic.changed(this.#engaged)
+    const { traffic, client } = this.#around
+    traffic.inTransit.add(client)
+    traffic.changed()
     // As on a direct connection, the socket closes only when the session's locks have been let go.
     await returned
     this.#client.resume().destroySoon()
+    traffic.inTransit.delete(client)
+    traffic.answered(client)
   }
 
   /** A client may leave as soon as it has seen an error, just before the server is ready again. */

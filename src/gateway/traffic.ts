@@ -1,72 +1,77 @@
 import { later, machineNow } from '../support/time.js'
 
-/** How a login is heard. A poller may connect anew each time. */
-export const LOGIN = '(a login)'
-/** A statement that came this often while a reset waited in vain for silence is a poller's. */
-const TIMES_OF_A_POLLER = 3
-const MOST_KINDS_COUNTED = 1000
+/** The command tags with which the server says that a statement has written rows. */
 const WROTE_ROWS = /^(?:INSERT \d+|UPDATE|DELETE|MERGE) [1-9]|^TRUNCATE/
+/** A client that has been silent for this long is no longer worth remembering. */
+const REMEMBERED_MS = 5000
+
+/** A process that holds a lease or has attached to one, and so has a link to the keeper. */
+export interface LinkedProcess {
+  /** Resolves when it has had a turn of its event loop, and what it sent in that turn has been read; or it has gone. */
+  turn(): Promise<void>
+}
+
+/** The application's end of one connection, from its login on. Times are those of `machineNow`. */
+export class Client {
+  /** Absent if its process has no link to the keeper, or has not yet said that the connection is its own. */
+  process?: LinkedProcess
+  /** When it last sent or was sent anything. */
+  activeAt = 0
+  /** When it was last told that a statement had written rows. */
+  wroteAt = 0
+}
 
 /**
- * What the clients of one lease are sending, as far as a reset must wait for it. Everything is news, except the
- * statements of a poller that has already kept one reset waiting. Times are those of `machineNow`.
+ * The record of what has passed between one lease's clients and the server, which a reset consults in order to know
+ * when the application is at rest. It notes only what happened and when. A statement's text is kept to be shown to
+ * the user, and decides nothing.
  */
 export class Traffic {
-  /** Grows with each piece of news. */
-  news = 0
-  /** When the last news came. */
-  heardAt = 0
-  /** When the server last finished with any. The client may follow that up. */
-  answeredAt = 0
-  /** The last news that wrote rows. */
+  /** Grows whenever a client sends something or logs in. */
+  received = 0
+  /** Grows whenever the server says that a statement has written rows. */
+  writes = 0
+  lastStatement?: string
+  /** `at` is a time before the client could read the answer. */
   lastWrite?: { readonly text: string; readonly at: number }
-  readonly #routine = new Set<string>()
+  /** Those that have lately been active, whether or not they are still connected. */
+  readonly clients = new Set<Client>()
+  /** The clients that are waiting for us to let them in, or to close a connection that they have ended. */
+  readonly inTransit = new Set<Client>()
   readonly #watchers = new Set<() => void>()
-  #isPolling = false
-  /** By kind, how often a statement has come, and when it last did. It is there only during a reset. */
-  #counts?: Map<string, { readonly times: number; readonly at: number }>
 
-  get hasPollers(): boolean {
-    return this.#routine.size > 0
+  /** Notes a login, and returns the record of its client. */
+  newClient(): Client {
+    const longAgo = machineNow() - REMEMBERED_MS
+    // Clients are added when they are active, so the silent ones gather at the start.
+    for (const old of this.clients) if (old.activeAt > longAgo || !this.clients.delete(old)) break
+    const client = new Client()
+    this.heardFrom(client)
+    return client
   }
 
-  /** Returns whether it is news. */
-  heard(text: string): boolean {
-    if (this.#isRoutine(text)) return !(this.#isPolling = true)
-    this.news++
-    this.heardAt = machineNow()
-    const counts = this.#counts
-    if (counts && counts.size < MOST_KINDS_COUNTED) {
-      const kind = kindOf(text)
-      counts.set(kind, { times: (counts.get(kind)?.times ?? 0) + 1, at: this.heardAt })
-    }
-    return true
+  heardFrom(client: Client): void {
+    this.received++
+    this.#noteActive(client)
   }
 
-  /** `tag` is the body of the statement's CommandComplete message, and `at` a time before the client could read it. */
-  completed(text: string, tag: Buffer, at: number): void {
-    if (WROTE_ROWS.test(tag.toString('latin1')) && !this.#isRoutine(text)) this.lastWrite = { text, at }
+  /** `tag` is the body of the statement's CommandComplete message. */
+  completed(client: Client, text: string, tag: Buffer, at: number): void {
+    if (!WROTE_ROWS.test(tag.toString('latin1'))) return
+    this.writes++
+    this.lastWrite = { text, at }
+    client.wroteAt = machineNow()
   }
 
-  /** A session has been let in, has had an answer, or has ended. */
-  changed(aboutNews: boolean): void {
-    if (aboutNews) this.answeredAt = machineNow()
+  /** The client has been sent something that it may follow up: a greeting, an answer, a notification or a goodbye. */
+  answered(client: Client): void {
+    this.#noteActive(client)
+    this.changed()
+  }
+
+  /** Has each `until` try its condition again. */
+  changed(): void {
     for (const watch of this.#watchers) watch()
-  }
-
-  /** Counts statements while `work` runs. Pollers that have stopped since the last time are forgotten. */
-  async whileCounting<T>(work: () => Promise<T>): Promise<T> {
-    if (!this.#isPolling) this.#routine.clear()
-    this.#isPolling = false
-    this.#counts = new Map()
-    return work().finally(() => (this.#counts = undefined))
-  }
-
-  /** Within `whileCounting`: whatever has kept coming is no longer news. A burst that was over by `since` has not. */
-  ignorePollers(since: number): void {
-    for (const [kind, { times, at }] of this.#counts ?? [])
-      if (times >= TIMES_OF_A_POLLER && at >= since) this.#routine.add(kind)
-    this.#isPolling = true
   }
 
   /** Resolves true as soon as the sessions meet the condition, or false when the time is up. */
@@ -84,12 +89,9 @@ export class Traffic {
     })
   }
 
-  #isRoutine(text: string): boolean {
-    return this.hasPollers && this.#routine.has(kindOf(text))
+  #noteActive(client: Client): void {
+    client.activeAt = machineNow()
+    this.clients.delete(client)
+    this.clients.add(client)
   }
-}
-
-/** Some libraries write a statement's values into its text. */
-function kindOf(text: string): string {
-  return text.replace(/'[^']*'|\d+/g, '?')
 }

@@ -29,7 +29,7 @@ import type { Run } from './run.js'
 import { sweepAside } from './sweep-aside.js'
 
 /** A Supervisor knows better how long it has waited, and counts that itself. */
-const NOT_IN_STATS: readonly PoolEvent['kind'][] = ['waited', 'cost', 'retired', 'failed']
+const NOT_IN_STATS: readonly PoolEvent['kind'][] = ['waited', 'cost', 'retired', 'failed', 'busy']
 const NO_SUCH_DATABASE = '3D000'
 /** A process whose event loop is blocked cannot answer, and must not hold up a reset for long. */
 const ANSWER_MS = 1000
@@ -102,7 +102,12 @@ export class ClientConnection implements PoolUser {
 
   /** What it wrote during its turn has reached us by then, but we may not yet have read it. */
   turn(): Promise<void> {
-    return atMost(ANSWER_MS, this.#peer.call('turn')).then(turn)
+    // The call fails only if the process has gone, and then it will send nothing more.
+    return this.#peer.call('turn').then(turn, turn)
+  }
+
+  hasConnection(fromPort: number, toPort: number): Promise<boolean> {
+    return this.#peer.call('hasConnection', fromPort, toPort)
   }
 
   runResetFunction(access: Access, server: Address): Promise<void> {

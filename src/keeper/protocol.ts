@@ -115,6 +115,8 @@ export interface ClientRequests {
   expectEviction(database: string): void
   /** Answers after a turn of its event loop. */
   turn(): void
+  /** Whether it has a connection from one loopback port to the other. */
+  hasConnection(fromPort: number, toPort: number): boolean
   record(event: PoolEvent): void
   say(text: string): void
 }

@@ -1,15 +1,37 @@
 // What a lease tells the user about a reset: of an application that was at work during it, or of what it dropped.
+import type { Outcome } from '../gateway/patience.js'
 import { oneLine } from '../support/one-line.js'
 import type { Inspection } from './ledger.js'
 import type { TestId } from './types.js'
 
-export function lateWriteNotice({ test, file }: TestId, statement: string): string {
-  const who = [test ? `the test "${test}"` : 'a test', file && `in ${file}`].filter(Boolean).join(' ')
+export function lateWriteNotice(test: TestId, statement: string): string {
   return (
-    `${who} ended before one of its writes did:\n    ${oneLine(statement)}\n` +
+    `${nameOf(test)} ended before one of its writes did:\n    ${oneLine(statement)}\n` +
     '  The reset waited for it, and undid it. A write that starts only later, as from a timer, would reach the next\n' +
     '  test, so await such work before the test ends. This is said once in a run.'
   )
+}
+
+export function stillBusyNotice(
+  test: TestId,
+  { isWriting, statement }: Extract<Outcome, { kind: 'busy' }>,
+): string {
+  const [what, consequence] = isWriting
+    ? ['was still writing', 'Rows that it writes from then on reach the next test.']
+    : [
+        'was still running queries, with no pause,',
+        'Beside such work, a reset cannot tell when the rest has ended, so a write that a test did not await can reach the next test.',
+      ]
+  return (
+    `the application ${what} when the reset after ${nameOf(test)} ended:\n    ${oneLine(statement ?? '(a login)')}\n` +
+    `  ${consequence}\n` +
+    '  Await that work, or stop it before the test ends. A loop that only reads needs just a timer between its queries.\n' +
+    "  This is said once in a run. The run's report lists each such test."
+  )
+}
+
+function nameOf({ test, file }: TestId): string {
+  return [test ? `the test "${test}"` : 'a test', file && `in ${file}`].filter(Boolean).join(' ')
 }
 
 export const LOST_OBJECT_REMEDY =

@@ -1,6 +1,8 @@
+import type { Socket } from 'node:net'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { Backends } from '../gateway/backends.js'
-import type { Route } from '../gateway/route.js'
+import type { Route, RouteOwner } from '../gateway/route.js'
+import type { Admission } from '../gateway/session.js'
 import type { ClientStatement } from '../gateway/witness.js'
 import { type Found, NeedsClone, ObjectsChanged, type ResetContext } from '../reset/context.js'
 import { nameChangedObjects } from '../reset/detect/changed-objects.js'
@@ -124,10 +126,10 @@ export class Database {
     const { gateway, login, server, operation } = this.config
     const forEach = async (act: (holder: Holder) => Promise<void>): Promise<void> =>
       void (await Promise.all(holders().map(act)))
-    const owner = {
+    const owner: RouteOwner = {
       warmBackends: this.holder.options.warmBackends,
       beforeCut: () => forEach(holder => holder.beforeCut(this.name)),
-      turn: () => forEach(holder => holder.turn()),
+      processOf: (socket, kind) => processOf(holders(), socket, kind),
       sayOnce: this.holder.sayOnce,
     }
     const real = { user: login.password, admin: server.location.address.password }
@@ -282,4 +284,18 @@ export class Database {
     // Whatever it did is right, even if it connected by itself or altered the database.
     this.ledger.clear(await this.inspect())
   }
+}
+
+/** The holder whose process has the other end of a connection to the gateway. Only holders have a `db.pool`. */
+async function processOf(
+  holders: readonly Holder[],
+  { remotePort = 0, localPort = 0 }: Socket,
+  kind: Admission['kind'],
+): Promise<Holder | undefined> {
+  if (kind === 'pool' && holders.length === 1) return holders[0]
+  // The first to claim it decides, since another may be blocked.
+  const claims = holders.map(async holder =>
+    (await holder.hasConnection(remotePort, localPort)) ? holder : Promise.reject(),
+  )
+  return Promise.any(claims).catch(() => undefined)
 }

@@ -1,12 +1,19 @@
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { countChanges } from '../evidence/count-changes.js'
+import { Patience } from '../gateway/patience.js'
 import type { Route } from '../gateway/route.js'
 import type { ClientStatement } from '../gateway/witness.js'
 import { NeedsClone } from '../reset/context.js'
 import type { Label } from '../server/label.js'
 import { evict, LEAVING_MS } from '../server/visitors.js'
 import { now } from '../support/time.js'
-import { backgroundWorkNotice, lateWriteNotice, lostObjectNotice, subscriberNotice } from './advice.js'
+import {
+  backgroundWorkNotice,
+  lateWriteNotice,
+  lostObjectNotice,
+  stillBusyNotice,
+  subscriberNotice,
+} from './advice.js'
 import type { Database } from './database.js'
 import { History } from './history.js'
 import { type Inspection, knowledgeFrom } from './ledger.js'
@@ -49,6 +56,7 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
   readonly ended: Promise<Fate>
   /** Other Supervisors and processes that have attached to it. */
   readonly guests = new Set<Holder>()
+  readonly #patience: Patience
   #label: Label & { readonly kind: 'leased' | 'kept' } = { kind: 'leased' }
   #settle!: (fate: Fate) => void
 
@@ -57,24 +65,35 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     this.database = database
     this.route = route
     this.access = access
+    this.#patience = new Patience(route)
     this.ended = new Promise(resolve => (this.#settle = resolve))
     this.#relabel(test)
   }
 
-  /** Whatever the clients send before this answers is undone too. */
-  reset({ from, test, turnedAt }: Asking, forget?: number): Promise<void> {
+  /** Undoes what the clients have begun, or else tells the user that they were still at work. */
+  reset(asking: Asking, forget?: number): Promise<void> {
     const { database, route } = this
+    const { from, test, turnedAt } = asking
     return database.queue.run(async () => {
       if (forget !== undefined) await database.forget(forget)
       let waitingSince = now()
-      await route.untilNothingFollows(turnedAt, async () => {
-        if (now() - waitingSince > NOTABLE_WAIT_MS)
-          from.record({ kind: 'cost', of: 'application', ms: now() - waitingSince })
+      const recordWait = (): void => {
+        const ms = now() - waitingSince
+        if (ms > NOTABLE_WAIT_MS) from.record({ kind: 'cost', of: 'application', ms })
+      }
+      const outcome = await this.#patience.untilUndone(asking, async () => {
+        recordWait()
         await this.#undoOrClone(test)
         waitingSince = now()
+        // rollback() puts off vacuuming, and so finds the same tables again.
+        return !database.config.operation.sharesTransaction && database.ledger.found.tables.length > 0
       })
+      recordWait()
       const { lastWrite } = route.traffic
-      if (lastWrite && lastWrite.at > turnedAt)
+      if (outcome.kind === 'busy') {
+        from.record({ ...outcome, test })
+        from.sayOnce(stillBusyNotice(test, outcome), 'a busy application')
+      } else if (lastWrite && lastWrite.at > turnedAt)
         from.sayOnce(lateWriteNotice(test, lastWrite.text), 'a late write')
     })
   }
@@ -83,7 +102,8 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     if (this.database.states.has(checkpoint)) await this.reset(asking, checkpoint)
   }
 
-  async checkpoint({ from, test, turnedAt }: Asking): Promise<number> {
+  async checkpoint(asking: Asking): Promise<number> {
+    const { from, test } = asking
     const { database } = this
     const { operation } = database.config
     if (!operation.supportsCheckpoints) {
@@ -92,7 +112,7 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
         `Checkpoints do not work with ${operation.name}. Use restore(), the default.`,
       )
     }
-    return this.#whenStill(turnedAt, 'checkpoint', async () => {
+    return this.#whileHeld(asking, 'checkpoint', async () => {
       const inspection = await this.#inspectAtRest()
       const subscriber = subscriberNotice(inspection)
       if (subscriber) throw new PgtestError('INVALID_CONFIG', subscriber)
@@ -121,13 +141,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     })
   }
 
-  changedTables({ turnedAt }: Asking): Promise<Record<string, number>> {
-    const { database, route } = this
-    const compare = async (): Promise<Record<string, number>> => {
-      const [inspection] = await Promise.all([database.inspect(), route.flush()])
-      return database.judge(inspection).kind === 'untouched' ? {} : database.states.changedTables()
-    }
-    return this.#whenStill(turnedAt, 'checkpoint', compare).catch(() => ({}))
+  /** This serves only advice, so it neither waits for the clients nor holds them. */
+  changedTables(): Promise<Record<string, number>> {
+    const { database } = this
+    const compare = async (): Promise<Record<string, number>> =>
+      database.judge(await database.inspect()).kind === 'untouched' ? {} : database.states.changedTables()
+    // A table may be locked, or have been dropped. No advice is then given.
+    return database.queue.run(compare).catch(() => ({}))
   }
 
   async isInUse(): Promise<boolean> {
@@ -139,12 +159,13 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     return this.database.queue.run(() => this.#relabel(test))
   }
 
-  async keepCopy({ test, turnedAt }: Asking, gently?: boolean): Promise<Kept | undefined> {
+  async keepCopy(asking: Asking, gently?: boolean): Promise<Kept | undefined> {
+    const { test } = asking
     const { database, route } = this
     const wouldCut = async (): Promise<boolean> =>
       route.sessions.some(({ idle }) => !idle) || (await database.inspect()).visitors.length > 0
     if (gently && (await wouldCut())) return undefined
-    return this.#whenStill(turnedAt, 'keeping', async () => {
+    return this.#whileHeld(asking, 'keeping', async () => {
       const name = await this.#withoutConnections(() => database.copy(this.#keptLabel(test)))
       await database.clones.letGo(name)
       await this.#relabel(test)
@@ -343,11 +364,11 @@ export class DatabaseLease implements Lease, Answers<keyof LeaseVerbs> {
     return database.inspect({ look })
   }
 
-  #whenStill<T>(turnedAt: number, of: Cost, work: () => Promise<T>): Promise<T> {
-    const { database, route } = this
+  #whileHeld<T>(asking: Asking, of: Cost, work: () => Promise<T>): Promise<T> {
+    const { database } = this
     const started = now()
     return database.queue
-      .run(() => route.whenStill(turnedAt, work))
+      .run(() => this.#patience.once(asking, work))
       .finally(() => database.holder.record({ kind: 'cost', of, ms: now() - started }))
   }
 

@@ -2,6 +2,8 @@
 import type { Address } from '../config/address.js'
 import type { countChanges } from '../evidence/count-changes.js'
 import type { Passwords } from '../gateway/gateway.js'
+import type { Outcome } from '../gateway/patience.js'
+import type { LinkedProcess } from '../gateway/traffic.js'
 import type { ClientStatement } from '../gateway/witness.js'
 import type { ResetOperation } from '../reset/operation.js'
 
@@ -32,6 +34,7 @@ export type PoolEvent =
   | { readonly kind: 'template' | 'created' | 'waited'; readonly ms: number }
   | { readonly kind: 'cost'; readonly of: Cost; readonly ms: number }
   | { readonly kind: 'takenOver' | 'kept' }
+  | (Extract<Outcome, { kind: 'busy' }> & { readonly test: TestId })
   | { readonly kind: 'retired'; readonly reason: string }
   | { readonly kind: 'failed'; readonly test: TestId; readonly suspects: Suspects }
   | {
@@ -57,7 +60,7 @@ export interface Access {
 }
 
 /** Whoever takes leases: one Supervisor, in some test process. */
-export interface Holder {
+export interface Holder extends LinkedProcess {
   readonly pid: number
   /** Its options of these names. */
   readonly options: {
@@ -71,8 +74,8 @@ export interface Holder {
   sayOnce(text: string, key?: string): void
   /** Resolves when its process is ready for its connections to this database to be ended. */
   beforeCut(database: string): Promise<void>
-  /** Resolves when its process has had a turn of the event loop. */
-  turn(): Promise<void>
+  /** Whether its process has a connection from one loopback port to the other. */
+  hasConnection(fromPort: number, toPort: number): Promise<boolean>
   runResetFunction(access: Access, server: Address): Promise<void>
 }
 

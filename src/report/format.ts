@@ -106,8 +106,19 @@ export function formatReport(report: Report): string {
       'Server processes that could not serve another client, who then waited for a new one:',
       retired,
     ),
+    ...formatBusy(report.busy),
     ...formatFailures(report.failures),
   ].join('\n\n')
+}
+
+function formatBusy({ count, tests }: Report['busy']): string[] {
+  const lines = tests.map(({ isWriting, statement = '(a login)', ...test }) => {
+    return `  ${describe({ ...test, detail: `${isWriting ? 'still writing' : 'no pause'}: ${statement}` })}`
+  })
+  return section(
+    `${count} of the resets ended with the application still at work, so its writes could reach the next test. Await that work, or stop it. They came after:`,
+    count > tests.length ? [...lines, `  and ${count - tests.length} more`] : lines,
+  )
 }
 
 function section(heading: string, lines: readonly string[]): string[] {

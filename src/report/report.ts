@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Cost, PoolEvent, ScanCause, Suspects, TestId } from '../pool/types.js'
 import { readJson, writeJson } from '../support/files.js'
+import { oneLine } from '../support/one-line.js'
 import { epochMs } from '../support/time.js'
 import { addToStats, emptyStats, type Stats, type Tally } from './stats.js'
 
@@ -9,6 +10,7 @@ import { addToStats, emptyStats, type Stats, type Tally } from './stats.js'
 const FORMAT = 1
 const MOST_LISTED = 200
 const MOST_SLOW_RESETS = 10
+const MOST_BUSY_TESTS = 2000
 /** After a longer pause, the same runner is taken to have begun another run, as it does in watch mode. */
 const RESUME_MS = 60_000
 
@@ -33,6 +35,8 @@ export interface Report {
   readonly slowResets: (TestId & { ms: number; tables: readonly string[] })[]
   /** The failed tests, as far as there is room. */
   readonly failures: (TestId & Suspects)[]
+  /** How many resets ended with the application still at work, and after which tests, as far as there is room. */
+  readonly busy: { count: number; readonly tests: (TestId & { isWriting: boolean; statement?: string })[] }
   /** By reason, the server processes that could not be used for another client. */
   readonly retiredBackends: Record<string, number>
 }
@@ -65,6 +69,10 @@ export function addToReport(report: Report, event: PoolEvent): void {
     report.retiredBackends[event.reason] = sum(report.retiredBackends[event.reason], 1) as number
   if (event.kind === 'failed' && report.failures.length < MOST_LISTED)
     report.failures.push({ ...event.test, ...event.suspects })
+  if (event.kind === 'busy' && report.busy.count++ < MOST_BUSY_TESTS) {
+    const { test, isWriting, statement } = event
+    report.busy.tests.push({ ...test, isWriting, statement: statement && oneLine(statement) })
+  }
   if (event.kind === 'reset') {
     const { scan, test, ms, tables } = event
     if (scan) report.scans[scan] = sum(report.scans[scan], 1)
@@ -133,8 +141,8 @@ function sum<T>(a: T, b: T): T {
 }
 
 /** The keys that a stored report may lack. */
-function newKeys(): Pick<Report, 'costs' | 'slowResets' | 'failures' | 'retiredBackends'> {
-  return { costs: {}, slowResets: [], failures: [], retiredBackends: {} }
+function newKeys(): Pick<Report, 'costs' | 'slowResets' | 'failures' | 'retiredBackends' | 'busy'> {
+  return { costs: {}, slowResets: [], failures: [], retiredBackends: {}, busy: { count: 0, tests: [] } }
 }
 
 function readReport(file: string): Report | undefined {

@@ -12,6 +12,8 @@ const WATCHER = 'reset/detect/watcher'
 const ROWS = 'reset/detect/changed-rows'
 const LEDGER = 'pool/ledger'
 const ROUTE = 'gateway/route'
+const PATIENCE = 'gateway/patience'
+const REST = 'gateway/rest'
 const CARRIED = 'gateway/carried-statements'
 const REWINDER = 'reset/rewinder'
 const UNDO = 'reset/undo/undo'
@@ -77,13 +79,12 @@ export const MUTATIONS = [
   mutation('session: cached plans', CREATEDB, 'look up', ['gateway/backends', 'DISCARD PLANS;', '']),
   mutation("session: a held client's plans", CREATEDB, 'look up', ['gateway/session', "'DISCARD PLANS', ", '']),
   mutation('session: custom settings', CREATEDB, 'custom setting', ['gateway/client-activity', 'opaque || uncounted || settings.length > 0', 'opaque || uncounted']),
-  mutation('busy: a write that comes during a reset', SUPERUSER, '^in flight$', [ROUTE, 'if (this.traffic.news === news)', 'if (true)']),
-  mutation('busy: a write that must first connect', SUPERUSER, '^in flight$', [ROUTE, 'this.traffic.heard(traffic_js_1.LOGIN)', 'false']),
-  mutation('busy: writes before a checkpoint', SUPERUSER, '^(in flight|checkpoint)$', [ROUTE, 'await this.#untilStill(turnedAt, (0, time_js_1.machineNow)() + PATIENCE_MS);', '']),
-  mutation('busy: a burst is no poller', SUPERUSER, '^poller$', ['gateway/traffic', ' && at >= since', '']),
-  mutation("busy: a BEGIN or login like a poller's", SUPERUSER, '^poller$', [ROUTE, 'if (!traffic.hasPollers)', 'if (true)']),
+  mutation('busy: a write that comes during a reset', SUPERUSER, '^in flight$', [PATIENCE, 'if (isAtRest && traffic.received === received)', 'if (true)']),
+  mutation('busy: a write that must first connect', SUPERUSER, '^in flight$', ['gateway/traffic', 'this.heardFrom(client);', '']),
+  mutation('busy: writes before a checkpoint', SUPERUSER, '^(in flight|checkpoint)$', [PATIENCE, 'await this.#waitForRest(new rest_js_1.RestWatch(this.#route, request), session_js_1.PATIENCE_MS);', '']),
+  mutation('busy: a chain is followed to its end', SUPERUSER, '^in flight$', [REST, 'this.#owingTurn().size +', '']),
   mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['pool/lease', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.route.sessions) one.resume();']),
-  mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'busy().length === 0, STRAGGLER_MS)', 'busy().length === 0, 0)'], [ROUTE, 'tries === 1', 'true']),
+  mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'isLastTry || session', 'true || session']),
   mutation('driver: other columns after a clone', SUPERUSER, '^driver$', [CARRIED, 'shape !== undefined &&', 'false &&']),
   mutation('driver: the error that it recovers from', SUPERUSER, '^driver$', [CARRIED, 'return RESULT_CHANGED', 'return undefined']),
   mutation('driver: its statements after a clone', SUPERUSER, '^driver$', [CARRIED, 'of statements)', 'of [])']),

@@ -1,0 +1,133 @@
+// How a reset gets along with an application that is still at work. It goes by what happens, and never by the text of
+// a statement.
+//
+// The reset waits until the application is at rest (see rest.ts), holds its clients, and undoes what they wrote.
+// Whatever they sent meanwhile is let through, and is undone in another round once they are at rest again.
+//
+// An application with a loop that never pauses does not come to rest. One reset waits for it in full. After that the
+// watch for rest goes on in the background, and until it succeeds, resets wait only for a few statements in a row
+// that write nothing. Such a reset cannot know that the test's work has ended, so it does not end as `clean`.
+import { machineNow, sleep } from '../support/time.js'
+import { type Request, RestWatch } from './rest.js'
+import type { Route } from './route.js'
+import { PATIENCE_MS } from './session.js'
+
+/** Beside a loop that never pauses, a wait lets each chain of statements advance this far past its last write. */
+const BRIEF_STEPS = 8
+/** The longest that writes can draw such a wait out. */
+const BRIEF_MS = 1000
+/** A timer that writes, such as a heartbeat, can do so in every round. */
+const MOST_ROUNDS = 16
+/** The same, if the application was still writing when the last reset ended. */
+const FEW_ROUNDS = 3
+/** The watch in the background takes its steps this far apart, since each may wake the test process. */
+const WATCH_MS = 2
+
+/**
+ * How a reset ended.
+ * - `clean`: the application was at rest, and all that it had begun has been undone.
+ * - `busy`: the application was still at work, and what it writes from now on reaches the next test.
+ */
+export type Outcome =
+  | { readonly kind: 'clean' }
+  | {
+      readonly kind: 'busy'
+      /** Whether it was seen to go on writing. If not, it only never paused. */
+      readonly isWriting: boolean
+      /** Its last write, or else its last statement. */
+      readonly statement?: string
+    }
+
+/** Decides how long one lease's resets and checkpoints wait for its application. */
+export class Patience {
+  readonly #route: Route
+  /** It is there from when the application has been waited for in full until it is next at rest. */
+  #backgroundWatch?: RestWatch
+  /** Whether the last reset ended with the application still writing. */
+  #wasWriting = false
+
+  constructor(route: Route) {
+    this.#route = route
+  }
+
+  /** Runs `work` once, with the clients held, when they have finished what they had begun. */
+  async once<T>(request: Request, work: () => Promise<T>): Promise<T> {
+    await this.#waitForRest(new RestWatch(this.#route, request), PATIENCE_MS)
+    return this.#route.whileHeld(request.turnedAt, work)
+  }
+
+  /** Runs `undo`, with the clients held, until nothing is left to undo. It returns whether it found any write. */
+  async untilUndone(request: Request, undo: () => Promise<boolean>): Promise<Outcome> {
+    const outcome = await this.#rounds(request, undo)
+    this.#wasWriting = outcome.kind === 'busy' && outcome.isWriting
+    return outcome
+  }
+
+  async #rounds(request: Request, undo: () => Promise<boolean>): Promise<Outcome> {
+    const route = this.#route
+    const { traffic } = route
+    const watch = new RestWatch(route, request)
+    // The time that `undo` takes is not the application's, so only the waits use patience up.
+    let leftMs = PATIENCE_MS
+    const waitForRest = async (): Promise<boolean> => {
+      const started = machineNow()
+      return this.#waitForRest(watch, leftMs).finally(() => (leftMs -= machineNow() - started))
+    }
+
+    let isAtRest = await waitForRest()
+    for (let round = 1; ; round++) {
+      const { received } = traffic
+      let { writes } = traffic
+      const foundWrites = await route.whileHeld(request.turnedAt, () => {
+        writes = traffic.writes
+        return undo()
+      })
+      await route.arrivals()
+      if (isAtRest && traffic.received === received) return { kind: 'clean' }
+
+      // A command tag does not show the writes of a function. Only a further round that finds nothing rules those
+      // out, and shows that what keeps coming is a poller's reads.
+      const onlyPolls = isAtRest && round > 1 && !foundWrites
+      isAtRest = await waitForRest()
+      const wrote = traffic.writes !== writes
+      if (!wrote && !isAtRest) return { kind: 'busy', isWriting: false, statement: traffic.lastStatement }
+      if (!wrote && onlyPolls) return { kind: 'clean' }
+      if (round >= (this.#wasWriting || this.#isRestless ? FEW_ROUNDS : MOST_ROUNDS))
+        return {
+          kind: 'busy',
+          isWriting: true,
+          statement: wrote ? traffic.lastWrite?.text : traffic.lastStatement,
+        }
+    }
+  }
+
+  /** Returns whether the application came to rest. */
+  async #waitForRest(watch: RestWatch, ms: number): Promise<boolean> {
+    const { traffic } = this.#route
+    const started = machineNow()
+    for (let briefSteps = 0; !(await watch.isAtRest()); ) {
+      const waitedMs = machineNow() - started
+      if (!this.#isRestless && waitedMs >= ms) this.#watchInBackground()
+      if (this.#isRestless && briefSteps >= BRIEF_STEPS) return false
+      const { writes } = traffic
+      await watch.step()
+      const isFinishing = traffic.writes !== writes && !this.#wasWriting && waitedMs < BRIEF_MS
+      briefSteps = isFinishing ? 0 : briefSteps + 1
+    }
+    this.#backgroundWatch = undefined
+    return true
+  }
+
+  get #isRestless(): boolean {
+    return this.#backgroundWatch !== undefined
+  }
+
+  async #watchInBackground(): Promise<void> {
+    const watch = (this.#backgroundWatch = new RestWatch(this.#route))
+    while (this.#backgroundWatch === watch && this.#route.open) {
+      await watch.step()
+      if (await watch.isAtRest()) this.#backgroundWatch = undefined
+      else await sleep(WATCH_MS)
+    }
+  }
+}
