@@ -1,46 +1,112 @@
+import { PgtestError } from '../errors.js'
+import { escapeControls } from '../evidence/escape.js'
 import { sqlStateOf } from '../server/connection.js'
+import { dropDatabase } from '../server/drop-database.js'
 import type { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
-import { isNeededBy, type Selector, survey, sweep, sweepable } from '../server/sweep.js'
-import { print, type Verb, withServer } from './verb.js'
+import { isNeededBy, type Selector, type State, survey, sweep, sweepable } from '../server/sweep.js'
+import { findUnmanaged } from '../server/unmanaged.js'
+import { say } from '../support/say.js'
+import { suggest } from '../support/suggest.js'
+import { BAD_USAGE, print, type Verb, withServer } from './verb.js'
 
 const STILL_DEPENDED_ON = '2BP01'
 
 export const clean: Verb = {
-  usage: 'clean [--kept] [--templates] [--all] [--dry-run]',
-  summary: 'Drops what dead runs left, and what the flags name. Never touches what a live run holds.',
+  usage: 'clean [NAME...] [--kept] [--templates] [--all] [--dry-run]',
+  summary:
+    'Drops the named kept databases, or else what dead runs left and what the flags name. Never touches what a live run holds.',
   flags: {
-    '--kept': 'also drop kept databases',
+    '--kept': 'also drop every kept database',
     '--templates': 'also drop templates',
-    '--all': 'both; on the embedded server, also the roles that migrations and tests made',
+    '--all': 'both; on the embedded server, also the databases and roles that migrations and tests made',
     '--dry-run': 'only say what would be dropped',
   },
-  run: flags =>
-    withServer(async (server, keeper) => {
+  operands: { least: 0, most: Number.POSITIVE_INFINITY },
+  async run(flags, names): Promise<number> {
+    const dryRun = flags.has('--dry-run')
+    if (names.length > 0) {
+      const wider = [...flags.keys()].find(flag => flag !== '--dry-run')
+      if (!wider) return withServer(server => cleanByName(server, names, dryRun))
+      say(`clean takes either names or ${wider}, which would drop more than those. Leave one of them out.`)
+      return BAD_USAGE
+    }
+    return withServer(async (server, keeper) => {
       // The embedded server's keeper holds on to a pool for a while, in case another run wants it.
-      if (!flags.has('--dry-run')) await keeper?.call('closeUnusedPools')
-      const all = flags.has('--all')
-      const named = {
-        kept: all || flags.has('--kept'),
-        template: all || flags.has('--templates'),
-        orphaned: true,
-      }
-      const select: Selector = ({ state }) => Reflect.get(named, state) === true
-      const dryRun = flags.has('--dry-run')
-      const chosen = dryRun ? sweepable(await survey(server), select) : await sweep(server, select)
-      for (const { name, state } of chosen) print(`${dryRun ? 'would drop' : 'dropped'} ${name} (${state})`)
-
-      const remaining = await survey(server)
-      const inUse = remaining.filter(one => select(one) && one.held)
-      for (const { name } of inUse) print(`left ${name}, which a live run holds`)
-      const staying = remaining.filter(({ name }) => !chosen.some(one => one.name === name))
-      const needed = staying.filter(one => select(one) && !one.held && isNeededBy(staying, one.name))
-      for (const { name } of needed)
-        print(`left ${name}, the template of a kept database. Add --kept to drop both`)
-      if (chosen.length + inUse.length + needed.length === 0) print('Nothing to drop.')
-      if (all && server.embedded && !dryRun && remaining.length === 0) await dropRoles(server)
+      if (!dryRun) await keeper?.call('closeUnusedPools')
+      await cleanByFlags(server, flags, dryRun)
       return 0
-    }),
+    })
+  },
+}
+
+/** Drops nothing unless every name is that of a kept database. Returns the exit status. */
+async function cleanByName(server: Server, names: readonly string[], dryRun: boolean): Promise<number> {
+  const kept = (await survey(server)).filter(({ state }) => state === 'kept').map(({ name }) => name)
+  const unknown = names.find(name => !kept.includes(name))
+  if (unknown !== undefined) {
+    throw new PgtestError(
+      'INVALID_CONFIG',
+      `No database called "${unknown}" is kept on this server, chosen by ${server.location.source}, so nothing was ` +
+        `dropped.${suggest(unknown, kept)} To see what is kept, run: npx pgtest-supervisor list`,
+    )
+  }
+  const { left } = await dropSelected(
+    server,
+    ({ name, state }) => state === 'kept' && names.includes(name),
+    dryRun,
+  )
+  return left > 0 ? 1 : 0
+}
+
+async function cleanByFlags(
+  server: Server,
+  flags: ReadonlyMap<string, string>,
+  dryRun: boolean,
+): Promise<void> {
+  const all = flags.has('--all')
+  const wanted: Partial<Record<State, boolean>> = {
+    kept: all || flags.has('--kept'),
+    template: all || flags.has('--templates'),
+    orphaned: true,
+  }
+  const { dropped, left } = await dropSelected(server, ({ state }) => wanted[state] === true, dryRun)
+  const unmanaged = all ? await findUnmanaged(server) : []
+  if (dropped + left + unmanaged.length === 0) print('Nothing to drop.')
+  if (!all || !server.embedded) return
+
+  // Nothing tells which run made such a database or role, so all of them stay while any run is alive.
+  const isRunAlive = (await survey(server)).some(({ held }) => held)
+  for (const name of unmanaged) {
+    if (!isRunAlive && !dryRun) await dropDatabase(server, name)
+    const shown = escapeControls(name)
+    print(
+      isRunAlive ? `left ${shown}, which a live run may be using` : droppedLine(shown, 'unmanaged', dryRun),
+    )
+  }
+  if (!dryRun && (await survey(server)).length === 0) await dropRoles(server)
+}
+
+/** Prints a line for each selected database. Returns how many were dropped, and how many had to be left. */
+async function dropSelected(
+  server: Server,
+  select: Selector,
+  dryRun: boolean,
+): Promise<{ dropped: number; left: number }> {
+  const dropped = dryRun ? sweepable(await survey(server), select) : await sweep(server, select)
+  for (const { name, state } of dropped) print(droppedLine(name, state, dryRun))
+
+  const staying = (await survey(server)).filter(({ name }) => !dropped.some(one => one.name === name))
+  const left = staying.filter(one => select(one) && (one.held || isNeededBy(staying, one.name)))
+  for (const { name, held } of left) {
+    const why = held ? 'which a live run holds' : 'the template of a kept database. Add --kept to drop both'
+    print(`left ${name}, ${why}`)
+  }
+  return { dropped: dropped.length, left: left.length }
+}
+
+function droppedLine(name: string, state: string, dryRun: boolean): string {
+  return `${dryRun ? 'would drop' : 'dropped'} ${name} (${state})`
 }
 
 /** Every role on the embedded server, but for its superuser, was made by this project's migrations or tests. */

@@ -1,5 +1,7 @@
+import { escapeControls } from '../evidence/escape.js'
 import type { Server } from '../server/server.js'
 import { type Surveyed, survey } from '../server/sweep.js'
+import { findUnmanaged } from '../server/unmanaged.js'
 import { formatTable } from '../support/format-table.js'
 import { print, type Verb, withServer } from './verb.js'
 
@@ -12,7 +14,7 @@ const AGE_UNITS = [
 interface Entry {
   readonly name: string
   readonly type: Surveyed['type']
-  readonly state: Surveyed['state']
+  readonly state: Surveyed['state'] | 'unmanaged'
   readonly test: string | null
   /** Since it entered this state; for a template, roughly since its last use. */
   readonly ageSeconds: number | null
@@ -21,7 +23,8 @@ interface Entry {
 
 export const list: Verb = {
   usage: 'list [--json]',
-  summary: 'Lists templates, and pooled, leased, kept and orphaned databases.',
+  summary:
+    'Lists templates, and pooled, leased, kept and orphaned databases; on the embedded server, also those that tests made.',
   flags: { '--json': 'print a JSON array instead of a table' },
   async run(flags): Promise<number> {
     const entries = await withServer(readEntries)
@@ -39,6 +42,10 @@ async function readEntries(server: Server): Promise<Entry[]> {
     const ageSeconds = label ? Math.max(0, Math.round((Date.now() - label.at) / 1000)) : null
     entries.push({ name, type, state, test, ageSeconds, bytes: await sizeOf(server, type, name) })
   }
+  for (const name of await findUnmanaged(server)) {
+    const bytes = await sizeOf(server, 'database', name)
+    entries.push({ name, type: 'database', state: 'unmanaged', test: null, ageSeconds: null, bytes })
+  }
   return entries.sort((a, b) => a.state.localeCompare(b.state))
 }
 
@@ -55,7 +62,7 @@ async function sizeOf({ control }: Server, type: Entry['type'], name: string): P
 
 function toRow({ name, type, state, test, ageSeconds, bytes }: Entry): string[] {
   return [
-    name,
+    escapeControls(name),
     type === 'schema' ? `${state} schema` : state,
     ageSeconds === null ? '' : formatAge(ageSeconds),
     bytes === null ? '' : `${(bytes / 2 ** 20).toFixed(1)} MB`,

@@ -2,6 +2,7 @@
 // Supervisor notes what it asked for, and the command looks on that server.
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
+import { isServerChosen } from '../config/invocation.js'
 import type { PostgresNeed } from '../config/postgres-need.js'
 import type { Settings } from '../config/settings.js'
 import { privateFolder } from '../keeper/keeper-directory.js'
@@ -21,13 +22,10 @@ export function notePostgres(settings: Settings): void {
   }
 }
 
-/** What the project's tests last asked for, unless a variable chooses the server. Even an empty PGTEST_POSTGRES does. */
+/** What the project's tests last asked for, unless a variable chooses the server. */
 export function lastPostgres(settings: Settings): PostgresNeed | undefined {
-  const { server, postgres, invocation } = settings
-  const isChosen =
-    server.kind === 'external' || server.binDir || postgres || 'PGTEST_POSTGRES' in invocation.variables
   try {
-    return isChosen ? undefined : readJson(fileOf(settings))
+    return isServerChosen(settings) ? undefined : readJson(fileOf(settings))
   } catch {
     return undefined // Starting the server says what is wrong with the folder.
   }

@@ -1,5 +1,5 @@
 import { type Address, urlOf, urlWithoutPassword } from '../config/address.js'
-import { commandFor, psqlCommand } from '../config/invocation.js'
+import { commandFor, commandOnServer, psqlCommand } from '../config/invocation.js'
 import type { Settings } from '../config/settings.js'
 import { KEPT_LINGER_MINUTES } from '../keeper/linger.js'
 import type { Kept, Leak } from '../pool/types.js'
@@ -15,7 +15,7 @@ export function keptNotice(
   address: Address,
 ): string {
   const embedded = settings.server.kind === 'embedded'
-  const command = (words: string): string => commandFor(settings, words)
+  const command = (words: string): string => commandOnServer(settings, words)
   const tables = changes.map(
     ({ table, added, changed, removed, skipped }) =>
       `${oneLine(table)}: ${skipped ? `not compared, because ${oneLine(skipped)}` : `${added} added, ${changed} changed, ${removed} removed`}`,
@@ -40,7 +40,7 @@ export function keptNotice(
     ...(embedded
       ? [`It stays up for ${KEPT_LINGER_MINUTES} minutes; after that, run: ${command('inspect')}`]
       : []),
-    `To drop it, run: ${command('clean --kept')}`,
+    `To drop it, run: ${command(`clean ${name}`)}`,
   ].join('\n  ')
 }
 

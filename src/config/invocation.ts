@@ -3,7 +3,7 @@ import { join, sep } from 'node:path'
 import { DIST_FOLDER } from '../installation.js'
 import { needAsWords, type PostgresNeed } from './postgres-need.js'
 import { foldersUpFrom } from './project.js'
-import { ADDRESS_PARTS } from './server-choice.js'
+import { ADDRESS_PARTS, type ServerChoice } from './server-choice.js'
 
 const BIN = 'pgtest-supervisor'
 const SERVER_PARTS = ADDRESS_PARTS.map(part => `PGTEST_${part}`)
@@ -23,6 +23,12 @@ interface InCode {
   readonly postgres?: PostgresNeed
 }
 
+interface ServerAsChosen {
+  readonly server: ServerChoice
+  readonly postgres?: PostgresNeed
+  readonly invocation: Invocation
+}
+
 export function readInvocation({ hasConnection, postgres }: InCode): Invocation {
   const variables: Record<string, string | null> = {}
   for (const name of hasConnection ? ['PGTEST_CACHE_DIR'] : [...SERVER_PARTS, ...EMBEDDED_PARTS]) {
@@ -39,13 +45,16 @@ export function readInvocation({ hasConnection, postgres }: InCode): Invocation 
  * Windows it is written for cmd.exe.
  *
  * @example
- * commandFor(settings, 'clean --kept') // cd /srv/app && npx pgtest-supervisor clean --kept
+ * commandFor(settings, 'report') // cd /srv/app && npx pgtest-supervisor report
  */
 export function commandFor({ invocation }: { readonly invocation: Invocation }, words: string): string {
   const { directory } = invocation
   const variables = Object.entries(invocation.variables)
   if (process.platform === 'win32') {
-    const assignments = variables.flatMap(([name, value]) => (value === null ? [] : `set "${name}=${value}"`))
+    // cmd.exe removes a variable that is set to nothing. A space stays, and we read it as an empty value.
+    const assignments = variables.flatMap(([name, value]) =>
+      value === null ? [] : `set "${name}=${value || ' '}"`,
+    )
     return [`pushd ${quote(directory)}`, ...assignments, `${launcherIn(directory)} ${words}`].join(' && ')
   }
   // If a value that we cannot print is missing, the shell stops with this message, and no other server is used.
@@ -54,6 +63,24 @@ export function commandFor({ invocation }: { readonly invocation: Invocation }, 
     ([name, value]) => `${name}=${value === null ? required(name) : quote(value)}`,
   )
   return [`cd ${quote(directory)} &&`, ...assignments, launcherIn(directory), words].join(' ')
+}
+
+/**
+ * As `commandFor`, for a verb that opens a database. Where nothing chooses a PostgreSQL, the command would look on the
+ * embedded server that the project's tests used last, which may be another by the time that it is run. So this
+ * command asks for the default server outright.
+ */
+export function commandOnServer(settings: ServerAsChosen, words: string): string {
+  const { invocation } = settings
+  const variables = { ...invocation.variables, ...(!isServerChosen(settings) && { PGTEST_POSTGRES: '' }) }
+  return commandFor({ invocation: { ...invocation, variables } }, words)
+}
+
+/** Whether a variable or an option says which server is meant. Even an empty PGTEST_POSTGRES does. */
+export function isServerChosen({ server, postgres, invocation }: ServerAsChosen): boolean {
+  return Boolean(
+    server.kind === 'external' || server.binDir || postgres || 'PGTEST_POSTGRES' in invocation.variables,
+  )
 }
 
 /** The shell command that runs, in the working directory, one of our verbs that needs no server. */

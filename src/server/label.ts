@@ -5,6 +5,8 @@ import { identifier, literal } from './sql.js'
 /** The version of our comments. A comment of another version is somebody else's, and is left alone. */
 const FORMAT = 1
 const LONGEST_TEST_NAME = 200
+/** How each of our comments begins, whatever its version. */
+export const LABEL_START = '{"pgtest":'
 
 /** What our comment on a database or schema says about it. `docs/internals/how-it-works.md` describes the format. */
 export type Label =
@@ -13,6 +15,8 @@ export type Label =
       readonly kind: 'template'
       readonly builtAt?: number
       readonly family?: string
+      /** On the embedded server, how many files it had when it was finished. */
+      readonly files?: number
       readonly facts?: string
     }
   | { readonly kind: 'leased'; readonly test?: string; readonly template?: string }

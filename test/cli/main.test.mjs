@@ -16,7 +16,7 @@ t.test('help and version succeed, and bad usage exits with 2 and a suggestion', 
   t.match(await pgtest(['clean', '--help']), { status: 0, stdout: /--dry-run +only say/ })
   t.match(await pgtest(['claen']), { status: 2, stderr: 'Did you mean "clean"?' })
   t.match(await pgtest(['clean', '--dryrun']), { status: 2, stderr: 'Did you mean "--dry-run"?' })
-  t.match(await pgtest(['clean', 'pgtest_x']), { status: 2 })
+  t.match(await pgtest(['list', 'pgtest_x']), { status: 2 })
   t.match(await pgtest(['run']), { status: 2, stderr: 'needs a command' })
 })
 

@@ -64,7 +64,7 @@ t.test(
       env: { PGTEST_CACHE_DIR: 'packages/other cache' },
     })
     t.match(fromRoot.stdout, `embedded server of ${root}. In a workspace, each package has its own`)
-    const [, clean] = /run: (.* clean --kept)$/m.exec(stderr)
+    const [, clean] = /run: (.* clean \w+)$/m.exec(stderr)
     t.match(type(clean), { status: 0, stdout: name.trim() })
   },
 )

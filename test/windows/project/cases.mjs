@@ -155,7 +155,7 @@ check("a kept database outlasts the server, and its notice's commands work as pr
   const env = { ...process.env, PGTEST_SERVER_SETTINGS: 'work_mem=5MB' }
   await type('node one.mjs', { env })
   assert.match(await type(/run: (.* diff \w+)/.exec(notice)[1], elsewhere), /notes/)
-  assert.match(await type(/run: (.* clean --kept)/.exec(notice)[1], elsewhere), new RegExp(name))
+  assert.match(await type(/run: (.* clean \w+)/.exec(notice)[1], elsewhere), new RegExp(name))
 })
 
 test('the keeper then stops the server cleanly, and has logged no fault', async () => {
