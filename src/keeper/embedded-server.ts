@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net'
 import { messageOf, PgtestError } from '../errors.js'
 import { Cluster } from '../server/embedded/cluster.js'
+import { findMissingFile } from '../server/embedded/damage.js'
 import { runnable } from '../server/embedded/staging.js'
 import { findHoldings } from '../server/holdings.js'
 import { type Location, Server } from '../server/server.js'
@@ -47,15 +48,12 @@ export class EmbeddedServer {
 
   /**
    * Starts it if need be. If the request has other settings, `vacate` must end all use of it, or return false.
-   * Without `vacate`, a running server is taken as it is.
+   * A server that has lost files is restarted too, which repairs it, unless it is in use. Without `vacate`, a running
+   * server is taken as it is.
    */
   locate(request: EmbeddedRequest, vacate?: () => Promise<boolean>): Promise<Location> {
     return this.#queue.run(async () => {
-      if (vacate && this.#session && settingsOf(request) !== settingsOf(this.#request)) {
-        if (this.hasOtherKeepers || !(await vacate())) throw otherSettings()
-        await this.#session.close()
-        this.#session = undefined
-      }
+      if (vacate && this.#session) await this.#prepareRestart(this.#session, request, vacate)
       if (!this.#session) this.#request = request
       const location = await poll(START_MS, () => this.#findOrStart()).catch(error => {
         const ours =
@@ -95,6 +93,21 @@ export class EmbeddedServer {
     this.#charge?.giveUp()
     this.#host?.destroy()
     return sync
+  }
+
+  /** Ends the session if the server must be restarted for this request, so that the next start does that. */
+  async #prepareRestart(
+    session: Server,
+    request: EmbeddedRequest,
+    vacate: () => Promise<boolean>,
+  ): Promise<void> {
+    const hasOtherSettings = settingsOf(request) !== settingsOf(this.#request)
+    // A session that fails here has died with its server, and `#running` sees to that.
+    if (!hasOtherSettings && !(await findMissingFile(session.control).catch(() => undefined))) return
+    if (!this.hasOtherKeepers && (await vacate())) {
+      await session.close()
+      this.#session = undefined
+    } else if (hasOtherSettings) throw otherSettings()
   }
 
   async #findOrStart(): Promise<Location | undefined> {

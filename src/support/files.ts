@@ -39,7 +39,10 @@ export function writeJson(path: string, value: unknown): void {
 /** A full disk shows as many other failures, and often leaves no log. This names it, or else returns the error. */
 export function blamingFullDisk(error: unknown, path: string): unknown {
   const free = freeMegabytes(path)
-  if (free >= LEAST_FREE_MB && !/no space left/i.test(messageOf(error))) return error
+  const text = messageOf(error)
+  // The system has the same words for a lack of shared memory or semaphores.
+  if (/(shared memory|semaphores).*: no space left/i.test(text)) return error
+  if (free >= LEAST_FREE_MB && !/no space left/i.test(text)) return error
   const message = `There is no space left for ${path} (${free} MB are free). Free some, or set PGTEST_CACHE_DIR to a folder on another disk.`
   return new PgtestError('EMBEDDED_SERVER_FAILED', message, error)
 }

@@ -1,3 +1,4 @@
+import { countFiles } from '../server/embedded/damage.js'
 import { findHoldings, type Holding } from '../server/holdings.js'
 import type { Server } from '../server/server.js'
 import { sweep } from '../server/sweep.js'
@@ -11,6 +12,16 @@ export interface Freshness {
 /** The builds of one recipe, finished or not. Their names are the stem, alone or with a number. */
 export async function findBuilds(server: Server, stem: string): Promise<Holding[]> {
   return (await findHoldings(server)).filter(holding => isBuildOf(stem, holding))
+}
+
+/** Leaves out the builds that have lost files on the embedded server. The next build supersedes them. */
+export async function onlyWhole(server: Server, builds: readonly Holding[]): Promise<Holding[]> {
+  const whole: Holding[] = []
+  for (const build of builds) {
+    const files = server.embedded && build.label?.kind === 'template' && build.label.files
+    if (!files || files <= (await countFiles(server.control, build.name))) whole.push(build)
+  }
+  return whole
 }
 
 /**

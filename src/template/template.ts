@@ -6,6 +6,7 @@ import type { WarnedLabel } from '../migrators/warnings.js'
 import { type Connection, sqlStateOf } from '../server/connection.js'
 import { createDatabase } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
+import { countFiles } from '../server/embedded/damage.js'
 import { findHoldings } from '../server/holdings.js'
 import { labelSql } from '../server/label.js'
 import { withUnnoticed } from '../server/login-triggers.js'
@@ -18,7 +19,7 @@ import { evict, findVisitors } from '../server/visitors.js'
 import { digest } from '../support/ids.js'
 import { sayIfSlow } from '../support/say.js'
 import { epochMs, poll } from '../support/time.js'
-import { chooseTemplate, dropSuperseded, findBuilds, freeName, isFresh } from './builds.js'
+import { chooseTemplate, dropSuperseded, findBuilds, freeName, isFresh, onlyWhole } from './builds.js'
 import { requireLocale } from './locale.js'
 import { type Properties, readProperties, setUpStatements } from './properties.js'
 import { copySource, fingerprintOf } from './source.js'
@@ -72,6 +73,7 @@ export class Template<Contents> {
   readonly #stem: string
   #name: string
   #builtAt = 0
+  #files?: number
   #facts?: Facts<Contents>
 
   private constructor(server: Server, recipe: Recipe<Contents>, stem: string) {
@@ -138,15 +140,17 @@ export class Template<Contents> {
   }
 
   async #load(): Promise<boolean> {
-    const name = chooseTemplate(await findBuilds(this.#server, this.#stem), this.#recipe)
+    const builds = await onlyWhole(this.#server, await findBuilds(this.#server, this.#stem))
+    const name = chooseTemplate(builds, this.#recipe)
     if (!name) return false
     await this.#hold(name)
     // A sweep may have taken it before we held it.
     const [found] = await findHoldings(this.#server, name)
     if (found?.label?.kind !== 'template') return false
-    const { facts = '', builtAt = 0, at } = found.label
+    const { facts = '', builtAt = 0, files, at } = found.label
     this.#name = name
     this.#builtAt = builtAt
+    this.#files = files
     this.#facts = JSON.parse(inflateSync(Buffer.from(facts, 'base64')).toString())
     // The date of its label is that of its last use, to the day.
     if (epochMs() - at > DAY_MS) await this.#label(facts)
@@ -186,6 +190,11 @@ export class Template<Contents> {
       this.#facts = { ...facts, warnings }
       // A session pooler keeps that last session open, and nobody could clone the template while it is there.
       await evict(server.control, this.name, await findVisitors(server.control, this.name))
+      if (server.embedded) {
+        // The files of tables that the migrations dropped or rewrote stay until a checkpoint.
+        await server.control.run('CHECKPOINT')
+        this.#files = await countFiles(server.control, this.name)
+      }
       await this.#label(deflateSync(JSON.stringify(this.#facts)).toString('base64'))
       this.built = true
     } catch (error) {
@@ -248,7 +257,13 @@ export class Template<Contents> {
   /** `facts` must come last, since a listing cuts the comment short there. */
   async #label(facts: string): Promise<void> {
     await this.#server.control.run(
-      labelSql(this.name, { kind: 'template', builtAt: this.#builtAt, family: this.#recipe.family, facts }),
+      labelSql(this.name, {
+        kind: 'template',
+        builtAt: this.#builtAt,
+        family: this.#recipe.family,
+        files: this.#files,
+        facts,
+      }),
     )
   }
 

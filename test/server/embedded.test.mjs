@@ -118,8 +118,8 @@ t.test('one project, from a cold start to a damaged directory', async t => {
     await eventually(() => !isRunning(pid))
   })
 
-  await t.test('a directory that has lost a file is discarded', async t => {
-    fs.rmSync(join(dataOf(here), 'base/1/1259'))
+  await t.test('a directory that has had a file changed is discarded', async t => {
+    fs.truncateSync(join(dataOf(here), 'base/1/1259'))
     t.not((await report(here)).cluster, first.cluster)
     t.equal(migrations(here), 2)
   })

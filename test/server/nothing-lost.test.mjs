@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { dump } from '../safety/dev.mjs'
 import {
+  CLI,
   eventually,
   filesIn,
   folderWith,
@@ -20,6 +21,12 @@ import { clientAt, queryAt } from '../support/sql.mjs'
 const SUPERVISOR = `new Supervisor({ migrator: migratorOf('CREATE TABLE notes (body text)') })`
 const USE = `console.log(await ${SUPERVISOR}.withDatabase(async db => (await db.query('TABLE notes')).rowCount))`
 const PAUSE_SECONDS = 40
+/** In a namespace of its own, this limit holds for no other process. */
+const NO_SHARED_MEMORY = 'echo 0 > /proc/sys/kernel/shmmni'
+const withOwnSharedMemory =
+  spawnSync('unshare', ['--ipc', 'sh', '-c', NO_SHARED_MEMORY]).status === 0
+    ? {}
+    : { skip: 'needs the right to run unshare --ipc' }
 
 async function withKeptDatabase(t) {
   const here = project(t)
@@ -107,6 +114,49 @@ t.test('a kept database outlives', async t => {
   })
 })
 
+t.test('after files have been removed, the next run works and a kept database is whole', async t => {
+  const { here, data, admin, assertWhole } = await withKeptDatabase(t)
+  const folderOf = async name => {
+    const [{ oid }] = await queryAt(admin, 'SELECT oid FROM pg_database WHERE datname ~ $1', [name])
+    return join(data, 'base', String(oid))
+  }
+  const [template0, postgres, template] = await Promise.all(
+    ['^template0', '^postgres', '^pgtest_template'].map(folderOf),
+  )
+  // These are the files of pg_class and pg_proc.
+  const removeCatalogs = folder => {
+    for (const file of ['1259', '1255']) fs.rmSync(join(folder, file))
+  }
+  const afterAnEdit = number => script(USE.replace('(body text)', `(body text, added_${number} int)`), here)
+
+  await t.test("template0's while the server is up, which then stops", async t => {
+    removeCatalogs(template0)
+    await stopKeepersIn(here.cwd)
+    await assertWhole(t, afterAnEdit(1))
+  })
+
+  await t.test("those of a template, and then template0's, while the server stays up", async t => {
+    const inspecting = pgtest(['inspect'], here)
+    t.teardown(() => inspecting.child.kill())
+    await inspecting.printed(/stays up/)
+    await pgtest(['clean'], here)
+    removeCatalogs(template)
+    await assertWhole(t)
+    removeCatalogs(template0)
+    await assertWhole(t, afterAnEdit(2))
+  })
+
+  await t.test('a built-in database, empty folders and configuration, while it is down', async t => {
+    await stopKeepersIn(here.cwd)
+    fs.rmSync(postgres, { recursive: true })
+    await assertWhole(t)
+    await stopKeepersIn(here.cwd)
+    for (const entry of ['pg_notify', 'pg_replslot', 'pg_hba.conf'])
+      fs.rmSync(join(data, entry), { recursive: true })
+    await assertWhole(t)
+  })
+})
+
 t.test('if the cache folder is deleted during a run, the next acquire recovers', async t => {
   const here = project(t)
   const { stdout, complaints } = await script(
@@ -121,6 +171,18 @@ t.test('if the cache folder is deleted during a run, the next acquire recovers',
   const [first, rows] = stdout.split('\n')
   t.strictSame([rows, complaints], ['0', ''])
   await eventually(() => !isRunning(Number(first)))
+})
+
+t.test('a lack of shared memory is named, and not taken for a full disk', withOwnSharedMemory, async t => {
+  const { cwd, env } = project(t)
+  const shell = `${NO_SHARED_MEMORY} && exec env -u NODE_OPTIONS "$0" "$1" list`
+  const { stderr } = spawnSync('unshare', ['--ipc', 'sh', '-c', shell, process.execPath, CLI], {
+    cwd,
+    env: { ...env, PATH: process.env.PATH },
+    encoding: 'utf8',
+  })
+  t.match(stderr, /run out of System V shared memory.*ipcs -m.*No space left on device/s)
+  t.notMatch(stderr, 'Free some')
 })
 
 t.test('a full disk is named, with its place, and a run works once there is room', async t => {

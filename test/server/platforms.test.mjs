@@ -1,11 +1,20 @@
-import { spawnSync } from 'node:child_process'
+import { spawn, spawnSync } from 'node:child_process'
 import fs from 'node:fs'
-import { dirname, join } from 'node:path'
+import { dirname, join, relative } from 'node:path'
 import t from 'tap'
 import { bundledDirectory } from '../../dist/server/embedded/binaries.js'
 import { whyUnrunnable } from '../../dist/server/embedded/loader.js'
 import { remedyFor } from '../../dist/server/embedded/programs.js'
-import { folderWith, ROOT, startNode } from '../support/processes.mjs'
+import { dump } from '../safety/dev.mjs'
+import {
+  filesIn,
+  folderWith,
+  project,
+  ROOT,
+  script,
+  startNode,
+  stopKeepersIn,
+} from '../support/processes.mjs'
 import { onLinux, withOwnMounts } from '../support/requirements.mjs'
 
 const embedded = name => `require(${JSON.stringify(join(ROOT, 'dist/server/embedded', name))})`
@@ -83,10 +92,53 @@ t.test('with install scripts skipped and a noexec temp folder', withOwnMounts, a
   t.match(stage('/tmp', '/var/tmp', temp), { status: 1, stderr: /noexec\. Set PGTEST_CACHE_DIR/ })
 })
 
+const AS_MACOS = "Object.defineProperty(process, 'platform', { value: 'darwin' })"
+
+t.test(
+  "on macOS, a server in the temp folder moves to the user's cache once it has stopped",
+  onLinux,
+  async t => {
+    const { cwd } = project(t, { 'temp/.keep': '' })
+    // The bundled package is chosen by platform, so the binaries are named outright.
+    const PGTEST_BIN_DIR = bundledDirectory()
+    const here = {
+      cwd,
+      env: { PGTEST_BIN_DIR, TMPDIR: join(cwd, 'temp'), XDG_CACHE_HOME: join(cwd, 'cache') },
+    }
+    const keep = `const db = await new Supervisor().acquire()
+    await db.query("CREATE TABLE notes AS SELECT 'evidence' AS body")
+    await db.keep()
+    await db.release()
+    process.stdout.write(db.directUrl)`
+    const { stdout: url } = await script(keep, here)
+    const placesAfterRun = async () => {
+      const use = `${AS_MACOS}; await new Supervisor().ready()`
+      t.match(await script(use, here), { status: 0 })
+      t.ok((await dump(url)).includes('notes: evidence'))
+      return filesIn(cwd, /-v1\/data$/).map(path => relative(cwd, path).split('/')[0])
+    }
+    t.strictSame(await placesAfterRun(), ['temp'], 'while it runs')
+    await stopKeepersIn(cwd)
+    t.strictSame(await placesAfterRun(), ['cache'])
+  },
+)
+
+t.test("on macOS, a dead server's process id is known to have gone to another program", onLinux, async t => {
+  const sleeper = join(folderWith(t), 'postgres')
+  fs.copyFileSync('/bin/sleep', sleeper)
+  const server = spawn(sleeper, ['600'])
+  t.teardown(() => server.kill())
+  const { stdout } = await startNode([
+    '-p',
+    `${AS_MACOS}; [process.pid, ${server.pid}].map(pid => ${embedded('postmaster.js')}.mayBeAlive({ pid, startedAt: Date.now() })).join()`,
+  ])
+  t.equal(stdout, 'false,true\n')
+})
+
 const asRoot = process.getuid?.() === 0 ? {} : { skip: 'needs root' }
 
 t.test(
-  "as root on macOS, files go to nobody, whose id is -2, and not under root's temp folder",
+  "as root on macOS, files go to nobody, whose id is -2, and not in a folder of root's own",
   asRoot,
   async t => {
     const folder = folderWith(t, { file: '', 'private/x': '' })
@@ -103,10 +155,10 @@ t.test(
       console.log(path.dirname(directory))
       new (${embedded('programs.js')}.Programs)('bin', path.resolve('private'))`,
       ],
-      { cwd: folder, env: { TMPDIR: join(folder, 'private') } },
+      { cwd: folder, env: { TMPDIR: join(folder, 'private'), XDG_CACHE_HOME: join(folder, 'cache') } },
     )
     t.equal(fs.statSync(join(folder, 'file')).uid, 2 ** 32 - 2)
-    t.equal(stdout, `${2 ** 32 - 2}\n/tmp/pgtest-0\n`)
+    t.equal(stdout, `${2 ** 32 - 2}\n${folder}/cache/pgtest-0\n`)
     t.match(stderr, /"nobody", who cannot enter .*private\. Set PGTEST_CACHE_DIR/)
   },
 )

@@ -10,6 +10,7 @@ import { randomId } from '../../support/ids.js'
 import { poll, sleep } from '../../support/time.js'
 import { Connection, sqlStateOf } from '../connection.js'
 import { giveToServer } from './account.js'
+import { findMissingFile, restoreFrom } from './damage.js'
 import { forgetDeadPostmaster, mayBeAlive, type Postmaster, readPostmaster } from './postmaster.js'
 import { LOG_FILE, Programs } from './programs.js'
 import { type ServerSettings, serverConfig } from './server-config.js'
@@ -17,12 +18,13 @@ import { breakSeal, seal, soundnessOf } from './soundness.js'
 import { upgradePasswords } from './upgrade-passwords.js'
 
 const LOGIN_FILE = 'login.json'
+const FRESH_FOLDER = 'fresh'
 const SLOTS_FOLDER = 'data/pg_replslot'
 /** Another program took the port since we found it free, or the backends of a killed server have not yet ended. */
 const PASSING = /could not create any TCP\/IP sockets|shared memory block .* is still in use/
-/** PostgreSQL's own words for data that no later start could use. */
+/** The words, PostgreSQL's for the most part, for data that no later start could use as it is. */
 const DAMAGE =
-  /incompatible with server|could not locate a valid checkpoint|not a (valid data|database cluster) directory|could not open (file|directory) .*: No such file/
+  /incompatible with server|could not locate a valid checkpoint|subdirectory .* is missing|not a (valid data|database cluster) directory|could not (open|access) (the server )?(configuration )?(file|directory) .*: No such file/i
 const ATTEMPTS = 3
 const RETRY_MS = 500
 const SYNC_MS = 3000
@@ -39,6 +41,8 @@ const LOCALES = [
   ['--lc-ctype=en_US.UTF-8'],
   ['--lc-ctype=en-US'],
 ]
+/** Most systems refuse some of those, and that refusal must not hide why initdb failed with the others. */
+const UNKNOWN_LOCALE = /(invalid|unrecognized|illegal) .*locale/
 
 /** How the server was last launched. An older release may have written no `settings` or `launchedAt`. */
 interface Login {
@@ -50,7 +54,7 @@ interface Login {
 
 /**
  * The PostgreSQL of one server directory. Only that directory's keeper uses it. The data may hold kept databases,
- * so it is removed only on proof both that its server is dead and that it is damaged.
+ * so it is removed only on proof both that its server is dead and that it is damaged beyond repair.
  */
 export class Cluster {
   /** Whether the last start found that the server had been killed. Recovery empties unlogged tables. */
@@ -100,12 +104,14 @@ export class Cluster {
     return undefined
   }
 
-  /** Tries until the server lets us in, has died or has refused the password. Returns the refusal, if it did not. */
+  /** Tries until the server lets us in, has died, has refused the password or turns out to be damaged. Returns the refusal, if it did not. */
   async #awaitLogin(login: Login): Promise<unknown> {
     let refusal: unknown
     const isSettled = async (): Promise<boolean> => {
       refusal = await refusalOf(login)
-      return !refusal || isBadLogin(refusal) || !mayBeAlive(readPostmaster(this.#directory))
+      return (
+        !refusal || isBadLogin(refusal) || isDamage(refusal) || !mayBeAlive(readPostmaster(this.#directory))
+      )
     }
     if (await poll(ANSWER_MS, isSettled)) return refusal
     throw new Error(
@@ -123,15 +129,32 @@ export class Cluster {
     if (login && soundness !== 'damaged') {
       this.recovered = soundness === 'interrupted'
       try {
-        return await this.#launchOrBlameSettings({ ...login, settings })
+        return await this.#launchOrRepair({ ...login, settings })
       } catch (error) {
         if (codeOf(error) === 'INVALID_CONFIG') throw error
-        if (!DAMAGE.test(messageOf(error))) throw keptAfter(error, this.#directory)
+        if (!isDamage(error)) throw keptAfter(error, this.#directory)
       }
     }
     const password = randomId(48)
     await this.#initialise(password)
     return this.#launchOrBlameSettings({ port: 0, password, settings })
+  }
+
+  async #launchOrRepair(login: Login): Promise<Address> {
+    try {
+      return await this.#launchOrBlameSettings(login)
+    } catch (error) {
+      if (!isDamage(error)) throw error
+    }
+    // The failed launch may have stopped cleanly, and what is restored would then pass for a change to sealed files.
+    breakSeal(this.#directory)
+    try {
+      await this.#initdb(FRESH_FOLDER, login.password)
+      restoreFrom(this.#path(FRESH_FOLDER), this.#path('data'))
+    } finally {
+      fs.rmSync(this.#path(FRESH_FOLDER), { recursive: true, force: true, maxRetries: 5 })
+    }
+    return this.#launchOrBlameSettings(login)
   }
 
   /** If the server starts only without the user's settings, they are at fault, and the data must be kept. */
@@ -155,27 +178,35 @@ export class Cluster {
       throw new Error(`Process ${postmaster.pid} is still using ${this.#directory}.`)
     // Without it, a later start knows that the data is only half made.
     fs.rmSync(this.#path(LOGIN_FILE), { force: true })
-    this.#programs.clearLog()
+    await this.#initdb('data', password)
+  }
+
+  /** Makes a new cluster in a folder of the server directory, in place of what is there. */
+  async #initdb(folder: string, password: string): Promise<void> {
     this.#writeForServer('password', password)
     const common = [
+      `--pgdata=${this.#programs.pathTo(folder)}`,
       '--username=postgres',
       '--auth=scram-sha-256',
       '--encoding=UTF8',
       '--locale=C',
       '--no-sync',
     ]
+    const failures: unknown[] = []
     try {
       for (const locale of LOCALES) {
-        fs.rmSync(this.#path('data'), { recursive: true, force: true, maxRetries: 5 })
-        fs.mkdirSync(this.#path('data'), { mode: 0o700 })
-        giveToServer(this.#path('data'))
+        this.#programs.clearLog()
+        fs.rmSync(this.#path(folder), { recursive: true, force: true, maxRetries: 5 })
+        fs.mkdirSync(this.#path(folder), { mode: 0o700 })
+        giveToServer(this.#path(folder))
         try {
           const pwfile = `--pwfile=${this.#programs.pathTo('password')}`
           return await this.#programs.run('initdb', [...common, ...locale, pwfile])
         } catch (error) {
-          if (locale === LOCALES.at(-1)) throw error
+          failures.push(error)
         }
       }
+      throw failures.find(error => !UNKNOWN_LOCALE.test(messageOf(error))) ?? failures.at(-1)
     } finally {
       fs.rmSync(this.#path('password'), { force: true })
     }
@@ -203,9 +234,10 @@ export class Cluster {
       const refusal = await refusalOf(login)
       if (!refusal) return addressOf(login)
       await this.stop()
-      if (attempt === ATTEMPTS)
+      if (attempt === ATTEMPTS || isDamage(refusal))
         throw new Error(
-          `PostgreSQL started, but we cannot log in. ${messageOf(refusal)} See ${this.#path(LOG_FILE)}.`,
+          `PostgreSQL started, but we cannot use it. ${messageOf(refusal)} See ${this.#path(LOG_FILE)}.`,
+          { cause: refusal },
         )
       if (isBadLogin(refusal)) await this.#restoreLogin(password)
     }
@@ -219,8 +251,9 @@ export class Cluster {
 
   /** PostgreSQL would refuse to start with a test's replication slot, if the next run had a lower wal_level. */
   #dropSlots(): void {
-    for (const slot of fs.readdirSync(this.#path(SLOTS_FOLDER))) {
-      fs.rmSync(join(this.#path(SLOTS_FOLDER), slot), { recursive: true, force: true })
+    const folder = this.#path(SLOTS_FOLDER)
+    for (const slot of fs.existsSync(folder) ? fs.readdirSync(folder) : []) {
+      fs.rmSync(join(folder, slot), { recursive: true, force: true })
     }
   }
 
@@ -239,9 +272,19 @@ function addressOf({ port, password }: Login): Address {
   return { port, password, host: '127.0.0.1', user: 'postgres', database: 'postgres', query: {}, driver: {} }
 }
 
-/** Why we cannot log in to the server, or `undefined` if we can. */
+/** Why we cannot use the server, or `undefined` if we can log in and no file of PostgreSQL's own is missing. */
 function refusalOf(login: Login): Promise<unknown> {
-  return Connection.with(addressOf(login), async () => undefined).catch(error => error)
+  return Connection.with(addressOf(login), findMissingFile).then(
+    path => path && new Error(`Could not open file "${path}": No such file.`),
+    error => error,
+  )
+}
+
+/** PostgreSQL gives the reason for some refusals only as their detail, on the driver's error behind ours. */
+function isDamage(error: unknown): boolean {
+  if (!error || codeOf(error) === 'INVALID_CONFIG') return false
+  const { detail = '', cause } = error as { detail?: string; cause?: unknown }
+  return DAMAGE.test(`${messageOf(error)} ${detail}`) || isDamage(cause)
 }
 
 /** Class 28 is PostgreSQL's own refusal of a user or a password. */

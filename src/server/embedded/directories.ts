@@ -1,11 +1,22 @@
-import { chmodSync, lstatSync, mkdirSync, realpathSync, type Stats, statSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { basename, join } from 'node:path'
+import {
+  chmodSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  realpathSync,
+  renameSync,
+  type Stats,
+  statSync,
+} from 'node:fs'
+import { homedir, tmpdir } from 'node:os'
+import { basename, isAbsolute, join, sep } from 'node:path'
+import { foldersUpFrom } from '../../config/project.js'
 import type { EmbeddedChoice } from '../../config/server-choice.js'
 import { codeOf, messageOf, PgtestError } from '../../errors.js'
 import { digest } from '../../support/ids.js'
 import { isReachable, SERVER_ACCOUNT } from './account.js'
 import type { Binaries } from './binaries.js'
+import { mayBeAlive, readPostmaster } from './postmaster.js'
 
 /** The version of a server directory's layout and files. */
 const FORMAT = 1
@@ -22,7 +33,9 @@ export function serverDirectory({ project, cacheDir }: EmbeddedChoice, binaries:
     }
     const hint = basename(project).replace(/\W+/g, '-').slice(0, 24)
     const name = `${hint}-${digest(realpathSync(project), 8)}-${binaries.id}-v${FORMAT}`
-    return privateDirectory(join(userDirectory(cacheDir ?? tempFolder()), name))
+    const lasting =
+      cacheDir === undefined && process.platform === 'darwin' ? outOfTempFolder(name) : undefined
+    return privateDirectory(lasting ?? join(userDirectory(cacheDir ?? tempFolder()), name))
   } catch (error) {
     if (codeOf(error) === 'UNSAFE_CACHE_DIR') throw error
     const message = `Cannot make the embedded server's directory (${messageOf(error)}). Set PGTEST_CACHE_DIR to a folder that you can write.`
@@ -37,6 +50,47 @@ export function userDirectory(parent: string, variable?: string): string {
 
 export function userDirectoryPath(parent: string): string {
   return join(parent, `pgtest-${uid ?? 'user'}`)
+}
+
+/** This user's private folder in `userCache()`. It is created if missing. */
+export function userCacheDirectory(): string {
+  const cache = userCache()
+  mkdirSync(cache, { recursive: true, mode: SERVER_ACCOUNT ? 0o755 : 0o700 })
+  return userDirectory(cache, 'XDG_CACHE_HOME')
+}
+
+/** Where this user's programs keep what should outlast a reboot. */
+export function userCache(): string {
+  const { XDG_CACHE_HOME: chosen, LOCALAPPDATA } = process.env
+  if (chosen && isAbsolute(chosen) && isReachable(foldersUpFrom(chosen).find(existsSync) ?? sep))
+    return chosen
+  // Root's server runs as another account, which cannot enter root's home.
+  if (SERVER_ACCOUNT) return '/var/cache'
+  if (process.platform === 'win32') return LOCALAPPDATA || join(homedir(), 'AppData', 'Local')
+  return join(homedir(), process.platform === 'darwin' ? 'Library/Caches' : '.cache')
+}
+
+/**
+ * macOS removes each file in its temp folder that has not been read for three days, so there a server directory
+ * belongs in the user's cache. One that is in the temp folder, where versions up to 0.3 put it, is moved with its kept
+ * databases. Returns undefined if the temp folder must serve for now: that server is running, or the cache cannot be
+ * written, as in a sandbox.
+ */
+function outOfTempFolder(name: string): string | undefined {
+  let lasting: string | undefined
+  try {
+    lasting = join(userCacheDirectory(), name)
+    const old = join(userDirectoryPath(tempFolder()), name)
+    if (existsSync(lasting) || !existsSync(old)) return privateDirectory(lasting)
+    userDirectory(tempFolder())
+    if (mayBeAlive(readPostmaster(old))) return undefined
+    renameSync(old, lasting)
+    return lasting
+  } catch (error) {
+    if (codeOf(error) === 'UNSAFE_CACHE_DIR') throw error
+    // Another process of this run may have moved it first.
+    return lasting !== undefined && existsSync(lasting) ? lasting : undefined
+  }
 }
 
 /** Only on Linux can the server's account be let into a folder that it cannot reach, such as root's on macOS. */

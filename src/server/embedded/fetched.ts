@@ -1,11 +1,8 @@
 // The builds that `pgtest install` has fetched. Each has a folder of its own, and counts once that holds a receipt.
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
-import { homedir } from 'node:os'
-import { isAbsolute, join, sep } from 'node:path'
-import { foldersUpFrom } from '../../config/project.js'
-import { isReachable, SERVER_ACCOUNT } from './account.js'
+import { join } from 'node:path'
 import { isComplete } from './binaries.js'
-import { userDirectory, userDirectoryPath } from './directories.js'
+import { userCache, userCacheDirectory, userDirectoryPath } from './directories.js'
 
 /** The number is the version of this folder's layout and files. */
 const BUILDS = 'postgres-v1'
@@ -29,9 +26,7 @@ export function fetchedDirectories(): string[] {
 
 /** The folder that holds the builds. It is created if missing. */
 export function buildsFolder(): string {
-  const cache = userCache()
-  mkdirSync(cache, { recursive: true, mode: SERVER_ACCOUNT ? 0o755 : 0o700 })
-  const folder = join(userDirectory(cache, 'XDG_CACHE_HOME'), BUILDS)
+  const folder = join(userCacheDirectory(), BUILDS)
   mkdirSync(folder, { recursive: true })
   return folder
 }
@@ -48,17 +43,6 @@ export function removeAbandoned(): void {
       rmSync(folder, { recursive: true, force: true })
     }
   }
-}
-
-/** Where this user's programs keep what should outlast a reboot. */
-function userCache(): string {
-  const { XDG_CACHE_HOME: chosen, LOCALAPPDATA } = process.env
-  if (chosen && isAbsolute(chosen) && isReachable(foldersUpFrom(chosen).find(existsSync) ?? sep))
-    return chosen
-  // Root's server runs as another account, which cannot enter root's home.
-  if (SERVER_ACCOUNT) return '/var/cache'
-  if (process.platform === 'win32') return LOCALAPPDATA || join(homedir(), 'AppData', 'Local')
-  return join(homedir(), process.platform === 'darwin' ? 'Library/Caches' : '.cache')
 }
 
 function entriesOf(folder: string): string[] {

@@ -15,6 +15,26 @@ const DLL_NOT_FOUND = 0xc0000135
 /** Without these, glibc frees memory after each query of the list of sessions, and must fetch it for the next. */
 const KEEP_FREED_MEMORY = { MALLOC_TRIM_THRESHOLD_: '8388608', MALLOC_MMAP_THRESHOLD_: '2097152' }
 
+/** The system says "No space left on device" for each of these too, whatever room the disk has. */
+const SHORTAGES: readonly (readonly [words: RegExp, remedy: string])[] = [
+  [
+    /could not create shared memory segment: No space left/,
+    'The system has run out of System V shared memory, of which each PostgreSQL takes a segment. The disk is not the ' +
+      'cause. "ipcs -m" lists the segments. Stop the servers that you do not need, restart the machine, or raise ' +
+      'shmmni and shmall with sysctl.',
+  ],
+  [
+    /could not create semaphores: No space left/,
+    'The system has run out of System V semaphores. The disk is not the cause. "ipcs -s" lists them. Stop the servers ' +
+      'that you do not need, restart the machine, or lower max_connections in PGTEST_SERVER_SETTINGS.',
+  ],
+  [
+    /could not (open|resize) shared memory segment .*: No space left/,
+    'The shared memory in /dev/shm is full. The disk is not the cause. Make room there, or give a container more ' +
+      'with --shm-size.',
+  ],
+]
+
 /** Runs PostgreSQL's programs on one server directory, as the server's account, with output to its log. */
 export class Programs {
   readonly #binDirectory: string
@@ -85,7 +105,7 @@ export class Programs {
       throw new PgtestError(
         'EMBEDDED_SERVER_FAILED',
         `The embedded server's ${name} (in ${this.#binDirectory}) failed: ${messageOf(error)}. ` +
-          `${remedyFor(exitStatus)}\n${this.#logPath} ends:\n${tail}`,
+          `${remedyFor(exitStatus, tail)}\n${this.#logPath} ends:\n${tail}`,
       )
     } finally {
       closeSync(log)
@@ -93,8 +113,10 @@ export class Programs {
   }
 }
 
-/** What to do about a program that ended with this status, or that could not be started. */
-export function remedyFor(exitStatus: number | undefined): string {
+/** What to do about a program that ended with this status and output, or that could not be started. */
+export function remedyFor(exitStatus: number | undefined, output = ''): string {
+  const shortage = SHORTAGES.find(([words]) => words.test(output))
+  if (shortage) return shortage[1]
   if (exitStatus === DLL_NOT_FOUND) {
     return (
       "A DLL is missing, and it is usually one of Microsoft's Visual C++ runtime. " +

@@ -9,13 +9,14 @@ import { digest } from '../../support/ids.js'
 const SEAL_FILE = 'sealed.json'
 const SYNCED_FILE = 'synced.json'
 
-// The server runs with fsync off, in a folder that the system may tidy. So its data is trusted only if no file has
-// changed since it stopped, and either the machine has stayed up or the files reached the disk.
+// The server runs with fsync off, so after a crash of the machine its files may hold anything. They are trusted only
+// if none has been written since the server stopped, and either the machine has stayed up or the files reached the
+// disk. A file that has merely gone is found and dealt with at the next start, as `damage.ts` explains.
 
 /**
- * - `sealed`: the server stopped cleanly, and its files are as it left them.
+ * - `sealed`: the server stopped cleanly, and those of its files that are still there are as it left them.
  * - `interrupted`: it was killed, but the machine has stayed up, so PostgreSQL can recover all that it wrote.
- * - `damaged`: a file has changed or gone, or may never have reached the disk.
+ * - `damaged`: a file has changed, or may never have reached the disk.
  */
 export type Soundness = 'sealed' | 'interrupted' | 'damaged'
 
@@ -26,7 +27,7 @@ interface Seal {
 
 /** Call after a clean stop. Returns a function to call once the files have been synced. */
 export function seal(directory: string): () => void {
-  const contents: Seal = { files: listing(directory), at: Date.now() }
+  const contents: Seal = { files: digest(listing(directory)), at: Date.now() }
   writeJson(join(directory, SEAL_FILE), contents)
   return () => writeJson(join(directory, SYNCED_FILE), contents)
 }
@@ -45,7 +46,10 @@ export function soundnessOf(directory: string, launchedAt = 0): Soundness {
   }
   const reachedDisk = isDeepStrictEqual(found, readJson(join(directory, SYNCED_FILE)))
   try {
-    return found.files === listing(directory) && (isSinceBoot(found.at) || reachedDisk) ? 'sealed' : 'damaged'
+    const entries = listing(directory)
+    const isUnwritten =
+      found.files === digest(entries) || entries.every(entry => isOlder(directory, entry, found.at))
+    return isUnwritten && (isSinceBoot(found.at) || reachedDisk) ? 'sealed' : 'damaged'
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return 'damaged'
     throw error
@@ -56,14 +60,19 @@ export function isSinceBoot(epochMs: number): boolean {
   return epochMs > Date.now() - uptime() * 1000
 }
 
-function listing(directory: string): string {
+/** A folder's path, or a file's with its size and the time of its last change. */
+type Entry = string | [path: string, size: number, seconds: number]
+
+function isOlder(directory: string, entry: Entry, epochMs: number): boolean {
+  return typeof entry === 'string' || statSync(join(directory, 'data', entry[0])).mtimeMs < epochMs + 1
+}
+
+function listing(directory: string): Entry[] {
   const data = join(directory, 'data')
-  const entries = readdirSync(data, { recursive: true, encoding: 'utf8' }).sort()
-  return digest(
-    entries.map(entry => {
-      const stats = statSync(join(data, entry))
-      // Whole seconds, which is all that an archived cache preserves.
-      return stats.isFile() ? [entry, stats.size, Math.floor(stats.mtimeMs / 1000)] : entry
-    }),
-  )
+  const paths = readdirSync(data, { recursive: true, encoding: 'utf8' }).sort()
+  return paths.map(path => {
+    const stats = statSync(join(data, path))
+    // Whole seconds, which is all that an archived cache preserves.
+    return stats.isFile() ? [path, stats.size, Math.floor(stats.mtimeMs / 1000)] : path
+  })
 }
