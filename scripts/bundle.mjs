@@ -1,6 +1,7 @@
-// Every test file imports the package, and loading a hundred small modules takes as long as loading pg. So after
-// tsc has compiled each one, this joins those that the main entry always needs into dist/index.js.
-import { join, relative, sep } from 'node:path'
+// Loading a hundred small modules takes as long as loading pg. So after tsc has compiled each one, this joins those
+// that an entry always needs into one file. It does so for the main entry, which every test file imports, and for the
+// guard's preload, which every process that a test starts has to load.
+import { dirname, join, relative, sep } from 'node:path'
 import { build } from 'esbuild'
 
 /**
@@ -9,25 +10,30 @@ import { build } from 'esbuild'
  */
 const SINGLETONS = ['errors.js', 'client/load-pg.js', 'support/time.js']
 
-/** Left as tsc's files: those, and what is loaded on demand. */
-const separate = {
-  name: 'separate',
-  setup({ onResolve }) {
-    onResolve({ filter: /^\.\.?\// }, ({ kind, path, resolveDir }) => {
-      if (kind === 'entry-point') return undefined
-      const file = relative('src', join(resolveDir, path)).replaceAll(sep, '/')
-      if (kind === 'import-statement' && !SINGLETONS.includes(file)) return undefined
-      return { path: `./${file}`, external: true }
-    })
-  },
+/** `apart` are left as tsc's files, and so is whatever is loaded on demand. */
+function bundle(entry, apart) {
+  const separate = {
+    name: 'separate',
+    setup({ onResolve }) {
+      onResolve({ filter: /^\.\.?\// }, ({ kind, path, resolveDir }) => {
+        if (kind === 'entry-point') return undefined
+        const from = folder => relative(folder, join(resolveDir, path)).replaceAll(sep, '/')
+        if (kind === 'import-statement' && !apart.includes(from('src'))) return undefined
+        return { path: `./${from(join('src', dirname(entry)))}`, external: true }
+      })
+    },
+  }
+  return build({
+    entryPoints: [`src/${entry}.ts`],
+    outfile: `dist/${entry}.js`,
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    target: 'node20',
+    plugins: [separate],
+  })
 }
 
-await build({
-  entryPoints: ['src/index.ts'],
-  outfile: 'dist/index.js',
-  bundle: true,
-  packages: 'external',
-  platform: 'node',
-  target: 'node20',
-  plugins: [separate],
-})
+await bundle('index', SINGLETONS)
+// installation.js finds the package's files from its own path.
+await bundle('guard/preload', ['installation.js'])

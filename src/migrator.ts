@@ -6,7 +6,7 @@ export interface MigrationTarget {
   /** The same database as the connection's user, for what `role` may not do. */
   readonly adminUrl: string
   readonly config: ClientConfig
-  /** `DATABASE_URL` and the `PG*` variables, for a child process. */
+  /** For a child process: `DATABASE_URL`, the `PG*` variables, and those of the Supervisor's `env` option. */
   readonly env: Readonly<Record<string, string>>
   /** Runs on one connection, which is this migrator's alone and is closed after it. */
   // biome-ignore lint/suspicious/noExplicitAny: rows are as loosely typed as pg's own

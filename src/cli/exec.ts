@@ -2,17 +2,23 @@ import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { Supervisor } from '../client/supervisor.js'
+import type { TestDatabase } from '../client/test-database.js'
+import { type EnvFunction, variablesOf } from '../config/env-option.js'
 import { applyRedirection, redirection } from '../config/redirect.js'
-import { messageOf, PgtestError } from '../errors.js'
+import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { withGuard } from '../guard/with-guard.js'
 import { sqlMigrations } from '../migrators/sql-migrations.js'
-import { checkOptions, type EnvOptions, variablesOf } from '../runners/global-options.js'
+import { checkOptions } from '../runners/global-options.js'
+import { serversOf } from '../runners/other-databases.js'
 import { isSupervisor } from '../runners/require-supervisor.js'
 import { say } from '../support/say.js'
 import { asOneRun, type Exit, execute } from './run-command.js'
 import { BAD_USAGE, type Verb } from './verb.js'
 
-interface SetUp extends EnvOptions {
+interface SetUp {
   readonly supervisor: Supervisor
+  /** The module's own export of that name, which wins over the Supervisor's option. */
+  readonly env?: EnvFunction
 }
 
 export const exec: Verb = {
@@ -40,15 +46,22 @@ export const exec: Verb = {
   },
 }
 
-async function withLease({ supervisor, env }: SetUp, command: readonly string[]): Promise<Exit> {
-  const db = await supervisor.acquire({ name: command.join(' '), onEnd: () => {}, failed: () => false })
+async function withLease(
+  { supervisor, env = supervisor.settings.env }: SetUp,
+  command: readonly string[],
+): Promise<Exit> {
+  const db = await supervisor.acquireGlobal(env, {
+    name: command.join(' '),
+    onEnd: () => {},
+    failed: () => false,
+  })
   try {
-    const change = redirection(variablesOf(db, { env }))
+    const change = redirection(variablesOf(db, env))
     for (const warning of change.warnings) say(warning)
-    // Nothing watches the command's connections, and it may load these from a file that we do not know of.
+    // The command may load these from a file that we do not know of.
     const variables = { ...process.env, ...change.undefinedNames, PGTEST_LEASE_URL: db.url }
     applyRedirection(change, variables)
-    const exit = await execute(command, variables)
+    const exit = await executeGuarded(db, command, variables)
     await db.lease
       .release(exit !== 0 && db.lease.settings.keepFailed, 'ignore')
       .catch(error => say(messageOf(error)))
@@ -56,6 +69,28 @@ async function withLease({ supervisor, env }: SetUp, command: readonly string[])
   } finally {
     await supervisor.close()
   }
+}
+
+/** A command that has swallowed a refusal fails all the same. */
+async function executeGuarded(
+  db: TestDatabase,
+  command: readonly string[],
+  env: NodeJS.ProcessEnv,
+): Promise<Exit> {
+  const { otherDatabases: policy, server } = db.lease.settings
+  const options = {
+    policy,
+    during: 'tests',
+    servers: serversOf(db),
+    embedded: server.kind === 'embedded',
+  } as const
+  let exit: Exit = 0
+  await withGuard(options, async () => (exit = await execute(command, env))).catch(error => {
+    if (codeOf(error) !== 'OTHER_DATABASE') throw error
+    say(messageOf(error))
+    exit ||= 1
+  })
+  return exit
 }
 
 async function load(module: string): Promise<SetUp> {

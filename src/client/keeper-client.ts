@@ -1,4 +1,5 @@
 import { configOf } from '../config/address.js'
+import type { EnvFunction } from '../config/env-option.js'
 import type { Settings } from '../config/settings.js'
 import { codeOf } from '../errors.js'
 import type { Grant, Leaving } from '../keeper/protocol.js'
@@ -21,6 +22,8 @@ import type { ResetFunction } from './reset-operations.js'
 /** One Supervisor's dealings with the keeper. It connects at first use, and again if the keeper has gone. */
 export class KeeperClient {
   readonly stats = emptyStats()
+  /** The `env` option of the global client that last asked for a database. */
+  clientEnv?: EnvFunction
   readonly #operation: OperationRequest
   readonly #settings: Settings
   readonly #resetFunction?: ResetFunction
@@ -88,7 +91,7 @@ export class KeeperClient {
         max,
       } = this.#settings
       const source = sourceOf(migrators)
-      const [link, hashes] = await Promise.all([this.#connect(), hashesOf(migrators)])
+      const [link, hashes] = await Promise.all([this.#connect(), hashesOf(this.#settings)])
       const request = {
         hashes,
         family: familyOf(migrators),
@@ -117,12 +120,13 @@ export class KeeperClient {
     const linking = (this.#link = linkToKeeper(this.#settings, {
       record: event => addToStats(this.stats, event),
       migrate: destination => {
-        const { migrators } = this.#settings
         const { database } = destination.address
         // The keeper goes on to end any connection that a migrator has left open in the template.
-        return this.#remember(migrate(migrators, destination)).finally(() => {
-          if (database.startsWith(PREFIX)) expectEviction(database)
-        })
+        return this.#remember(migrate({ ...this.#settings, clientEnv: this.clientEnv }, destination)).finally(
+          () => {
+            if (database.startsWith(PREFIX)) expectEviction(database)
+          },
+        )
       },
       runResetFunction: (access, server) => {
         const { pool } = addressesOf(access, server, true)

@@ -14,7 +14,16 @@ import { TestDatabase } from './test-database.js'
 /** The options of `newTestDatabase` and `newTestSchema`. */
 export type SingleLeaseOptions = Omit<Options, 'max' | 'acquireTimeoutMs'>
 
-const SCHEMA_OPTIONS = ['migrator', 'keepFailed', 'connection', 'postgres', 'role', 'leaks']
+const SCHEMA_OPTIONS = [
+  'migrator',
+  'keepFailed',
+  'connection',
+  'postgres',
+  'role',
+  'leaks',
+  'env',
+  'otherDatabases',
+]
 const DATABASE_OPTIONS = [...SCHEMA_OPTIONS, 'gateway', 'warmBackends', 'locale', 'templateMaxAgeMs']
 
 /** A brand-new database that is dropped on release. Simpler than a Supervisor, and much slower. */

@@ -1,3 +1,4 @@
+import type { EnvFunction } from '../config/env-option.js'
 import { commandFor } from '../config/invocation.js'
 import type { Options } from '../config/options.js'
 import { readSettings, type Settings } from '../config/settings.js'
@@ -98,6 +99,17 @@ export class Supervisor {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
+  }
+
+  /** @internal */
+  get settings(): Settings {
+    return this.#settings
+  }
+
+  /** @internal For a global client. If the Supervisor has no `env` option, migrations get the client's. */
+  acquireGlobal(env: EnvFunction | undefined, t?: TestContext): Promise<TestDatabase> {
+    this.#keeper.clientEnv = env
+    return this.acquire(t)
   }
 
   /** @internal What exit does, for runners that end a test file without ending the process. */

@@ -1,6 +1,5 @@
 import { relative } from 'node:path'
-import { fileURLToPath } from 'node:url'
-import { DIST_FOLDER } from '../installation.js'
+import { describeLine, ownLinesOf } from '../support/stack.js'
 
 /** The running test's file, relative to the working directory. If it is not `given`, the runner may let us know it. */
 export function testFile(given?: string): string | undefined {
@@ -11,13 +10,7 @@ export function testFile(given?: string): string | undefined {
 }
 
 /** The innermost place in an error's stack that is in the user's own code. */
-export function placeOf({ stack = '' }: Error, { absolute = false } = {}): string | undefined {
-  const places = [...stack.matchAll(/^\s+at (?:.* \(|async )?(.+?):(\d+):\d+\)?$/gm)].map(
-    ([, file = '', line]) => ({
-      path: file.startsWith('file:') ? fileURLToPath(file) : file,
-      line,
-    }),
-  )
-  const own = places.find(({ path }) => !path.startsWith(DIST_FOLDER) && !/^node:|node_modules/.test(path))
-  return own && `${absolute ? own.path : relative('', own.path)}:${own.line}`
+export function placeOf(error: Error, { absolute = false } = {}): string | undefined {
+  const [own] = ownLinesOf(error)
+  return own && (absolute ? `${own.path}:${own.line}` : describeLine(own))
 }

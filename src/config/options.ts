@@ -1,5 +1,10 @@
 import type { ClientConfig } from 'pg'
 import type { Migrator } from '../migrator.js'
+import type { EnvFunction } from './env-option.js'
+
+export const OTHER_DATABASES = ['warn', 'refuse', 'allow'] as const
+
+export type OtherDatabasesPolicy = (typeof OTHER_DATABASES)[number]
 
 export interface ConnectionOptions {
   host?: string
@@ -53,4 +58,20 @@ export interface Options {
   locale?: string
   /** How long after its build a new run may use a template. Default: until the date changes. */
   templateMaxAgeMs?: number
+  /**
+   * The variables by which the application and its tools find a database. Migration commands, global clients and
+   * `pgtest exec` all get them. Default: `db.env`, which is `DATABASE_URL` and the `PG*` variables.
+   *
+   * @example
+   * env: db => ({ ...db.env, DB_HOST: db.env.PGHOST, DB_PORT: db.env.PGPORT, DB_NAME: db.name })
+   */
+  env?: EnvFunction
+  /**
+   * What happens when a migration, or a test with a global client, connects to a database that is not ours. That
+   * includes their worker threads and Node child processes.
+   * - `'warn'` (the default): a warning, and the connection goes ahead.
+   * - `'refuse'`: the connection fails before any statement is sent, and so does the migration or the test.
+   * - `'allow'`: nothing.
+   */
+  otherDatabases?: OtherDatabasesPolicy
 }

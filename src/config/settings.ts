@@ -1,9 +1,10 @@
 import type { Migrator } from '../migrator.js'
+import { ENV_EXAMPLE, type EnvFunction } from './env-option.js'
 import { readEnvironment, type Variable } from './environment.js'
 import { warnOfIgnoredEnvFiles } from './ignored-env-files.js'
 import { type Invocation, readInvocation } from './invocation.js'
 import { parseLocale } from './locale.js'
-import type { Options } from './options.js'
+import { type Options, OTHER_DATABASES, type OtherDatabasesPolicy } from './options.js'
 import { type PostgresNeed, parseNeed } from './postgres-need.js'
 import { Problems } from './problems.js'
 import { projectDirectory } from './project.js'
@@ -35,6 +36,8 @@ export const OPTION_NAMES = [
   'warmBackends',
   'locale',
   'templateMaxAgeMs',
+  'env',
+  'otherDatabases',
 ] as const
 
 export interface Role {
@@ -62,6 +65,9 @@ export interface Settings {
   readonly warmBackends: boolean
   readonly locale?: string
   readonly templateMaxAgeMs?: number
+  readonly env?: EnvFunction
+  /** Undefined if it was left out, since a runner's option or an enclosing guard may then decide. */
+  readonly otherDatabases?: OtherDatabasesPolicy
   readonly verify: boolean
   readonly report: boolean
   /** Set by `pgtest run`. */
@@ -109,6 +115,8 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
       0,
       Number.MAX_SAFE_INTEGER,
     ),
+    env: readEnv(options.env, problems),
+    otherDatabases: problems.oneOf(...pick('otherDatabases'), OTHER_DATABASES),
     verify: problems.boolean(...pick('verify', environment.VERIFY)) ?? false,
     report: problems.boolean(...pick('report', environment.REPORT)) ?? false,
     runId: environment.RUN_ID?.value,
@@ -126,6 +134,11 @@ function readMigrators(given: unknown, problems: Problems): Migrator[] {
     )
   }
   return migrators
+}
+
+function readEnv(given: unknown, problems: Problems): EnvFunction | undefined {
+  if (given === undefined || typeof given === 'function') return given as EnvFunction | undefined
+  return problems.add(`The env option must be a function, such as ${ENV_EXAMPLE}.`)
 }
 
 function readRole(given: unknown, problems: Problems): Role {

@@ -3,8 +3,7 @@
 import childProcess from 'node:child_process'
 import { writeSync } from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
-import { isOurLogin } from '../server/names.js'
-import { watchSockets } from '../support/watch-sockets.js'
+import { Guard } from '../guard/guard.js'
 
 /** Node inherits the fence, and esbuild only compiles. */
 const HARMLESS_PROGRAM = /(^|[\\/])(node|esbuild)(\.exe)?$/
@@ -36,7 +35,8 @@ for (const method of ['spawnSync', 'execFileSync', 'execSync']) before(childProc
 before(process, 'dlopen', (_, file: string) => NATIVE_DRIVER.test(file) && stop(`load the driver ${file}`))
 syncBuiltinESMExports()
 
-watchSockets(({ login }) => {
-  const database = login?.database || login?.user
-  if (database && !isOurLogin(login)) stop(`log in to the database "${database}"`)
-})
+new Guard(
+  { policy: 'refuse', during: 'migration', originals: [], servers: [] },
+  ({ attempt }) => attempt.database && stop(`log in to the database "${attempt.database}"`),
+  () => true,
+)

@@ -7,6 +7,7 @@ import type { MigrationTarget, Migrator } from '../migrator.js'
 import { commandEnv } from './command/command-env.js'
 import { describeEnv, type EnvOption, variablesFrom } from './command/env-option.js'
 import { type Exit, runCommand } from './command/run-command.js'
+import { readingVariables } from './declared-variables.js'
 import { digestFiles } from './files/digest-files.js'
 import { matchFiles } from './files/match-files.js'
 import { statIfPresent } from './files/stat-if-present.js'
@@ -65,7 +66,7 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
   const described = (): string =>
     JSON.stringify([HASH_PREAMBLE, command, describeEnv(options.env), ...parametersPassedOn(cwd)])
 
-  return withOrigin(() => [described(), globs, cwd], {
+  const migrator = withOrigin(() => [described(), globs, cwd], {
     async hash(): Promise<string> {
       return digestFiles(matchFiles(globs, cwd), described())
     },
@@ -86,6 +87,7 @@ export function commandMigrator(options: CommandMigratorOptions): Migrator {
       warnAbout(String(target.config.database), masked(warning, target))
     },
   })
+  return readingVariables(migrator)
 }
 
 function problemsWith(options: Partial<CommandMigratorOptions>): string[] {
@@ -128,7 +130,7 @@ function describeMiss({ config }: MigrationTarget): string {
   const miss = schema ? `created nothing in the schema ${schema}` : `never connected to ${config.database}`
   return (
     `succeeded, but ${miss}, so it may have migrated your own database. Make the tool read DATABASE_URL, ` +
-    'or set the variable that it does read: env: target => ({ ITS_VARIABLE: target.url }).'
+    "or set the variable that it does read in the Supervisor's options: env: db => ({ ...db.env, ITS_VARIABLE: db.url })."
   )
 }
 

@@ -1,9 +1,11 @@
 import type { Client, QueryResult } from 'pg'
-import { type Address, configOf, envOf, ignoringShell, urlOf } from '../config/address.js'
+import { type Address, configOf, ignoringShell, urlOf } from '../config/address.js'
 import { maskError, maskText } from '../config/mask.js'
+import type { Settings } from '../config/settings.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
 import { within } from '../support/time.js'
+import { type Declared, describeDeclared, targetVariables } from './declared-variables.js'
 import { describeError } from './describe-error.js'
 import { leasedSchemaOf } from './guards/leased-schema.js'
 import { withClient } from './guards/with-client.js'
@@ -17,11 +19,14 @@ export interface Destination {
   readonly embedded: boolean
 }
 
-export async function hashesOf(migrators: readonly Migrator[]): Promise<string[]> {
+/** The migrators, and the options that decide what they may reach. */
+export type Migration = Declared & Pick<Settings, 'migrators' | 'otherDatabases'>
+
+export async function hashesOf({ migrators, env }: Migration): Promise<string[]> {
   const hashOf = async (migrator: Migrator): Promise<string> => {
     try {
       const hash = await within(MIGRATION_MS, "a migrator's hash()", Promise.resolve(migrator.hash()))
-      if (typeof hash === 'string') return hash
+      if (typeof hash === 'string') return hash + describeDeclared(migrator, env)
       throw new PgtestError(
         'INVALID_MIGRATIONS',
         `A migrator's hash() must give a string, not ${typeof hash}.`,
@@ -35,19 +40,23 @@ export async function hashesOf(migrators: readonly Migrator[]): Promise<string[]
 }
 
 /** Runs the migrators in order. */
-export async function migrate(migrators: readonly Migrator[], given: Destination): Promise<void> {
+export async function migrate(migration: Migration, given: Destination): Promise<void> {
+  const { migrators } = migration
   const destination = given.embedded
     ? { ...given, address: ignoringShell(given.address), adminAddress: ignoringShell(given.adminAddress) }
     : given
   try {
     const { guardMigration } =
       require('./guards/guard-migration.js') as typeof import('./guards/guard-migration.js')
-    const config = configOf(destination.address)
     const runAll = async (): Promise<void> => {
-      for (const migrator of migrators) await runOne(migrator, destination)
+      for (const migrator of migrators) await runOne(migrator, migration, destination)
     }
-    const isTemplate = migrators.length > 0 && leasedSchemaOf(config) === undefined
-    await guardMigration(migrators, config, isTemplate ? () => fillTemplate(destination, runAll) : runAll)
+    const isTemplate = migrators.length > 0 && leasedSchemaOf(configOf(destination.address)) === undefined
+    await guardMigration(
+      migration,
+      destination,
+      isTemplate ? () => fillTemplate(destination, runAll) : runAll,
+    )
   } catch (error) {
     const message = isOurs(error) ? error.message : `The migrator failed: ${describeError(error)}`
     const { code, cause } = isOurs(error) ? error : { code: 'MIGRATION_FAILED' as const, cause: error }
@@ -75,7 +84,11 @@ async function fillTemplate(
   if (warnings.length > 0) await withClient(admin, client => client.query(labelSql(address.database, label)))
 }
 
-async function runOne(migrator: Migrator, { address, adminAddress }: Destination): Promise<void> {
+async function runOne(
+  migrator: Migrator,
+  declared: Declared,
+  { address, adminAddress }: Destination,
+): Promise<void> {
   // Every test process hashes its migrators, but few run them, so the rest need not load pg.
   const { connect, disconnect, socketOf } =
     require('../server/connect.js') as typeof import('../server/connect.js')
@@ -88,6 +101,7 @@ async function runOne(migrator: Migrator, { address, adminAddress }: Destination
     opened.connection.prependListener('readyForQuery', ({ status }) => (inTransaction = status !== 'I'))
     return opened.on('drain', () => socketOf(opened).unref()).on('error', error => (lost ??= error))
   }
+  const env = targetVariables(declared, address, adminAddress)
   const target: MigrationTarget = {
     // Getters, so that logging the target shows no password.
     get url(): string {
@@ -96,8 +110,10 @@ async function runOne(migrator: Migrator, { address, adminAddress }: Destination
     get adminUrl(): string {
       return urlOf(adminAddress)
     },
+    get env(): Record<string, string> {
+      return env
+    },
     config: configOf(address),
-    env: envOf(address),
     async query(text: string, values?: unknown[]): Promise<QueryResult> {
       const opened = await (client ??= open())
       socketOf(opened).ref()

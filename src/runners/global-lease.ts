@@ -1,16 +1,18 @@
 import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
-import { readOriginals, redirection } from '../config/redirect.js'
+import { type EnvFunction, variablesOf } from '../config/env-option.js'
+import { redirection } from '../config/redirect.js'
 import { Queue } from '../support/queue.js'
 import { redirectProcess, restoreRealProcess } from './child-environment.js'
-import { type GlobalOptions, variablesOf } from './global-options.js'
-import { OtherDatabases } from './other-databases.js'
+import type { GlobalOptions } from './global-options.js'
+import type { OtherDatabases } from './other-databases.js'
 import { type DatabaseSource, isSupervisor, requireSource } from './require-supervisor.js'
 import { type Path, ResetSchedule, type TestResult } from './reset-schedule.js'
 
 interface Registry {
   readonly leases: Set<GlobalLease>
-  readonly others: OtherDatabases
+  /** It is there from the first call until the last lease has ended. */
+  others?: OtherDatabases
   /** Calls take turns, so that each one sees the leases of those before it. */
   readonly calls: Queue
 }
@@ -20,9 +22,14 @@ function registry(): Registry {
   const holder = globalThis as Record<symbol, Registry | undefined>
   return (holder[Symbol.for('pgtest-supervisor.global-leases')] ??= {
     leases: new Set(),
-    others: new OtherDatabases(),
     calls: new Queue(),
   })
+}
+
+/** The guard is loaded on demand, since a process without a global lease does not need it. */
+function startGuard(): OtherDatabases {
+  const { OtherDatabases } = require('./other-databases.js') as typeof import('./other-databases.js')
+  return (registry().others ??= new OtherDatabases())
 }
 
 /** One lease that many tests use in turn, for an application that finds its database in the environment. */
@@ -33,6 +40,7 @@ export class GlobalLease {
   readonly schedule: ResetSchedule
   /** The names of the variables that point at this database. */
   readonly names: readonly string[]
+  readonly #others = startGuard()
 
   private constructor(supervisor: Supervisor | undefined, db: TestDatabase, names: readonly string[]) {
     this.supervisor = supervisor
@@ -47,8 +55,11 @@ export class GlobalLease {
    * variables gives the same lease, because a runner may run its set-up file again and not import the
    * application again.
    */
-  static of(given: DatabaseSource, options: GlobalOptions): Promise<GlobalLease> {
+  static of(given: DatabaseSource, own: GlobalOptions): Promise<GlobalLease> {
     const shared = registry()
+    const defaults = isSupervisor(given) ? given.settings : undefined
+    const { env = defaults?.env, otherDatabases = defaults?.otherDatabases } = own
+    const options = { ...own, env }
     if (shared.leases.size === 0) restoreRealProcess({ alsoHere: true })
     const leasing = shared.calls.run(async () => {
       const source = await given
@@ -59,48 +70,29 @@ export class GlobalLease {
       await lease.redirect(options)
       return lease
     })
-    // The watch starts at once, for a caller that does not await us.
-    shared.others.watch(
-      leasing.catch(() => {}),
-      readOriginals(),
-      options.otherDatabases,
-    )
+    // The guard starts at once, for a caller that does not await us. It also decides for migrations that have no policy.
+    startGuard().awaitLease(leasing, otherDatabases)
     return leasing
-  }
-
-  /** For a process that a test has started, whose variables name the test's database already. */
-  static inherit(url: string, { otherDatabases }: GlobalOptions): Promise<TestDatabase> {
-    const { others } = registry()
-    const { attachAs } =
-      require('../client/attach-database.js') as typeof import('../client/attach-database.js')
-    const attaching = attachAs('child', url)
-    others.watch(
-      attaching.then(
-        db => others.expect(db, {}),
-        () => {},
-      ),
-      [],
-      otherDatabases,
-    )
-    return attaching
   }
 
   static #existing(source: Supervisor | TestDatabase, options: GlobalOptions): GlobalLease | undefined {
     return [...registry().leases].find(
       lease =>
         (isSupervisor(source) ? lease.supervisor === source : lease.db.name === source.name) &&
-        Object.keys(variablesOf(lease.db, options)).join() === lease.names.join(),
+        Object.keys(variablesOf(lease.db, options.env)).join() === lease.names.join(),
     )
   }
 
   static async #lease(source: Supervisor | TestDatabase, options: GlobalOptions): Promise<GlobalLease> {
     const supervisor = isSupervisor(source) ? source : undefined
-    const db = isSupervisor(source) ? await source.acquire() : source
+    const db = isSupervisor(source)
+      ? await source.acquireGlobal(options.env as EnvFunction | undefined)
+      : source
     // The last file may have been killed, or the server may have written since.
     if (!supervisor) await db.reset()
     let names: string[]
     try {
-      names = Object.keys(variablesOf(db, options))
+      names = Object.keys(variablesOf(db, options.env))
     } catch (error) {
       await db.release()
       throw error
@@ -115,15 +107,15 @@ export class GlobalLease {
 
   /** The variables are never put back: an application that connects late must not find the developer's database. */
   async redirect(options: GlobalOptions): Promise<void> {
-    const change = redirection(variablesOf(this.db, options))
-    redirectProcess(change)
-    registry().others.expect(this.db, change.set)
+    const change = redirection(variablesOf(this.db, options.env))
+    const guarding = this.#others.expect(this.db, change.set)
+    redirectProcess({ ...change, set: { ...change.set, ...guarding } })
     for (const warning of change.warnings) await this.db.lease.sayOnce(warning)
   }
 
   /** `file` is for a runner that does not otherwise let us know it. */
   async beforeTest(path: Path, name: string, file?: string): Promise<void> {
-    await registry().others.checkVariables()
+    await this.#others.checkVariables()
     await this.schedule.startTest(path, name, file)
   }
 
@@ -133,7 +125,8 @@ export class GlobalLease {
   }
 
   throwIfRefused(): void {
-    registry().others.throwIfRefused()
+    const refusal = this.#others.takeRefusal()
+    if (refusal) throw refusal
   }
 
   /**
@@ -141,11 +134,12 @@ export class GlobalLease {
    * a client whose connection is cut emits an error that few applications listen for.
    */
   async finish(): Promise<void> {
-    const { leases, others } = registry()
-    if (!leases.delete(this)) return
-    if (leases.size === 0) {
+    const shared = registry()
+    if (!shared.leases.delete(this)) return
+    if (shared.leases.size === 0) {
       restoreRealProcess()
-      await others.stop()
+      shared.others = undefined
+      await this.#others.stop()
     }
     await this.db.lease.end('finished')
     if (this.supervisor) await finishFile(this.supervisor)

@@ -1,27 +1,27 @@
 import type { TestDatabase } from '../client/test-database.js'
+import { ENV_EXAMPLE, type EnvFunction } from '../config/env-option.js'
+import { OTHER_DATABASES, type OtherDatabasesPolicy } from '../config/options.js'
 import { PgtestError } from '../errors.js'
 
 const RETAIN = ['nothing', 'beforeAll', 'all'] as const
-const OTHER_DATABASES = ['warn', 'refuse', 'allow'] as const
 
 export type Retain = (typeof RETAIN)[number]
-export type OtherDatabasesPolicy = (typeof OTHER_DATABASES)[number]
 
 export interface EnvOptions {
   /**
-   * What happens when this process connects to a database that is not leased, such as your own.
-   * - `'warn'` (the default): a warning, and the connection goes ahead.
+   * What happens when a test connects to a database that is not leased, such as your own. Default: the Supervisor's.
+   * - `'warn'`: a warning, and the connection goes ahead.
    * - `'refuse'`: the connection fails before any statement is sent, and so does the test.
    * - `'allow'`: nothing.
    */
   otherDatabases?: OtherDatabasesPolicy
   /**
-   * The variables to set, in place of `DATABASE_URL` and `PG*`.
+   * The variables to set, in place of `DATABASE_URL` and `PG*`. Default: the Supervisor's.
    *
    * @example
    * env: db => ({ REPORTS_URL: db.url })
    */
-  env?: (db: TestDatabase) => Readonly<Record<string, string | number | undefined>>
+  env?: EnvFunction<TestDatabase>
 }
 
 export interface GlobalOptions extends EnvOptions {
@@ -56,23 +56,6 @@ export function checkOptions(
     )
   }
   if (options.env !== undefined && typeof options.env !== 'function') {
-    refuse('env must be a function, such as db => ({ REPORTS_URL: db.url }).')
+    refuse(`env must be a function, such as ${ENV_EXAMPLE}.`)
   }
-}
-
-/** The variables that point an application at `db`. */
-export function variablesOf(db: TestDatabase, { env }: EnvOptions): Record<string, string> {
-  if (!env) return db.env
-  const given = env(db)
-  const entries = typeof given === 'object' ? Object.entries(given ?? {}) : []
-  const unusable = entries.find(([, value]) => typeof value !== 'string' && typeof value !== 'number')
-  if (entries.length > 0 && !unusable) {
-    return Object.fromEntries(entries.map(([name, value]) => [name, String(value)]))
-  }
-  throw new PgtestError(
-    'INVALID_CONFIG',
-    unusable
-      ? `The env option gave ${unusable[0]} a value that is neither a string nor a number.`
-      : 'The env option must return the variables, and not a promise, as in db => ({ REPORTS_URL: db.url }).',
-  )
 }

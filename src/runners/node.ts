@@ -32,7 +32,12 @@ export async function databasePerFile(
   // `fork()` and `new Worker()` pass --import on, so this set-up runs again in what a test starts.
   const variable = `PGTEST_LEASE_${digest(placeOf(new Error(), { absolute: true }) ?? '', 8).toUpperCase()}`
   const inherited = process.env[variable]
-  if (inherited) return GlobalLease.inherit(inherited, options)
+  if (inherited) {
+    // Its variables name the test's database already, and it has the test's guard.
+    const { attachAs } =
+      require('../client/attach-database.js') as typeof import('../client/attach-database.js')
+    return attachAs('child', inherited)
+  }
   const lease = await GlobalLease.of(supervisor, options)
   // The runner's own process may run the set-up too, and its children are test files.
   if (!process.execArgv.includes('--test')) process.env[variable] = lease.db.url

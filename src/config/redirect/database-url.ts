@@ -84,7 +84,11 @@ export function isSameDatabase(a: DatabaseUrl, b: DatabaseUrl): boolean {
 }
 
 /** For messages: without the login and the options, which may hold secrets. */
-export function describeDatabase({ host, port, database }: DatabaseUrl): string {
+export function describeDatabase({
+  host,
+  port,
+  database,
+}: Pick<DatabaseUrl, 'host' | 'port' | 'database'>): string {
   return `"${database}" on ${host || 'localhost'}:${port}`
 }
 

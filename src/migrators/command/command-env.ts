@@ -16,7 +16,7 @@ export interface Tool {
 export function commandEnv(target: MigrationTarget, { cwd, isPrisma, variables }: Tool): NodeJS.ProcessEnv {
   const schema = leasedSchemaOf(target.config)
   // Prisma ignores search_path, and uses `public` unless this parameter is there. libpq refuses a URL that has it.
-  const url = schema && isPrisma ? `${target.url}&schema=${schema}` : target.url
+  const url = `${target.env.DATABASE_URL ?? target.url}${schema && isPrisma ? `&schema=${schema}` : ''}`
   // The user's names are passed here too, so that there is no warning about an alias which they have set.
   const named = Object.fromEntries(Object.keys(variables).map(name => [name, '']))
   const redirected = redirection({ ...named, ...target.env, DATABASE_URL: url }, process.env, cwd)

@@ -1,21 +1,11 @@
-import { type Address, configOf, envOf, urlOf } from '../../config/address.js'
+import { directAddresses, MADE_UP_ADDRESS } from '../../config/env-option.js'
 import { PgtestError } from '../../errors.js'
 import type { MigrationTarget } from '../../migrator.js'
+import { ownEntries } from '../declared-variables.js'
 
 export type Variables = Readonly<Record<string, string | undefined>>
 type Target = Omit<MigrationTarget, 'query'>
 export type EnvOption = (target: Target) => Readonly<Record<string, string | number | undefined>>
-
-/** Stands for the template in the hash, from which the real template takes its name. */
-const MADE_UP: Address = {
-  host: 'host.invalid',
-  port: 5432,
-  user: 'user',
-  password: 'password',
-  database: 'database',
-  query: {},
-  driver: {},
-}
 
 /** What `commandMigrator`'s `env` option gives for a target. */
 export function variablesFrom(option: EnvOption | undefined, target: Target): Variables {
@@ -34,16 +24,7 @@ export function variablesFrom(option: EnvOption | undefined, target: Target): Va
 /** A value that changes with the option's source, and with whatever it takes from the code around it. */
 export function describeEnv(option: EnvOption | undefined): unknown {
   if (!option) return null
-  const url = urlOf(MADE_UP)
-  const variables = variablesFrom(option, {
-    url,
-    adminUrl: url,
-    config: configOf(MADE_UP),
-    env: envOf(MADE_UP),
-  })
-  // An option that spreads process.env would otherwise give each of a runner's workers its own template.
-  const own = Object.entries(variables).filter(([name, value]) => value !== process.env[name])
-  return [String(option), own.sort()]
+  return [String(option), ownEntries(variablesFrom(option, directAddresses(MADE_UP_ADDRESS)))]
 }
 
 function invalid(problem: string): PgtestError {

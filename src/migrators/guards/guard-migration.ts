@@ -1,29 +1,51 @@
 import type { ClientConfig } from 'pg'
+import { configOf } from '../../config/address.js'
 import { describeOriginal } from '../../config/redirect.js'
 import { PgtestError } from '../../errors.js'
-import type { Migrator } from '../../migrator.js'
+import { type Finding, whereOpened } from '../../guard/finding.js'
+import { placeOf } from '../../guard/rule.js'
+import { withGuard } from '../../guard/with-guard.js'
 import { requireDatabase } from '../../server/require-database.js'
 import { say } from '../../support/say.js'
+import type { Destination, Migration } from '../run-migrators.js'
 import { leasedSchemaOf } from './leased-schema.js'
 import { type DatabaseObject, isEmpty, readObjects } from './objects.js'
-import { warnOfStrayClients } from './stray-clients.js'
 import { withClient } from './with-client.js'
 
 const MOST_NAMED = 5
 /** A schema is migrated for every test, and one warning about an object is enough. */
 const warnedOf = new Set<string>()
 
-/** Runs `migrate`, which applies `migrators`, and speaks up if their work seems to have gone somewhere else. */
+/**
+ * Runs `migrate`, which applies the migrators, under the guard. The guard cannot see native code or programs other
+ * than Node, so afterwards this also speaks up if the work seems to have gone somewhere else.
+ */
 export async function guardMigration(
-  migrators: readonly Migrator[],
-  config: ClientConfig,
+  { migrators, otherDatabases: policy }: Migration,
+  { address, embedded }: Destination,
   migrate: () => Promise<void>,
 ): Promise<void> {
+  const config = configOf(address)
   const schema = leasedSchemaOf(config)
-  const watched = (): Promise<void> => warnOfStrayClients(migrate)
+  const servers = [placeOf(address)]
+  const watched = (): Promise<void> =>
+    withGuard({ policy, during: 'migration', servers, embedded, warn }, migrate)
   if (schema) await guardSchema(schema, config, watched)
   else await withClient(config, client => requireDatabase(client, String(config.database))).then(watched)
   if (migrators.length > 0) await warnIfEmpty(config, schema)
+}
+
+function warn({ description, whose, attempt, openedAt, remedy }: Finding): void {
+  const which = whose === 'developer' ? 'your own database,' : 'another database,'
+  const used = attempt.database === undefined ? 'a connection that was already open, perhaps to' : which
+  const lines = [
+    `WARNING: a migration used ${used} ${description}. What it wrote there stays there, and the tests will not find it.`,
+    ...whereOpened(openedAt),
+    ...remedy.split('\n'),
+    'Then run: npx pgtest-supervisor clean --templates',
+    "To make such a connection fail before it can write, give the Supervisor { otherDatabases: 'refuse' }.",
+  ]
+  say(lines.join('\n  '))
 }
 
 async function guardSchema(

@@ -88,6 +88,28 @@ describe("otherDatabases: 'refuse'", () => {
     })
   }
 
+  const starting = dev => ({
+    'stray.cjs': `const client = new (require('pg').Client)('${dev.url}').on('error', () => {})
+      client.connect().then(() => client.query("INSERT INTO users (email) VALUES ('a')")).catch(() => {}).finally(() => client.end())`,
+  })
+  const node = JSON.stringify(process.execPath)
+  const starts = `
+    const ended = child => new Promise(resolve => child.on('exit', resolve))
+    test('starts a child', async () => void require('node:child_process').execFileSync(${node}, ['stray.cjs']))
+    if (!globalThis.Bun && !globalThis.Deno) {
+      test('forks', async () => void (await ended(require('node:child_process').fork('stray.cjs'))))
+      test('starts a thread', async () => void (await ended(new (require('node:worker_threads').Worker)('./stray.cjs'))))
+    }`
+
+  for (const [name, runner] of RUNNERS) {
+    test(`fails the test under ${name}, if its child or thread connects`, async t => {
+      const { status, output, isUntouched } = await under(t, runner, REFUSE, starts, { more: starting })
+      assert.ok(status > 0 && isUntouched, output)
+      assert.match(output, /was refused[\s\S]*opened at stray.cjs:2/)
+      if (name in FOLLOWED) assert.match(output, /3 fail|fail 3/)
+    })
+  }
+
   test('covers pg and postgres.js, over TCP, TLS and a Unix socket', async t => {
     const tests = dev => `
       const { host, port, folder } = ${JSON.stringify({ host: '127.0.0.1', port: server().port, folder: server().folder })}

@@ -1,7 +1,13 @@
 import { test as nodeTest } from 'node:test'
 import { test as jestTest } from '@jest/globals'
 import { test as playwrightTest } from '@playwright/test'
-import { attachDatabase, globalDatabase, Supervisor, type TestDatabase } from 'pgtest-supervisor'
+import {
+  attachDatabase,
+  commandMigrator,
+  globalDatabase,
+  Supervisor,
+  type TestDatabase,
+} from 'pgtest-supervisor'
 import * as forJest from 'pgtest-supervisor/jest'
 import * as forMocha from 'pgtest-supervisor/mocha'
 import * as forNode from 'pgtest-supervisor/node'
@@ -54,7 +60,8 @@ attachDatabase().then(use)
 
 export async function withOtherVariables(reports: Supervisor): Promise<void> {
   const { databasePerFile } = forVitest
-  await databasePerFile(supervisor, {
+  const supervisor = new Supervisor({
+    migrator: commandMigrator({ command: ['npm', 'run', 'migrate'], files: ['migrations'] }),
     otherDatabases: 'refuse',
     env: ({ env }) => ({
       DB_HOST: env.PGHOST,
@@ -64,6 +71,7 @@ export async function withOtherVariables(reports: Supervisor): Promise<void> {
       DB_NAME: env.PGDATABASE,
     }),
   })
+  await databasePerFile(supervisor, { otherDatabases: 'warn' })
   await databasePerFile(reports, { env: db => ({ REPORTS_URL: db.url }) })
 }
 
