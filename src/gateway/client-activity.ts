@@ -62,6 +62,11 @@ export class ClientActivity implements FrameReader {
     return isEmpty && (unsynced === 'nothing' || unsynced === 'prepared')
   }
 
+  /** Whether the client has prepared the unnamed statement without a Sync, as postgres.js does just before it binds it. */
+  get isAboutToBind(): boolean {
+    return this.#unanswered.unsynced === 'prepared' && this.unnamedStatement !== undefined
+  }
+
   /** The columns that the client believes a prepared statement to give, if it has asked. */
   shapeOf(name: string): string | undefined {
     return this.#prepared.get(name)?.shape

@@ -20,6 +20,8 @@ export const PATIENCE_MS = 5000
 /** A client that is silent for this long in a transaction is taken to have abandoned it. */
 const STUCK_MS = 500
 const TERMINATE_BYTES = 5
+/** How long a hold waits for a client to bind the unnamed statement that it has just prepared. */
+const BIND_MS = 500
 const READY_AFTER_ERROR_MS = 100
 
 /** A login that the gateway has accepted. */
@@ -134,6 +136,8 @@ export class Session {
   /** Holds it now if it is idle, or else as soon as it is. */
   hold(): void {
     this.#holdWhenIdle = true
+    // On a direct connection, the statement's locks keep its columns from changing between Parse and Bind.
+    if (this.#activity.isAboutToBind && machineNow() < this.#answeredAt + BIND_MS) return
     if (this.#state === 'relaying' && this.idle) this.#state = 'held'
   }
 

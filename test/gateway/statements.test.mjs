@@ -1,4 +1,5 @@
 // Clients of the extended protocol, and their prepared statements, across resets and new clones.
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { replacements, supervise } from '../support/supervise.mjs'
 import { bind, dial, EXECUTE, message, parse, SYNC, typesOf, valuesOf } from '../support/wire.mjs'
@@ -109,6 +110,21 @@ t.test('the unnamed statement follows to a new clone', async t => {
   await db.reset()
   t.strictSame(codesOf(await ask(bind(''), EXECUTE, SYNC)), ['26000'], 'unless a simple query has dropped it')
   t.match(Object.values(supervisor.stats().replacements), [{ count: 2 }])
+})
+
+t.test('a reset does not come between the Parse and the Bind of a client that is a little slow', async t => {
+  const { db, wire, ask } = await connected(t)
+  await db.query(FORCE_CLONE)
+  const started = performance.now()
+  wire.send(parse('', 'SELECT * FROM people'), describe(''), FLUSH)
+  await wire.until('T')
+  const reset = db.reset()
+  await sleep(150)
+  const codes = codesOf(await ask(bind(''), EXECUTE, SYNC))
+  // On a machine that stalled for longer than the gateway waits, the reset may have brought the column back.
+  const mayBeLate = performance.now() - started >= 500
+  t.match(codes.join(), mayBeLate ? /^(0A000)?$/ : /^$/)
+  await reset
 })
 
 const latin1 = text => Buffer.from(`${text}\0`, 'latin1')

@@ -1,6 +1,7 @@
 // One client of each kind stays connected to the gateway while the database is reset, and even rebuilt, under it.
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { PrismaPg } from '@prisma/adapter-pg'
 import postgres from 'postgres'
 import { supervisor } from '../db.js'
@@ -31,6 +32,24 @@ test('postgres.js keeps its connection, its named statements and its LISTEN', as
   await sql.notify('news', 'still here')
   assert.equal(await heard, 'still here')
   assert.equal(closed, 0)
+})
+
+test('postgres.js goes on polling by unnamed statements, as Drizzle sends them, while tests alter a table', async t => {
+  const db = await supervisor.acquire(t)
+  const sql = postgres(db.url, { max: 1 })
+  t.after(() => sql.end())
+  let isPolling = true
+  const polling = (async () => {
+    for (; isPolling; await sleep(1))
+      await sql.unsafe('SELECT id FROM users WHERE email = $1', ['a@example.com'])
+  })()
+  const altering = (async () => {
+    for (let round = 0; round < 10; round++) {
+      await db.query('ALTER TABLE users ADD COLUMN name text')
+      await db.reset()
+    }
+  })().finally(() => (isPolling = false))
+  await Promise.all([polling, altering])
 })
 
 test('postgres.js pipelines, uses a cursor and cancels a query', async t => {
