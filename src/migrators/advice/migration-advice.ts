@@ -1,3 +1,4 @@
+import { OLDEST_VERSION } from '../../config/postgres-need.js'
 import { adviceOnCertificate, TRUST_A_CERTIFICATE } from '../../server/certificate-advice.js'
 import { identifier } from '../../server/sql.js'
 import { existingRolesIn } from '../roles/existing-roles.js'
@@ -7,6 +8,8 @@ import { adviceOnRecipe } from './recipe-advice.js'
 const NEEDS_LOGICAL = /logical decoding requires \\?"?wal_level/
 const NEEDS_PRELOAD =
   /(\w+)\\?"? (?:must|can only) be (?:pre)?loaded (?:via|with|in|by) \\?"?shared_preload_libraries/
+
+const OLD_PG_DUMP = /server version: (\d+).*?pg_dump(?:all)? version: (\d+)/
 
 const INSISTS_ON_TLS = /server does not support SSL|SSL is not enabled on the server|server refused TLS/
 /** What psql, Go's drivers and the server itself say to an option of the URL that only pg knows. */
@@ -24,6 +27,7 @@ export function adviceOnMigration(message: string, context: Context): string | u
     adviceOnExtension(message, context.embedded) ??
     onServerSetting(message, context) ??
     onExistingRole(message) ??
+    onOldPgDump(message, context) ??
     onTls(message)
   )
 }
@@ -44,6 +48,16 @@ function onTls(message: string): string | undefined {
     return `Only pg knows that way to skip the check of a certificate. ${TRUST_A_CERTIFICATE}`
   if (!INSISTS_ON_TLS.test(message)) return adviceOnCertificate(message)
   return 'A migrator connects to the server itself, which has no TLS. Turn TLS off in the tool when PGSSLMODE is disable, as it is in target.env.'
+}
+
+/** Some tools save the schema by pg_dump after they have migrated, and pg_dump refuses a server that is newer than itself. */
+function onOldPgDump(message: string, { embedded }: Context): string | undefined {
+  const [, server, tool] = OLD_PG_DUMP.exec(message) ?? []
+  if (!server) return undefined
+  const remedy = `Turn the tool's schema dump off for tests, or put the pg_dump of PostgreSQL ${server} first on PATH.`
+  return embedded && Number(tool) >= OLDEST_VERSION
+    ? `${remedy} Or test on the version that you have, by this line in .env.test:\n  PGTEST_POSTGRES=${tool}`
+    : remedy
 }
 
 /** Roles belong to the server, so one that a migration made is still there when the template is built again. */
