@@ -1,12 +1,10 @@
 import { PgtestError } from '../errors.js'
 import type { Connection } from '../server/connection.js'
-import { createDatabase } from '../server/create-database.js'
+import { createDatabase, newDatabaseName } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { findHoldings } from '../server/holdings.js'
 import { withUnnoticed } from '../server/login-triggers.js'
-import { PREFIX } from '../server/names.js'
 import type { Server } from '../server/server.js'
-import { randomId } from '../support/ids.js'
 
 // Both sides must write a value in the same way, whatever a test has made the database's default.
 const READ_ONLY = `
@@ -45,7 +43,7 @@ export async function withSides<T>(
   if (template?.label?.kind !== 'template') {
     throw new PgtestError('SERVER_ERROR', `Its template, ${names.before}, has been dropped.`)
   }
-  const clone = PREFIX + randomId()
+  const clone = newDatabaseName()
   await server.locks.take(clone)
   try {
     const label = { kind: 'leased', test: `a comparison with ${names.after}` } as const

@@ -1,10 +1,8 @@
-import { createDatabase } from '../server/create-database.js'
+import { createDatabase, newDatabaseName } from '../server/create-database.js'
 import { dropDatabase } from '../server/drop-database.js'
 import { type Label, labelSql } from '../server/label.js'
-import { PREFIX } from '../server/names.js'
 import { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
-import { randomId } from '../support/ids.js'
 import { Tasks } from '../support/tasks.js'
 import { now, sleep } from '../support/time.js'
 import { readProperties, setUpStatements } from '../template/properties.js'
@@ -30,7 +28,7 @@ export class Clones {
 
   /** Clones a database that nobody is in, or else the template. Returns the clone's name. */
   async make(from?: string, label: Label = { kind: 'leased' }, purpose?: Purpose): Promise<string> {
-    const name = PREFIX + randomId()
+    const name = newDatabaseName()
     if (!(await this.#config.server.locks.take(name))) return this.make(from, label, purpose)
     try {
       await this.#create(await this.#session(purpose), name, from, label)
@@ -96,7 +94,7 @@ export class Clones {
        FROM pg_database WHERE datname = $1`,
       [name],
     )
-    const passing = PREFIX + randomId()
+    const passing = newDatabaseName()
     const exchange = `${rename(name, passing)}; ${rename(fresh, name)}; ${rename(passing, fresh)}`
     if (isVacant && (await control.run(exchange).catch(() => undefined))) {
       return void this.#background.add(

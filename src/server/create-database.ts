@@ -1,6 +1,7 @@
 import { messageOf } from '../errors.js'
-import { digest } from '../support/ids.js'
+import { digest, randomId } from '../support/ids.js'
 import { type Label, labelSql } from './label.js'
+import { PREFIX, SUFFIX } from './names.js'
 import type { Server } from './server.js'
 import { identifier, literal } from './sql.js'
 
@@ -11,6 +12,11 @@ import { identifier, literal } from './sql.js'
  */
 export function birthmarkOf(name: string): number {
   return 2 ** 30 + Number.parseInt(digest(['pgtest', name], 7), 16)
+}
+
+/** A name for a database that is not a template. */
+export function newDatabaseName(): string {
+  return PREFIX + randomId() + SUFFIX
 }
 
 export interface NewDatabase {

@@ -1,5 +1,6 @@
 import { countFiles } from '../server/embedded/damage.js'
 import { findHoldings, type Holding } from '../server/holdings.js'
+import { SUFFIX } from '../server/names.js'
 import type { Server } from '../server/server.js'
 import { sweep } from '../server/sweep.js'
 
@@ -9,7 +10,7 @@ export interface Freshness {
   readonly runStartedAt: number
 }
 
-/** The builds of one recipe, finished or not. Their names are the stem, alone or with a number. */
+/** The builds of one recipe, finished or not. Their names begin with the stem. */
 export async function findBuilds(server: Server, stem: string): Promise<Holding[]> {
   return (await findHoldings(server)).filter(holding => isBuildOf(stem, holding))
 }
@@ -49,8 +50,8 @@ export function chooseTemplate(
 /** A name for the next build. It may be that of a build that was never finished. */
 export function freeName(builds: readonly Holding[], stem: string): string {
   const taken = new Set(builds.filter(({ label }) => label?.kind === 'template').map(({ name }) => name))
-  let name = stem
-  for (let number = 2; taken.has(name); number++) name = `${stem}_${number}`
+  let name = stem + SUFFIX
+  for (let number = 2; taken.has(name); number++) name = `${stem}_${number}${SUFFIX}`
   return name
 }
 

@@ -80,12 +80,12 @@ export class Template<Contents> {
     this.#server = server
     this.#recipe = recipe
     this.#stem = stem
-    this.#name = stem
+    this.#name = freeName([], stem)
   }
 
   /** Finds or builds it. No sweep takes it while `server` stays open. */
   static async obtain<Contents>(server: Server, recipe: Recipe<Contents>): Promise<Template<Contents>> {
-    const template = new Template(server, recipe, await templateName(server, recipe))
+    const template = new Template(server, recipe, await templateStem(server, recipe))
     const waiting = `waiting for another process to build the template ${template.name}`
     const turn = poll(MIGRATION_MS, () => template.#loadOrLock())
     if (!(await sayIfSlow(waiting, turn, recipe.say))) throw gaveUp(waiting)
@@ -110,7 +110,7 @@ export class Template<Contents> {
    * Only `cloneOf` asks the server.
    */
   async suits(recipe: Recipe<Contents>): Promise<boolean> {
-    const suits = isFresh(this.#builtAt, recipe) && this.#stem === (await templateName(this.#server, recipe))
+    const suits = isFresh(this.#builtAt, recipe) && this.#stem === (await templateStem(this.#server, recipe))
     if (suits) this.#warn(recipe)
     return suits
   }
@@ -273,8 +273,8 @@ export class Template<Contents> {
   }
 }
 
-/** The name of the recipe's first build. A build that is made while an older one exists adds a number to it. */
-export async function templateName(
+/** How the names of the recipe's builds begin. `freeName` adds the rest. */
+export async function templateStem(
   server: Server,
   { hashes, source, login, locale }: Pick<Recipe<unknown>, 'hashes' | 'source' | 'login' | 'locale'>,
 ): Promise<string> {
