@@ -3,6 +3,7 @@ import type { TestDatabase } from '../client/test-database.js'
 import { GlobalLease } from './global-lease.js'
 import { checkOptions, type EnvOptions } from './global-options.js'
 import { requireSupervisor } from './require-supervisor.js'
+import { watchSharedRows } from './shared-rows-warning.js'
 
 /**
  * Leases one database for this process, and sets `DATABASE_URL` and the `PG*` variables. It is for a runner that
@@ -20,7 +21,11 @@ export async function globalDatabase(
   requireSupervisor(supervisor, 'globalDatabase')
   checkOptions(options, 'globalDatabase', ['otherDatabases', 'env'])
   const lease = await GlobalLease.of(supervisor, options)
+  const noteReset = watchSharedRows(lease.db.lease)
   // The user's own hook is the only sign that a test has ended.
-  lease.db.lease.afterReset = () => lease.throwIfRefused()
+  lease.db.lease.afterReset = () => {
+    noteReset()
+    lease.throwIfRefused()
+  }
   return lease.db
 }

@@ -28,7 +28,7 @@ async function assertPasses(start, passed) {
   const { status, output } = await onDev(start)
   assert.equal(status, 0, output)
   assert.match(output, passed)
-  assert.doesNotMatch(output, /WARNING|leaked|did not exit|[Ff]ailed to exit|close timed out/)
+  assert.doesNotMatch(output, /WARNING|leaked|thrown away|did not exit|[Ff]ailed to exit|close timed out/)
 }
 
 describe('recipes', () => {
@@ -53,20 +53,66 @@ describe('recipes', () => {
       /2 pass/,
     ))
 
+  test('Bun keeps the rows of beforeAll by a checkpoint', () =>
+    assertPasses(
+      env => bun(env, '--preload=./recipes/bun/setup.js', './recipes/bun/shared-rows.test.js'),
+      /3 pass/,
+    ))
+
+  /** A test file in which a hook writes a row that three tests expect. */
+  const sharingRows = (t, imports) => {
+    const folder = scratch(t, {
+      'shared.test.js': `${imports}
+        import assert from 'node:assert/strict'
+        import { signUp } from '../../app/users.cjs'
+        share(() => signUp('shared@example.com'), () => {
+          for (const name of ['one', 'two', 'three']) test(name, async () => assert.equal(await signUp('a@example.com'), 2))
+        })`,
+    })
+    return join(folder, 'shared.test.js')
+  }
+  const assertWarnsOnce = ({ output }) =>
+    assert.equal(
+      output.match(/beforeAll hook does, were thrown away.*\n.*\n.*db\.checkpoint\(\)/g)?.length,
+      1,
+      output,
+    )
+
+  test('Bun without that checkpoint is told why the rows went', async t => {
+    const file = sharingRows(
+      t,
+      `import { beforeAll, describe, test } from 'bun:test'
+       test('an earlier test', () => signUp('early@example.com'))
+       const share = (hook, tests) => describe('a block', () => { beforeAll(hook); tests() })`,
+    )
+    assertWarnsOnce(await onDev(env => bun(env, '--preload=./recipes/bun/setup.js', file)))
+  })
+
+  test("Bun is not warned of the last test's rows if it resets before each test", t => {
+    const setUp = fs.readFileSync(join(ROOT, 'recipes/bun/setup.js'), 'utf8')
+    const folder = scratch(t, { 'setup.js': setUp.replaceAll('afterEach', 'beforeEach') })
+    const files = ['./recipes/bun/users.test.js', '--rerun-each=2']
+    return assertPasses(env => bun(env, `--preload=${folder}/setup.js`, ...files), /4 pass/)
+  })
+
   test("Bun's own SQL client", () => assertPasses(env => bun(env, './recipes/bun/sql.test.js'), /2 pass/))
 
-  const deno = env => {
-    const args = [
-      'test',
-      '-A',
-      '--no-lock',
-      '--preload=./recipes/deno/setup.js',
-      'recipes/deno/users.test.js',
-    ]
-    return run(runtime('deno'), args, { ...env, ...quiet })
-  }
+  const deno = (env, file = 'recipes/deno/users.test.js') =>
+    run(runtime('deno'), ['test', '-A', '--no-lock', '--preload=./recipes/deno/setup.js', file], {
+      ...env,
+      ...quiet,
+    })
 
   test('Deno', () => assertPasses(deno, /2 passed/))
+
+  test('Deno is told why the rows of beforeAll went', async t => {
+    const file = sharingRows(
+      t,
+      `const test = (name, fn) => Deno.test({ name, fn, sanitizeOps: false, sanitizeResources: false })
+       const share = (hook, tests) => { Deno.test.beforeAll(hook); tests() }`,
+    )
+    assertWarnsOnce(await onDev(env => deno(env, file)))
+  })
 
   test('Deno runs no test if the set-up fails', async () => {
     const { status, output } = await onDev(env => deno({ ...env, PGTEST_MAX_DATABASES: 'many' }))
@@ -77,6 +123,21 @@ describe('recipes', () => {
   test('AVA', () => {
     const args = [bin('ava'), '--config=recipes/ava/ava.config.js', 'recipes/ava/users.test.js']
     return assertPasses(env => node(args, env), /2 tests passed/)
+  })
+
+  test('Japa', () => assertPasses(env => node(['recipes/japa/run.js'], env), /6 passed/))
+
+  test('Cucumber, in one process and in two', async () => {
+    for (const workers of [0, 2]) {
+      const args = [bin('cucumber-js'), '--config=recipes/cucumber/cucumber.js', `--parallel=${workers}`]
+      await assertPasses(env => node(args, env), /3 scenarios \(3 passed\)/)
+    }
+  })
+
+  test("Cypress's task, called without Cypress", () => {
+    const command = [process.execPath, 'recipes/cypress/without-cypress.js']
+    const args = [bin('pgtest-supervisor'), 'exec', '--supervisor', 'db.js', '--', ...command]
+    return assertPasses(env => node(args, env), /the task reset the database/)
   })
 
   test('one server for a whole Vitest run', () => {

@@ -2,5 +2,5 @@ import { afterEach } from 'bun:test'
 import { globalDatabase } from 'pgtest-supervisor'
 import { supervisor } from '../../db.js'
 
-const db = await globalDatabase(supervisor, { otherDatabases: 'refuse' })
+export const db = await globalDatabase(supervisor, { otherDatabases: 'refuse' })
 afterEach(() => db.reset())

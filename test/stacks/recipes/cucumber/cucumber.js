@@ -1,0 +1,4 @@
+export default {
+  import: ['recipes/cucumber/database.js', 'recipes/cucumber/application-steps.js'],
+  paths: ['recipes/cucumber/*.feature'],
+}
