@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process'
 import { binDirOf } from '../support/versions.mjs'
 
-const majors = process.argv.length > 2 ? process.argv.slice(2) : ['14', '15', '16', '17', '18']
+const majors = process.argv.length > 2 ? process.argv.slice(2) : ['14', '15', '16', '17', '18', '19']
 const OLD_POSTGRES_BIN_DIR = await binDirOf(13)
 const failed = []
 for (const major of majors) {

@@ -62,8 +62,11 @@ export const PLANNER_KNOWLEDGE = `
   FROM pg_class
   WHERE ${mine('oid')} AND ${lasting('relnamespace')} AND relkind IN ('r', 'p', 'm', 'i')
   UNION ALL
-  SELECT 'statistics', concat_ws('.', schemaname, tablename, attname, inherited), md5(s::text)
-  FROM pg_stats s WHERE schemaname NOT IN ('pg_catalog', 'information_schema')`
+  SELECT 'statistics', concat_ws('.', schemaname, tablename, attname, inherited),
+    -- Not the whole row, which on PostgreSQL 19 has the table's OID.
+    md5((null_frac, avg_width, n_distinct, most_common_vals, most_common_freqs, histogram_bounds, correlation,
+         most_common_elems, most_common_elem_freqs, elem_count_histogram)::text)
+  FROM pg_stats WHERE schemaname NOT IN ('pg_catalog', 'information_schema')`
 
 /** Every relation that has rows or a position of its own. */
 export const STORES = `
