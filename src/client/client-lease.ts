@@ -1,8 +1,9 @@
 import { type Address, configOf } from '../config/address.js'
 import type { Settings } from '../config/settings.js'
-import { PgtestError } from '../errors.js'
-import type { Grant } from '../keeper/protocol.js'
-import type { EndReason, Kept, LeaseVerbs, TestId } from '../pool/types.js'
+import { codeOf, messageOf, PgtestError } from '../errors.js'
+import type { Grant, LeaseCall } from '../keeper/protocol.js'
+import { LeaseLife, type LeaseState } from '../pool/lease-life.js'
+import type { Ending, EndReason, Kept, TestId } from '../pool/types.js'
 import { Queue } from '../support/queue.js'
 import { say } from '../support/say.js'
 import { machineNow, turn } from '../support/time.js'
@@ -12,7 +13,6 @@ import { loadPg } from './load-pg.js'
 import { firstFailureNotice, keptNotice, leakNotice } from './notices.js'
 import type { LeasePool } from './pg/lease-pool.js'
 import type { TestScope } from './scope/test-scope.js'
-import type { SlotUser } from './slots.js'
 import { placeOf, testFile } from './whereabouts.js'
 
 /** A lease as the keeper has granted it. */
@@ -25,18 +25,11 @@ export interface Granted {
   readonly gateway: boolean
 }
 
-/** What `db.pool` must do before a request: have its clients look new afterwards, and end a shared transaction. */
-const READYING: Partial<Record<keyof LeaseVerbs, (pool: LeasePool) => Promise<void>>> = {
-  reset: pool => pool.beforeReset(),
-  release: pool => pool.beforeReset(),
-  checkpoint: pool => pool.closeIdleClients(),
-  keepCopy: pool => pool.beforeReset({ commit: true }),
-}
-
-/** The test's side of a lease. It ends the lease once, when the test ends, and tells the user what came of it. */
-export class ClientLease implements SlotUser {
-  /** While it is `draining` it takes no more requests, but the clients of `db.pool` may still finish. */
-  state: 'waiting' | 'held' | 'draining' | 'ended' = 'waiting'
+/**
+ * The test's side of a lease. It sends the lease's requests to the keeper, one at a time. It ends the lease once, when
+ * the test ends, and tells the user what came of that.
+ */
+export class ClientLease {
   /** The running test, where one lease serves many. */
   running: TestId = {}
   /** Whether it serves an application's own client, which may stay connected until the process has ended. */
@@ -44,6 +37,7 @@ export class ClientLease implements SlotUser {
   /** What it throws fails the caller of `db.reset()`. */
   afterReset?: () => void
   readonly settings: Settings
+  readonly #life = new LeaseLife<void>('waiting')
   readonly #scope?: TestScope
   readonly #onEnded: () => unknown
   /** Its stack says where an unnamed lease was asked for. */
@@ -62,6 +56,10 @@ export class ClientLease implements SlotUser {
     if (!scope?.name) this.#origin = new Error()
     // This comes before there is a database, because the test may time out while it waits for one.
     scope?.onEnd(() => this.release())
+  }
+
+  get state(): LeaseState {
+    return this.#life.state
   }
 
   get database(): string | undefined {
@@ -83,7 +81,7 @@ export class ClientLease implements SlotUser {
     return (this.#pool ??= new (loadPg().LeasePool)({
       config: configOf(this.addresses.pool),
       shareTransaction: grant.sharesTransaction,
-      refusal: () => (this.state === 'ended' ? this.#released() : link.failure),
+      refusal: () => (this.#life.isOver ? this.#released() : link.failure),
     }))
   }
 
@@ -107,8 +105,8 @@ export class ClientLease implements SlotUser {
       await this.#onEnded()
       throw error
     })
-    if (this.state === 'waiting') return void (this.state = 'held')
-    await this.#send(this.test, 'end', ['passed']).finally(this.#onEnded)
+    if (this.state === 'waiting') return this.#life.moveTo('held')
+    await this.#sendEnd(this.test, 'passed')
     throw new PgtestError(
       'RELEASED',
       'The test ended before its database was ready. If it timed out while the template was being built, ' +
@@ -116,22 +114,44 @@ export class ClientLease implements SlotUser {
     )
   }
 
-  /** Makes a request of the keeper, after those that came before it. */
-  ask<Verb extends keyof LeaseVerbs>(
-    verb: Verb,
-    args: Parameters<LeaseVerbs[Verb]>,
-  ): Promise<ReturnType<LeaseVerbs[Verb]>> {
-    const { test } = this
-    if (this.state !== 'held') return Promise.reject(this.#released())
-    return this.#queue.run(async () => {
-      if (this.#pool) await READYING[verb]?.(this.#pool)
-      return this.#send(test, verb, args)
-    })
+  /** Resets to the last checkpoint. Given one, it first forgets that and all later ones. */
+  reset(forget?: number): Promise<void> {
+    return this.#request(
+      (link, call) => link.call('reset', call, forget),
+      pool => pool.beforeReset(),
+    )
+  }
+
+  /** Returns the checkpoint's id. */
+  checkpoint(): Promise<number> {
+    return this.#request(
+      (link, call) => link.call('checkpoint', call),
+      pool => pool.closeIdleClients(),
+    )
+  }
+
+  /** As `reset`, but it does nothing if that checkpoint has been forgotten already, or the lease is over. */
+  async releaseCheckpoint(id: number): Promise<void> {
+    if (this.state !== 'held') return
+    await this.#request(
+      (link, call) => link.call('releaseCheckpoint', call, id),
+      pool => pool.beforeReset(),
+    )
+  }
+
+  /** By name, about how many rows of each table a reset would change. It disturbs no client. */
+  changedTables(): Promise<Record<string, number>> {
+    return this.#request((link, call) => link.call('changedTables', call))
+  }
+
+  /** Whether any client is connected. */
+  isInUse(): Promise<boolean> {
+    return this.#request((link, call) => link.call('isInUse', call))
   }
 
   keep(): Promise<void> {
     this.#keep = true
-    const marked = this.ask('keep', [])
+    const marked = this.#request((link, call) => link.call('keep', call))
     // Callers need not await it; the end marks it again and reports any failure.
     if (this.state === 'held') marked.catch(() => {})
     return marked
@@ -139,9 +159,9 @@ export class ClientLease implements SlotUser {
 
   /** Says which test is running, without waiting for the keeper. */
   startTest(test: TestId): void {
-    const { link, grant } = this.#granted
+    const { link } = this.#granted
     this.running = test
-    link.tell('ask', grant.id, { test: this.test, turnedAt: machineNow() }, 'startTest', [])
+    link.tell('startTest', this.#call(this.test))
     // The test may stop at a breakpoint before this process has another turn.
     link.flush()
   }
@@ -149,22 +169,26 @@ export class ClientLease implements SlotUser {
   /** Returns whether it kept one. It is `early` if the test's clean-up has yet to run, and so must not be disturbed. */
   async keepCopy({ early }: { early: boolean }): Promise<boolean> {
     const { test } = this
-    const kept = await this.ask('keepCopy', [early])
+    const kept = await this.#request(
+      (link, call) => link.call('keepCopy', call, early),
+      pool => pool.beforeReset({ commit: true }),
+    )
     if (kept) this.#tellKept(kept, test, !early)
     return kept !== undefined
   }
 
   /** Call when a runner has failed a test for good. */
   async explainFailure(): Promise<void> {
+    // The test has failed already, and an explanation that cannot be had must not hide that failure.
     const [notes, isFirst] = await Promise.all([
-      this.ask('explainFailure', []).catch(() => []),
+      this.#request((link, call) => link.call('explainFailure', call)).catch(() => []),
       this.#granted.link.call('isFirstToSay', 'a failure').catch(() => false),
     ])
     for (const note of notes) this.log(note)
     if (isFirst) say(firstFailureNotice(this.settings))
   }
 
-  /** `failed` defaults to the test's verdict so far. */
+  /** Ends it by its test's verdict. `failed` defaults to the verdict so far. */
   async release(failed?: boolean, onLeak = this.settings.leaks): Promise<void> {
     const hasFailed = this.state === 'held' && (failed ?? this.#scope?.failed())
     const explaining = hasFailed && failed === undefined && !this.#scope?.retried?.() && this.explainFailure()
@@ -176,40 +200,64 @@ export class ClientLease implements SlotUser {
 
   /** Ends it from outside the test, where there is nobody to blame for a connection that is still open. */
   evict(): Promise<void> {
-    return this.release(undefined, 'ignore').catch(() => {})
+    return this.release(undefined, 'ignore').catch(sayFailedRelease)
   }
 
-  end(given: EndReason, onLeak: Settings['leaks'] = 'ignore'): Promise<void> {
-    const { state, test } = this
+  /**
+   * Only the first call has an effect, or can fail. A later one resolves when the lease has ended. `finished` is
+   * `passed` for an application's own client: the keeper then waits until that has disconnected.
+   */
+  end(given: 'passed' | 'failed' | 'kept' | 'finished', onLeak: Settings['leaks'] = 'ignore'): Promise<void> {
+    const life = this.#life
+    // It has no database yet. `begin` gives that back when it comes.
+    if (life.state === 'waiting') return life.end(async () => {})
+    if (life.state !== 'held') return life.ended
+    const { test } = this
     const reason = this.#keep ? 'kept' : given
-    if (state === 'waiting' || state === 'held') this.state = state === 'held' ? 'draining' : 'ended'
-    return this.#queue.run(async () => {
-      if (state !== 'held') return
-      if (given === 'passed') await this.#pool?.untilReturned()
-      this.state = 'ended'
+    const end = async (): Promise<void> => {
       const unreturned = (await this.#pool?.revoke({ commit: reason === 'kept' })) ?? []
-      const hasLeaked = reason === 'passed' && unreturned.length > 0
-      const { leaks, kept } = await this.#send(test, 'end', [hasLeaked ? 'leaked' : reason]).finally(
-        this.#onEnded,
+      const { leaks, kept } = await this.#sendEnd(
+        test,
+        reason === 'passed' && unreturned.length > 0 ? 'leaked' : reason,
       )
       if (kept) this.#tellKept(kept, test, given === 'kept')
       if (reason !== 'passed' || unreturned.length + leaks.length === 0 || onLeak === 'ignore') return
       const notice = leakNotice(test.test, this.database as string, unreturned, leaks)
       if (onLeak === 'fail') throw new PgtestError('LEAKED_CONNECTION', notice)
       this.log(notice)
+    }
+    life.moveTo('draining')
+    return this.#queue.run(async () => {
+      if (given === 'passed') await this.#pool?.untilReturned()
+      return life.end(end)
     })
   }
 
-  async #send<Verb extends keyof LeaseVerbs>(
-    test: TestId,
-    verb: Verb,
-    args: Parameters<LeaseVerbs[Verb]>,
-  ): Promise<ReturnType<LeaseVerbs[Verb]>> {
-    const { link, grant } = this.#granted
-    // After this turn, whatever follows from the answers that the application has had is on its way to the keeper.
-    const turnedAt = machineNow()
-    if (verb !== 'end') await turn()
-    return link.call('ask', grant.id, { test, turnedAt }, verb, args) as Promise<ReturnType<LeaseVerbs[Verb]>>
+  /**
+   * Sends a request after those that came before it. `readyPool` is what `db.pool` must do first, such as closing its
+   * idle clients so that they look new afterwards.
+   */
+  #request<T>(
+    send: (link: KeeperLink, call: LeaseCall) => Promise<T>,
+    readyPool?: (pool: LeasePool) => Promise<void>,
+  ): Promise<T> {
+    const { test } = this
+    if (this.state !== 'held') return Promise.reject(this.#released())
+    return this.#queue.run(async () => {
+      if (this.#pool) await readyPool?.(this.#pool)
+      const call = this.#call(test)
+      // After this turn, whatever follows from the answers that the application has had is on its way to the keeper.
+      await turn()
+      return send(this.#granted.link, call)
+    })
+  }
+
+  #sendEnd(test: TestId, reason: EndReason | 'finished'): Promise<Ending> {
+    return this.#granted.link.call('end', this.#call(test), reason).finally(this.#onEnded)
+  }
+
+  #call(test: TestId): LeaseCall {
+    return { lease: this.#granted.grant.id, test, askedAt: machineNow() }
   }
 
   #tellKept(kept: Kept, { test }: TestId, afterHooks: boolean): void {
@@ -229,4 +277,9 @@ export class ClientLease implements SlotUser {
     const message = `${this.database} has been released, or this client closed. Await every query before the test ends.`
     return new PgtestError('RELEASED', message)
   }
+}
+
+/** For a release whose failure no test can be given. A lease that went with its keeper or its holder needs no word. */
+export function sayFailedRelease(error: unknown): void {
+  if (codeOf(error) !== 'SERVER_LOST' && codeOf(error) !== 'RELEASED') say(messageOf(error))
 }

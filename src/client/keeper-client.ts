@@ -27,6 +27,7 @@ export class KeeperClient {
   readonly #operation: OperationRequest
   readonly #settings: Settings
   readonly #resetFunction?: ResetFunction
+  #lastTicket = 0
   #link?: Promise<KeeperLink>
   #opened?: Promise<{ link: KeeperLink; max: number }>
   /** What the user's own code last threw when the keeper called it. The keeper can send back only a copy. */
@@ -43,11 +44,18 @@ export class KeeperClient {
     return (await this.#open()).max
   }
 
-  /** `since` is when the test began to wait. */
-  async acquire(test: TestId, since: number): Promise<Granted> {
+  /** The signal withdraws the request, which then rejects with the signal's reason, unless it is being served. */
+  async acquire(test: TestId, signal?: AbortSignal): Promise<Granted> {
+    const since = now()
     const granted = await this.#withAnotherKeeperIfLost(async () => {
       const { link } = await this.#open()
-      return this.#granted(link, await link.call('acquire', test, now() - since).catch(this.#rethrow))
+      signal?.throwIfAborted()
+      const ticket = ++this.#lastTicket
+      signal?.addEventListener('abort', () => link.tell('withdraw', ticket))
+      const grant = await link
+        .call('acquire', test, ticket)
+        .catch(error => this.#rethrow(signal?.reason ?? error))
+      return this.#granted(link, grant)
     })
     addToStats(this.stats, { kind: 'waited', ms: now() - since })
     return granted
@@ -72,6 +80,7 @@ export class KeeperClient {
   async leave(why: Leaving): Promise<string[]> {
     const linking = this.#link
     this.#link = this.#opened = undefined
+    // A keeper that never started, or that has gone, holds nothing for us.
     const link = await linking?.catch(() => undefined)
     const answer = await link?.call('leave', why).catch(() => undefined)
     if (!answer?.isDraining) link?.close()

@@ -3,7 +3,6 @@ import { readSettings, type Settings } from '../config/settings.js'
 import { PgtestError } from '../errors.js'
 import { sourceOf } from '../migrators/clone-of.js'
 import type { TestId } from '../pool/types.js'
-import { now } from '../support/time.js'
 import { atExit } from './at-exit.js'
 import { ClientLease, type Granted } from './client-lease.js'
 import { KeeperClient } from './keeper-client.js'
@@ -28,7 +27,7 @@ const DATABASE_OPTIONS = [...SCHEMA_OPTIONS, 'gateway', 'warmBackends', 'locale'
 
 /** A brand-new database that is dropped on release. Simpler than a Supervisor, and much slower. */
 export async function newTestDatabase(t?: TestContext, options?: SingleLeaseOptions): Promise<TestDatabase> {
-  return leaseOne(t, readSettings(options, DATABASE_OPTIONS), (keeper, test) => keeper.acquire(test, now()))
+  return leaseOne(t, readSettings(options, DATABASE_OPTIONS), (keeper, test) => keeper.acquire(test))
 }
 
 /**

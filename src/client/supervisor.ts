@@ -8,15 +8,15 @@ import { formatStats } from '../report/format.js'
 import type { Stats } from '../report/stats.js'
 import type { OperationRequest, ResetOperation } from '../reset/operation.js'
 import { say } from '../support/say.js'
-import { later, now } from '../support/time.js'
+import { later } from '../support/time.js'
 import { atExit } from './at-exit.js'
-import { ClientLease, type Granted } from './client-lease.js'
+import { ClientLease, type Granted, sayFailedRelease } from './client-lease.js'
 import { KeeperClient } from './keeper-client.js'
 import { isResetOperation, type ResetFunction, restore } from './reset-operations.js'
 import { thisRun } from './run-id.js'
 import { scopeOf, type TestContext } from './scope/scope-of.js'
-import { Slots } from './slots.js'
 import { TestDatabase } from './test-database.js'
+import { WaitWatch } from './wait-watch.js'
 
 /** Jest does not say when a file is over, and an open socket would keep all that file's modules in memory. */
 const JEST_IDLE_MS = 2000
@@ -39,7 +39,7 @@ export interface SupervisorOptions extends Options {
 export class Supervisor {
   readonly #settings: Settings
   readonly #keeper: KeeperClient
-  readonly #slots: Slots
+  readonly #waits: WaitWatch
   readonly #leases = new Set<ClientLease>()
   /** Set from first use until everything has been let go. */
   #cancelAtExit?: () => void
@@ -53,7 +53,7 @@ export class Supervisor {
   constructor(options: SupervisorOptions = {}, settings = readSettings(options)) {
     this.#settings = settings
     this.#keeper = new KeeperClient(settings, checked(options.reset))
-    this.#slots = new Slots(settings.acquireTimeoutMs)
+    this.#waits = new WaitWatch(this.#leases, settings.acquireTimeoutMs)
   }
 
   /** A database that no other test has. Given a test's context, it is released when that test ends. */
@@ -75,7 +75,7 @@ export class Supervisor {
     try {
       result = await fn(db)
     } catch (error) {
-      await db.release({ failed: true }).catch(() => {})
+      await db.release({ failed: true }).catch(sayFailedRelease)
       throw error
     }
     await db.release()
@@ -93,7 +93,7 @@ export class Supervisor {
 
   /** Drops its databases, leased ones too; under `pgtest run`, the run does that. Exit makes it optional. */
   close(): Promise<void> {
-    this.#slots.rejectWaiters(closed())
+    this.#waits.withdrawAll(closed())
     return (this.#closing ??= this.#finish(this.#wrapped ? 'done' : 'closed'))
   }
 
@@ -119,10 +119,7 @@ export class Supervisor {
 
   async #obtain(lease: ClientLease): Promise<Granted> {
     const max = await this.#open()
-    const since = now()
-    await this.#slots.take(lease, max)
-    this.#requireOpen()
-    return this.#keeper.acquire(lease.test, since)
+    return this.#waits.watch(lease, max, signal => this.#keeper.acquire(lease.test, signal))
   }
 
   async #open(): Promise<number> {
@@ -144,7 +141,6 @@ export class Supervisor {
 
   #forget(lease: ClientLease): void {
     this.#leases.delete(lease)
-    this.#slots.free(lease)
     if (this.#leases.size > 0 || !process.env.JEST_WORKER_ID) return
     this.#cancelIdleTimer = later(JEST_IDLE_MS, () => this.#keeper.leave('done'))
   }
@@ -152,9 +148,8 @@ export class Supervisor {
   async #exit(): Promise<void> {
     if (thisRun(this.#settings.runId).kind === 'lone') return this.#finish('run is over')
     // Cutting off a global client would cost the run's next file a new clone.
-    await Promise.allSettled(
-      [...this.#leases].filter(lease => lease.isGlobal).map(lease => lease.end('finished')),
-    )
+    const globals = [...this.#leases].filter(lease => lease.isGlobal)
+    await Promise.all(globals.map(lease => lease.end('finished').catch(sayFailedRelease)))
     await this.#finish('done')
   }
 

@@ -58,17 +58,15 @@ export class TestDatabase {
 
   /** Resets the database now, to the last checkpoint if it has one. Idle clients of the gateway do not notice. */
   async reset(): Promise<void> {
-    await this.#lease.ask('reset', [])
+    await this.#lease.reset()
     this.#lease.afterReset?.()
   }
 
   /** From now on, `reset()` returns to the present state. Checkpoints nest, and end with the lease. */
   async checkpoint(): Promise<Checkpoint> {
     const lease = this.#lease
-    const id = await lease.ask('checkpoint', [])
-    const release = async (): Promise<void> => {
-      if (lease.state === 'held') await lease.ask('release', [id])
-    }
+    const id = await lease.checkpoint()
+    const release = (): Promise<void> => lease.releaseCheckpoint(id)
     return { release, [Symbol.asyncDispose]: release }
   }
 

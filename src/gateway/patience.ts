@@ -53,7 +53,7 @@ export class Patience {
   /** Runs `work` once, with the clients held, when they have finished what they had begun. */
   async once<T>(request: Request, work: () => Promise<T>): Promise<T> {
     await this.#waitForRest(new RestWatch(this.#route, request), PATIENCE_MS)
-    return this.#route.whileHeld(request.turnedAt, work)
+    return this.#route.whileHeld(request.askedAt, work)
   }
 
   /** Runs `undo`, with the clients held, until nothing is left to undo. It returns whether it found any write. */
@@ -78,7 +78,7 @@ export class Patience {
     for (let round = 1; ; round++) {
       const { received } = traffic
       let { writes } = traffic
-      const foundWrites = await route.whileHeld(request.turnedAt, () => {
+      const foundWrites = await route.whileHeld(request.askedAt, () => {
         writes = traffic.writes
         return undo()
       })

@@ -24,8 +24,9 @@ const TICK_MS = 5
 /** The request that rest is awaited for. Times are those of `machineNow`. */
 export interface Request {
   readonly from: LinkedProcess
-  /** When that process began its last turn of the event loop, just before it asked. */
-  readonly turnedAt: number
+  readonly askedAt: number
+  /** Whether that process had a turn of its event loop between `askedAt` and sending the request. */
+  readonly hasTurned: boolean
 }
 
 /** Finds out, one step at a time, whether a route's application is at rest. */
@@ -42,8 +43,8 @@ export class RestWatch {
   constructor(route: Route, request?: Request) {
     this.#route = route
     this.#asker = request?.from
-    this.#since = request?.turnedAt ?? machineNow()
-    if (request) this.#turnedAt.set(request.from, request.turnedAt)
+    this.#since = request?.askedAt ?? machineNow()
+    if (request?.hasTurned) this.#turnedAt.set(request.from, request.askedAt)
   }
 
   /** For a quiet application this is true at once, with no message to its process. */

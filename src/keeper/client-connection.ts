@@ -1,9 +1,19 @@
 import type { Address } from '../config/address.js'
 import { codeOf, PgtestError } from '../errors.js'
+import { DatabaseLease } from '../pool/lease.js'
 import type { DatabasePool } from '../pool/pool.js'
 import { defaultMax } from '../pool/pool-config.js'
 import { SchemaLease } from '../pool/schema-lease.js'
-import type { Access, Asking, Holder, Lease, LeaseVerbs, PoolEvent, TestId } from '../pool/types.js'
+import type {
+  Access,
+  Ending,
+  EndReason,
+  Holder,
+  Lease,
+  LeaseRequest,
+  PoolEvent,
+  TestId,
+} from '../pool/types.js'
 import { sqlStateOf } from '../server/connection.js'
 import { ensureLogin } from '../server/role.js'
 import { Server } from '../server/server.js'
@@ -18,9 +28,10 @@ import type {
   Grant,
   Greeting,
   KeeperRequests,
+  LeaseCall,
+  LeaseRequests,
   Leaving,
   LeftOver,
-  Moment,
   PoolRequest,
   RunId,
   ServerRequest,
@@ -54,9 +65,8 @@ export class ClientConnection implements PoolUser {
   readonly #keeper: KeeperServices
   readonly #peer: Peer<ClientRequests, KeeperRequests>
   readonly #tasks = new Tasks()
-  /** By id, those that it holds or has attached to. */
-  readonly #leases = new Map<number, Lease>()
-  #lastId = 0
+  /** By ticket, the means to withdraw each `acquire` that has not been answered. */
+  readonly #acquires = new Map<number, AbortController>()
   #disconnected?: Promise<void>
   #greeting!: Greeting
   #request?: PoolRequest
@@ -68,7 +78,7 @@ export class ClientConnection implements PoolUser {
     this.#peer = new Peer(socket, nextLine, this.#handlers(), lost)
     this.finished = this.#peer.closed.then(async () => {
       if (!this.#greeting) return
-      await this.#abandon(() => true)
+      await this.#abandon({ evenIfDraining: true })
       await this.#disconnect('done')
     })
   }
@@ -126,18 +136,27 @@ export class ClientConnection implements PoolUser {
         this.#request = request
         return { max: this.#maxIn(await this.#tasks.add(this.#openPool())) }
       },
-      acquire: (test, waitedMs) => this.#tasks.add(this.#acquire(test, waitedMs, true)),
+      acquire: (test, ticket) => {
+        const withdrawal = new AbortController()
+        this.#acquires.set(ticket, withdrawal)
+        return this.#tasks
+          .add(this.#acquire(test, withdrawal.signal, true))
+          .finally(() => this.#acquires.delete(ticket))
+      },
+      withdraw: ticket => this.#withdraw(ticket),
       acquireSchema: (role, test) => this.#tasks.add(this.#acquireSchema(role, test)),
       attach: async (database, password, as) => {
-        const lease = await this.#tasks.add(
+        const attached = await this.#tasks.add(
           leases.attach(this, database, password, { as, parent: this.#greeting.ppid }),
         )
-        const { config, holder } = lease?.database ?? {}
-        return (
-          lease && config && { ...this.#grant(lease, config.server), keepFailed: holder?.options.keepFailed }
-        )
+        if (!attached) return undefined
+        const { id, lease } = attached
+        return {
+          ...this.#grant(lease, lease.database.config.server, id),
+          keepFailed: lease.holder.options.keepFailed,
+        }
       },
-      ask: (id, moment, verb, args) => this.#tasks.add(this.#ask(id, moment, verb, args)),
+      ...this.#leaseHandlers(),
       isFirstToSay: text => this.run.isFirstToSay(text),
       leave: why => this.#leave(why),
       locate: () => this.#keeper.locate(this.server, { anySettings: true }),
@@ -146,27 +165,54 @@ export class ClientConnection implements PoolUser {
     }
   }
 
-  async #ask(
-    id: number,
-    { test, turnedAt }: Moment,
-    verb: keyof LeaseVerbs,
-    args: unknown[],
-  ): Promise<unknown> {
-    const lease = this.#leases.get(id)
-    if (lease?.state !== 'held' && !(lease && verb === 'end')) {
-      throw new PgtestError('RELEASED', 'The lease has ended. Await every call before its test ends.')
+  /** Each is counted among the tasks, so that no lease is abandoned in the middle of a request. */
+  #leaseHandlers(): Handlers<LeaseRequests> {
+    const tasks = this.#tasks
+    return {
+      reset: (call, forget) => tasks.add(this.#held(call).reset(this.#requestOf(call), forget)),
+      checkpoint: call => tasks.add(this.#heldDatabase(call).checkpoint(this.#requestOf(call))),
+      releaseCheckpoint: (call, id) =>
+        tasks.add(this.#heldDatabase(call).releaseCheckpoint(this.#requestOf(call), id)),
+      changedTables: call => tasks.add(this.#heldDatabase(call).changedTables()),
+      isInUse: call => tasks.add(this.#heldDatabase(call).isInUse()),
+      keep: call => tasks.add(this.#held(call).keep(call.test)),
+      keepCopy: (call, gently) => tasks.add(this.#heldDatabase(call).keepCopy(this.#requestOf(call), gently)),
+      startTest: call => tasks.add(this.#heldDatabase(call).startTest(call.test)),
+      explainFailure: call => tasks.add(this.#heldDatabase(call).explainFailure(this.#requestOf(call))),
+      end: (call, reason) => {
+        const lease = this.#keeper.leases.find(this, call.lease)
+        if (!lease) throw leaseHasEnded()
+        return tasks.add(this.#end(lease, { ...this.#requestOf(call), hasTurned: false }, reason))
+      },
     }
-    const answer = lease[verb]
-    if (!answer)
-      throw new PgtestError('INVALID_CONFIG', 'A schema from newTestSchema cannot do this. Use a Supervisor.')
-    // Another runtime's clock, or a fake one, tells us nothing.
-    const isOurClock = turnedAt <= machineNow() && turnedAt > machineNow() - ANSWER_MS
-    if (!isOurClock) await this.turn()
-    const asking: Asking = { from: this, test, turnedAt: isOurClock ? turnedAt : machineNow() - 1 }
-    if (verb === 'end' && args[0] !== 'finished') this.#leases.delete(id)
-    const result = await Reflect.apply(answer, lease, [asking, ...args.map(arg => arg ?? undefined)])
-    if (result?.kept && this.#request?.gateway) this.#keeper.lingerForKept()
-    return result
+  }
+
+  #held(call: LeaseCall): Lease {
+    const lease = this.#keeper.leases.find(this, call.lease)
+    if (lease?.life.state !== 'held') throw leaseHasEnded()
+    return lease
+  }
+
+  #heldDatabase(call: LeaseCall): DatabaseLease {
+    const lease = this.#held(call)
+    if (lease instanceof DatabaseLease) return lease
+    throw new PgtestError('INVALID_CONFIG', 'A schema from newTestSchema cannot do this. Use a Supervisor.')
+  }
+
+  /** Another runtime's clock, or a fake one, tells us nothing. The process is then asked for another turn. */
+  #requestOf({ test, askedAt }: LeaseCall): LeaseRequest {
+    const isOurClock = askedAt <= machineNow() && askedAt > machineNow() - ANSWER_MS
+    return { from: this, test, askedAt: isOurClock ? askedAt : machineNow(), hasTurned: isOurClock }
+  }
+
+  async #end(lease: Lease, request: LeaseRequest, reason: EndReason | 'finished'): Promise<Ending> {
+    const isDatabase = lease instanceof DatabaseLease
+    if (isDatabase && lease.holder !== this) return lease.detach(request).then(() => ({ leaks: [] }))
+    const ending = await (isDatabase && reason === 'finished'
+      ? lease.endWhenUnused(request.test)
+      : lease.end(request.test, reason === 'finished' ? 'passed' : reason))
+    if (ending.kept && this.#request?.gateway) this.#keeper.lingerForKept()
+    return ending
   }
 
   #openPool(): Promise<DatabasePool> {
@@ -181,20 +227,20 @@ export class ClientConnection implements PoolUser {
     return this.#request?.max ?? defaultMax(pool.config.server)
   }
 
-  async #acquire(test: TestId, waitedMs: number, mayRetry: boolean): Promise<Grant> {
+  async #acquire(test: TestId, signal: AbortSignal, mayRetry: boolean): Promise<Grant> {
     const opening = this.#openPool()
     const pool = await opening
     const started = now()
     try {
       pool.config.server.control.requireAlive()
-      const lease = await pool.lease(this, test, this.#maxIn(pool))
-      this.record({ kind: 'waited', ms: waitedMs + now() - started })
+      const lease = await pool.lease(this, test, this.#maxIn(pool), signal)
+      this.record({ kind: 'waited', ms: now() - started })
       return this.#grant(lease, pool.config.server)
     } catch (error) {
       if (codeOf(error) !== 'SERVER_LOST' && sqlStateOf(error) !== NO_SUCH_DATABASE) throw error
       this.#keeper.pools.retire(pool)
       if (this.#pool === opening) this.#pool = undefined
-      if (mayRetry) return this.#acquire(test, waitedMs, false)
+      if (mayRetry) return this.#acquire(test, signal, false)
       throw error
     }
   }
@@ -212,21 +258,24 @@ export class ClientConnection implements PoolUser {
     }
   }
 
-  #grant(lease: Lease, server: Server): Grant {
-    const id = ++this.#lastId
-    this.#leases.set(id, lease)
-    this.#keeper.leases.add(lease)
-    lease.ended.then(() => this.#leases.delete(id))
+  #withdraw(ticket: number): void {
+    this.#acquires
+      .get(ticket)
+      ?.abort(new PgtestError('RELEASED', 'The test ended before its database was ready.'))
+  }
+
+  #grant(lease: Lease, server: Server, id = this.#keeper.leases.add(lease)): Grant {
     return { id, ...lease.access, server: server.location.address }
   }
 
   async #leave(why: Leaving): Promise<LeftOver> {
-    await this.#abandon(({ state }) => state === 'held')
+    await this.#abandon({ evenIfDraining: false })
+    // If the pool could not be opened, the request that wanted it has had the error.
     const pool = await this.#pool?.catch(() => undefined)
-    const draining = Promise.all([...this.#leases.values()].map(({ ended }) => ended))
+    const draining = this.#untilLeasesEnd()
     // A process that is exiting has no client left, so such leases are about to end.
     await atMost(why === 'run is over' ? 2 * ANSWER_MS : 0, draining)
-    const isDraining = this.#leases.size > 0
+    const isDraining = this.#keeper.leases.of(this).length > 0
     if (isDraining) draining.then(() => this.#peer.close())
     else await this.#disconnect(why)
     // The last reset may yet have matched an entry.
@@ -236,24 +285,36 @@ export class ClientConnection implements PoolUser {
     return { unmatched, isDraining }
   }
 
-  async #abandon(which: (lease: Lease) => boolean): Promise<void> {
+  /** Withdraws its requests for databases, and ends the leases that it has not ended itself. */
+  async #abandon({ evenIfDraining }: { evenIfDraining: boolean }): Promise<void> {
     const abandon = (): Promise<unknown> => {
-      const ids = [...this.#leases].flatMap(([id, lease]) => (which(lease) ? [id] : []))
-      return Promise.allSettled(
-        ids.map(id => this.#ask(id, { test: {}, turnedAt: machineNow() }, 'end', ['abandoned'])),
-      )
+      const request = { from: this, test: {}, askedAt: machineNow(), hasTurned: false }
+      const leases = this.#keeper.leases
+        .of(this)
+        .filter(({ holder, life }) => evenIfDraining || holder !== this || life.state !== 'draining')
+      // No test is left to hear of a failure, and the report has the reason for each database that is replaced.
+      return Promise.allSettled(leases.map(lease => this.#end(lease, request, 'abandoned')))
     }
-    // A request that is waiting may need one of the databases that it holds, and then gets a lease itself.
+    for (const ticket of this.#acquires.keys()) this.#withdraw(ticket)
+    // A request that is being served may yet get a lease.
     await Promise.all([abandon(), this.#tasks.allDone()])
     await abandon()
+  }
+
+  #untilLeasesEnd(): Promise<unknown> {
+    return Promise.all(this.#keeper.leases.of(this).map(({ life }) => life.ended))
   }
 
   /** It happens once, though the process may die while its `leave` is under way. */
   #disconnect(why: Leaving): Promise<void> {
     const leave = async (): Promise<void> => {
-      await Promise.all([...this.#leases.values()].map(({ ended }) => ended))
+      await this.#untilLeasesEnd()
       await this.#keeper.pools.leave(this, { drop: why === 'closed' })
     }
     return (this.#disconnected ??= leave().finally(() => this.run.disconnect()))
   }
+}
+
+function leaseHasEnded(): PgtestError {
+  return new PgtestError('RELEASED', 'The lease has ended. Await every call before its test ends.')
 }

@@ -7,18 +7,33 @@ import type { Guest } from './protocol.js'
 /** A runner starts a new worker a moment before the keeper hears that the last one has ended. */
 const LAST_GUEST_MS = 1000
 
-/** Every lease that the keeper has granted and that has not ended, so that another process can attach to one. */
+/** The keeper's one record of its leases: all that it has granted, and that have not ended. */
 export class Leases {
-  readonly #leases = new Set<Lease>()
+  readonly #leases = new Map<number, Lease>()
   readonly #children = new WeakSet<Holder>()
+  #lastId = 0
 
   get empty(): boolean {
     return this.#leases.size === 0
   }
 
-  add(lease: Lease): void {
-    this.#leases.add(lease)
-    lease.ended.then(() => this.#leases.delete(lease))
+  /** Returns the id by which requests name it. */
+  add(lease: Lease): number {
+    const id = ++this.#lastId
+    this.#leases.set(id, lease)
+    lease.life.ended.then(() => this.#leases.delete(id))
+    return id
+  }
+
+  /** The lease with this id, if the user holds it or has attached to it. */
+  find(user: Holder, id: number): Lease | undefined {
+    const lease = this.#leases.get(id)
+    return lease && isUsedBy(lease, user) ? lease : undefined
+  }
+
+  /** Those that the user holds or has attached to. */
+  of(user: Holder): Lease[] {
+    return [...this.#leases.values()].filter(lease => isUsedBy(lease, user))
   }
 
   /** Lets a guest use the lease that has this database and password. Two runners would reset it under each other. */
@@ -27,9 +42,11 @@ export class Leases {
     database: string,
     password: string,
     { as, parent }: { as: Guest; parent: number },
-  ): Promise<DatabaseLease | undefined> {
-    const lease = [...this.#leases].find(({ access, state }) => access.name === database && state === 'held')
-    if (!(lease instanceof DatabaseLease)) return undefined
+  ): Promise<{ id: number; lease: DatabaseLease } | undefined> {
+    const [id, lease] =
+      [...this.#leases].find(([, { access, life }]) => access.name === database && life.state === 'held') ??
+      []
+    if (id === undefined || !(lease instanceof DatabaseLease)) return undefined
     const { login, gateway } = lease.access
     const admin = lease.database.config.server.location.address
     const passwords = [
@@ -45,11 +62,15 @@ export class Leases {
       [...lease.guests].find(
         other => as === 'runner' && ![guest.pid, parent].includes(other.pid) && !this.#children.has(other),
       )
-    if (await poll(LAST_GUEST_MS, () => !rival() && lease.guests.add(guest))) return lease
+    if (await poll(LAST_GUEST_MS, () => !rival() && lease.guests.add(guest))) return { id, lease }
     throw new PgtestError(
       'INVALID_CONFIG',
       `Process ${rival()?.pid} is already attached to ${database}, and two at once would reset it under each other. ` +
         'Run the files one at a time (workers: 1 in Playwright, fileParallelism: false in Vitest), or give each worker a database of its own.',
     )
   }
+}
+
+function isUsedBy({ holder, guests }: Lease, user: Holder): boolean {
+  return holder === user || guests?.has(user) === true
 }

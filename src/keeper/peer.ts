@@ -78,6 +78,7 @@ export class Peer<Theirs extends Requests<Theirs>, Ours extends Requests<Ours>> 
       for (let text = await nextLine(); text !== undefined; text = await nextLine())
         this.#receive(JSON.parse(text, text.includes('"Buffer"') ? reviveBuffer : undefined))
     } catch {
+      // A line that is not JSON was cut short, as by the other process's death. Each waiting request fails below.
       this.close()
     }
     for (const { reject } of this.#unanswered.values()) reject(this.#lost())
@@ -95,11 +96,7 @@ export class Peer<Theirs extends Requests<Theirs>, Ours extends Requests<Ours>> 
   async #answer(id: number | undefined, name: keyof Ours, args: never[]): Promise<void> {
     try {
       // JSON turns an undefined argument into null.
-      const result = await Reflect.apply(
-        this.#handlers[name],
-        this.#handlers,
-        args.map(arg => arg ?? undefined),
-      )
+      const result = await (this.#handlers[name] as Method)(...(args.map(arg => arg ?? undefined) as never[]))
       if (id !== undefined) this.#send({ id, result })
     } catch (error) {
       if (id !== undefined) this.#send({ id, error: flatten(error) })

@@ -4,11 +4,11 @@ import type { Address } from '../config/address.js'
 import type { EmbeddedChoice } from '../config/server-choice.js'
 import type { Role } from '../config/settings.js'
 import type { Destination } from '../migrators/run-migrators.js'
-import type { Access, LeaseVerbs, PoolEvent, TestId } from '../pool/types.js'
+import type { Access, Ending, EndReason, Kept, PoolEvent, TestId } from '../pool/types.js'
 import type { OperationRequest } from '../reset/operation.js'
 import type { Location } from '../server/server.js'
 
-export const PROTOCOL_VERSION = 3
+export const PROTOCOL_VERSION = 4
 
 /** The processes that share a pool and a report. */
 export interface RunId {
@@ -63,11 +63,13 @@ export interface Grant extends Access {
   readonly keepFailed?: boolean
 }
 
-/** When a request about a lease was made. */
-export interface Moment {
+/** Which lease a request is about, and when it was made. */
+export interface LeaseCall {
+  /** The id of its grant. */
+  readonly lease: number
   readonly test: TestId
-  /** When the process last began a turn of its event loop, by `machineNow`. */
-  readonly turnedAt: number
+  /** By `machineNow`. Before a request that waits for the application, the process has a turn of its event loop. */
+  readonly askedAt: number
 }
 
 /** A `runner` resets the database between its tests. A `child` is a process that a test has started. */
@@ -83,18 +85,42 @@ export interface LeftOver {
   readonly isDraining: boolean
 }
 
+/** What a test process can ask about a lease that it holds, or has attached to. */
+export interface LeaseRequests {
+  /** Resets to the last checkpoint. Given one, it first forgets that and all later ones. */
+  reset(call: LeaseCall, forget?: number): void
+  /** Returns the checkpoint's id. */
+  checkpoint(call: LeaseCall): number
+  /** As `reset`, but it does nothing if that checkpoint has been forgotten already. */
+  releaseCheckpoint(call: LeaseCall, checkpoint: number): void
+  /** By name, about how many rows of each table a reset would change. */
+  changedTables(call: LeaseCall): Record<string, number>
+  /** Whether any client is connected. */
+  isInUse(call: LeaseCall): boolean
+  /** Records that the database is to be kept, so that it survives even if the process dies before `end`. */
+  keep(call: LeaseCall): void
+  /** Keeps a copy of the present state, and goes on. With `gently`, it does nothing if that would end a connection. */
+  keepCopy(call: LeaseCall, gently: boolean): Kept | undefined
+  /** Says which test is running, where one lease serves many. */
+  startTest(call: LeaseCall): void
+  /** Records the test's failure in the report. Returns whatever is certain about its cause. */
+  explainFailure(call: LeaseCall): string[]
+  /** Ends the lease. `finished` is `passed`, but only once its clients have left. A guest only detaches. */
+  end(call: LeaseCall, reason: EndReason | 'finished'): Ending
+}
+
 /** What a test process can ask of the keeper. `hello` comes first, and need not be awaited. */
-export interface KeeperRequests {
+export interface KeeperRequests extends LeaseRequests {
   hello(greeting: Greeting): void
   /** Gets the template ready. */
   open(request: PoolRequest): { max: number }
-  /** `waitedMs` is how long it has already waited for its own tests to release a database. */
-  acquire(test: TestId, waitedMs: number): Grant
+  /** Waits while the caller has `max` databases. `ticket` is a number of its own choice, for `withdraw`. */
+  acquire(test: TestId, ticket: number): Grant
+  /** Fails that `acquire`, unless it is being served already. */
+  withdraw(ticket: number): void
   acquireSchema(role: Role | undefined, test: TestId): Grant
   /** Gives the caller the use of another process's lease, if this keeper has it. */
   attach(database: string, password: string, as: Guest): Grant | undefined
-  /** Its arguments and its answer are those of the verb. */
-  ask(lease: number, moment: Moment, verb: keyof LeaseVerbs, args: unknown[]): unknown
   /** Whether the caller is the first in its run to ask this about `text`. */
   isFirstToSay(text: string): boolean
   /** The last request of a Supervisor. */

@@ -58,3 +58,7 @@ export function subscriberNotice({ visitors, hasLeftovers }: Inspection): string
     "and unsubscribe after it, or give this file retain: 'all'."
   )
 }
+
+export function lostSequencesNotice(cause: string): string {
+  return `a database had to be cloned again, and its sequences could not be read, so ids may repeat: ${cause}`
+}

@@ -12,6 +12,7 @@ import { evict, findVisitors, LEAVING_MS } from '../server/visitors.js'
 import { Queue } from '../support/queue.js'
 import { allOrFirstError } from '../support/tasks.js'
 import { later, now, poll } from '../support/time.js'
+import { lostSequencesNotice } from './advice.js'
 import type { Clones } from './clones.js'
 import { type Inspection, knowledgeFrom, Ledger, type Verdict } from './ledger.js'
 import { Maintenance } from './maintenance.js'
@@ -69,6 +70,16 @@ export class Database {
     return database
   }
 
+  /** Whether it has been dropped or let go, or is being so. */
+  get isGone(): boolean {
+    return this.#gone !== undefined
+  }
+
+  /** For the failure of a drop that no test waits for. If the server has gone, a later sweep does the drop. */
+  readonly tellOfFailedDrop = (error: unknown): void => {
+    if (codeOf(error) !== 'SERVER_LOST') this.holder.say(messageOf(error))
+  }
+
   lendTo(holder: Holder): this {
     this.holder = holder
     this.hasBeenLeased = true
@@ -78,7 +89,11 @@ export class Database {
   /** Makes it a new clone under the same name, in its last state. No client may be in it. */
   async cloneAgain(started: number): Promise<void> {
     const { marks, schema } = this.states
-    if (this.#maintenance) await marks?.read(this.#maintenance.connection, schema.sequences).catch(() => {})
+    // The test may have ended our connection, so a second try has a new one. If that fails too, ids can repeat.
+    const readMarks = async (): Promise<void> => marks?.read(this.#connected.connection, schema.sequences)
+    await readMarks()
+      .catch(() => this.disconnect().then(() => this.#connect().then(readMarks)))
+      .catch(error => this.holder.sayOnce(lostSequencesNotice(messageOf(error)), 'lost sequences'))
     await this.disconnect()
     await this.clones.replace(this.name, this.states.copy)
     await this.#adopt()
@@ -190,6 +205,7 @@ export class Database {
     let { reason, detail } = why instanceof NeedsClone ? why : { reason: failure, detail: messageOf(why) }
     if (why instanceof ObjectsChanged) {
       const statement = statements.findLast(({ text, error }) => !error && CHANGES_AN_OBJECT.test(text))
+      // The detail only adorns the report, so it is left out if the catalogs cannot be read.
       detail =
         statement?.text.slice(0, LONGEST_DETAIL) ??
         (await nameChangedObjects(this.#connected.connection, this.states.schema, why.catalogs).catch(
@@ -204,6 +220,7 @@ export class Database {
     this.#cancelLabel?.()
     const write = async (): Promise<unknown> =>
       this.#cancelLabel === cancel && this.#maintenance?.connection.run(labelSql(this.name, label))
+    // The comment only informs the command line, and the next inspection meets any lasting failure.
     const cancel = later(LABEL_DELAY_MS, () => this.queue.run(write).catch(() => {}))
     this.#cancelLabel = cancel
   }
@@ -293,7 +310,7 @@ async function processOf(
   kind: Admission['kind'],
 ): Promise<Holder | undefined> {
   if (kind === 'pool' && holders.length === 1) return holders[0]
-  // The first to claim it decides, since another may be blocked.
+  // The first to claim it decides, since another may be blocked. A rejection means only that none has.
   const claims = holders.map(async holder =>
     (await holder.hasConnection(remotePort, localPort)) ? holder : Promise.reject(),
   )

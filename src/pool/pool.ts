@@ -6,7 +6,7 @@ import { allOrFirstError, Tasks } from '../support/tasks.js'
 import { later, now } from '../support/time.js'
 import { Clones } from './clones.js'
 import { Database } from './database.js'
-import { DatabaseLease, type Fate } from './lease.js'
+import { DatabaseLease } from './lease.js'
 import type { PoolConfig } from './pool-config.js'
 import type { Holder, TestId } from './types.js'
 
@@ -34,14 +34,40 @@ class Failure {
   }
 }
 
-/** What one holder has of the pool. Together they are never more than its `max`. */
+/** What one holder has of the pool. */
 class Share {
-  /** Leases, and requests that are being served. */
-  taken = 0
+  /**
+   * The pool is shared, but `max` is each holder's own, so each has a generic-pool of that many places. A place is
+   * taken for a lease, and stays taken until the database has been reset or dropped. A spare clone takes one too.
+   */
+  readonly #places: Pool<object>
   /** Databases that it has given back, or asked for ahead of need, and that are not yet ready or gone. */
   readonly pending = new Tasks()
   waitedForResetsMs = 0
   replacements = 0
+
+  constructor(max: number) {
+    this.#places = createPool({ create: async () => ({}), destroy: async () => {} }, { max })
+  }
+
+  get hasFreePlace(): boolean {
+    const { borrowed, pending, max } = this.#places
+    return borrowed + pending < max
+  }
+
+  /** Waits its turn for a place, unless the signal comes first. Returns a function that frees the place. */
+  takePlace(signal?: AbortSignal): Promise<() => void> {
+    return new Promise((resolve, reject) => {
+      signal?.throwIfAborted()
+      signal?.addEventListener('abort', () => reject(signal.reason))
+      this.#places.acquire().then(place => {
+        const free = (): void => void this.#places.release(place)
+        // generic-pool cannot take a request back, so one that was withdrawn frees its place at once.
+        if (signal?.aborted) free()
+        else resolve(free)
+      })
+    })
+  }
 }
 
 /** The clones of one template, which every Supervisor with the same options shares. Each is leased to one test at a time. */
@@ -69,32 +95,38 @@ export class DatabasePool {
         one instanceof Failure ? !one.isStale : this.#isClean(one),
       destroy: async (one: Database | Failure) => (one instanceof Failure ? undefined : one.drop()),
     }
-    // The most recently used has the warmest caches. Each holder keeps to its own `max`.
+    // The most recently used has the warmest caches. Each holder's `Share` has the limit.
     this.#databases = createPool(factory, { fifo: false, testOnBorrow: true, max: Number.MAX_SAFE_INTEGER })
   }
 
-  /** The holder sees to it that it asks for no more than `max` at once. */
-  async lease(holder: Holder, test: TestId, max: number): Promise<DatabaseLease> {
-    const share = this.#shareOf(holder)
-    while (share.pending.size > 0 && share.taken + share.pending.size >= max) await share.pending.anyDone()
-    share.taken++
+  /** Waits while the holder has `max` databases. The signal withdraws a request that is still waiting for that. */
+  async lease(holder: Holder, test: TestId, max: number, signal: AbortSignal): Promise<DatabaseLease> {
+    const share = this.#shares.get(holder) ?? new Share(max)
+    this.#shares.set(holder, share)
+    const freePlace = await share.takePlace(signal)
     try {
       await this.#waitIfWorthIt(share)
       const database = await this.#borrow(holder)
       if (database.hasBeenLeased && database.holder !== holder) holder.record({ kind: 'takenOver' })
-      const lease = new DatabaseLease(database.lendTo(holder), test)
-      lease.ended.then(fate => this.#takeBack(lease, fate, share))
-      if (share.replacements >= REPLACEMENTS_WORTH_A_SPARE) this.#prepareSpare(holder, max)
+      const lease: DatabaseLease = new DatabaseLease(
+        database.lendTo(holder),
+        test,
+        (cleanUp, { isBeingReset }) => {
+          const returned = share.pending.add(this.#takeBack(lease, cleanUp, share).finally(freePlace))
+          if (isBeingReset) this.#coming.add(returned)
+        },
+      )
+      if (share.replacements >= REPLACEMENTS_WORTH_A_SPARE) this.#prepareSpare(holder, share)
       return lease
     } catch (error) {
-      share.taken--
+      freePlace()
       throw error
     }
   }
 
   /** Resolves when the resets and drops that follow this holder's leases are done. */
-  settle(holder: Holder): Promise<void> {
-    return this.#shareOf(holder).pending.allDone()
+  async settle(holder: Holder): Promise<void> {
+    await this.#shares.get(holder)?.pending.allDone()
   }
 
   /** Drops the available databases that this holder used last. */
@@ -129,8 +161,7 @@ export class DatabasePool {
     if (this.#visitedClones < MOST_VISITED_CLONES)
       return Database.create(this.config, this.#clones, this.#borrower)
     this.#visitedClones = 0
-    const message =
-      'One database after another had a visitor before it could be leased. Does the reset function leave a connection open?'
+    const message = `Something connected directly to ${MOST_VISITED_CLONES} new databases before any test had leased them. Does the reset function leave a connection open?`
     throw new PgtestError('RESET_FAILED', message)
   }
 
@@ -145,9 +176,12 @@ export class DatabasePool {
       return true
     } catch (error) {
       if (!database.hasBeenLeased) this.#visitedClones++
+      // A connection that is still there is the last holder's. Its Supervisor may have left while its process lives on.
+      const last = database.holder
+      const warned = new Set([last, ...(last.pid === holder.pid ? [holder] : [])])
+      await Promise.all([...warned].map(one => one.beforeCut(database.name)))
       await database.lendTo(holder).blame(error, {})
-      await holder.beforeCut(database.name)
-      await database.drop().catch(() => {})
+      await database.drop().catch(database.tellOfFailedDrop)
       return false
     }
   }
@@ -166,37 +200,40 @@ export class DatabasePool {
     share.waitedForResetsMs += Math.min(now() - started, LONGEST_COUNTED_WAIT_MS)
   }
 
-  #takeBack({ database, route }: DatabaseLease, { isBeingReset, reusable }: Fate, share: Share): void {
+  async #takeBack(
+    { database, route }: DatabaseLease,
+    cleanUp: Promise<unknown>,
+    share: Share,
+  ): Promise<void> {
     this.#usualStartup = route.lastStartup ?? this.#usualStartup
-    share.taken--
-    const returned = reusable.then(reusable => {
-      if (!reusable) share.replacements++
-      return reusable ? this.#makeAvailable(database) : this.#databases.destroy(database)
-    })
-    share.pending.add(returned)
-    if (isBeingReset) this.#coming.add(returned)
+    // The lease reports a failure. Here it means only that the database must not be used again.
+    const [{ status }] = await Promise.allSettled([cleanUp])
+    if (status === 'fulfilled' && !database.isGone) return this.#makeAvailable(database)
+    share.replacements++
+    await this.#databases.destroy(database)
   }
 
-  #prepareSpare(holder: Holder, max: number): void {
-    const { taken, pending } = this.#shareOf(holder)
-    if (this.#databases.available + this.#coming.size > 0 || taken + pending.size >= max) return
-    const spare = this.#borrow(holder).then(database => this.#makeAvailable(database))
-    this.#coming.add(pending.add(spare.catch(() => {})))
+  #prepareSpare(holder: Holder, share: Share): void {
+    if (this.#databases.available + this.#coming.size > 0 || !share.hasFreePlace) return
+    const prepare = async (): Promise<void> => {
+      const freePlace = await share.takePlace()
+      await this.#borrow(holder)
+        .then(database => this.#makeAvailable(database))
+        // No test has asked for this one. The next that needs a new clone meets the same error.
+        .catch(() => {})
+        .finally(freePlace)
+    }
+    this.#coming.add(share.pending.add(prepare()))
   }
 
   #makeAvailable(database: Database): Promise<void> {
     database.labelSoon({ kind: 'pooled', run: this.config.id })
+    // A login that fails here fails for the next client too, which is told why.
     if (this.#usualStartup) database.backends.warmUp(this.#usualStartup).catch(() => {})
     this.#cancelSleep.set(
       database,
       later(SLEEP_MS, () => database.queue.run(() => database.disconnect())),
     )
     return this.#databases.release(database)
-  }
-
-  #shareOf(holder: Holder): Share {
-    const share = this.#shares.get(holder) ?? new Share()
-    this.#shares.set(holder, share)
-    return share
   }
 }

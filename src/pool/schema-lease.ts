@@ -13,7 +13,8 @@ import { watchNamesakes } from '../server/watch-namesakes.js'
 import { randomId } from '../support/ids.js'
 import { Queue } from '../support/queue.js'
 import { poll } from '../support/time.js'
-import type { Access, Asking, Ending, EndReason, Holder, Lease, TestId } from './types.js'
+import { LeaseLife } from './lease-life.js'
+import type { Access, Ending, EndReason, Holder, Lease, TestId } from './types.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
 
@@ -26,14 +27,12 @@ export interface SchemaConfig {
 
 /** A new schema in the connection's own database. */
 export class SchemaLease implements Lease {
-  state: Lease['state'] = 'held'
+  readonly life = new LeaseLife<Ending>('held')
   readonly access: Access
-  readonly ended: Promise<void>
-  #settle!: () => void
+  readonly holder: Holder
   #test: TestId
   readonly #name = PREFIX + randomId()
   readonly #config: SchemaConfig
-  readonly #holder: Holder
   readonly #address: Address
   readonly #queue = new Queue()
   #kept = false
@@ -41,9 +40,8 @@ export class SchemaLease implements Lease {
 
   private constructor(config: SchemaConfig, holder: Holder, test: TestId) {
     this.#config = config
-    this.#holder = holder
+    this.holder = holder
     this.#test = test
-    this.ended = new Promise(resolve => (this.#settle = resolve))
     this.#address = addressFor(config.login, config.server.location.address)
     const { user, password, database } = this.#address
     this.access = { name: this.#name, login: { user, password, database } }
@@ -57,7 +55,8 @@ export class SchemaLease implements Lease {
       lease.#strayWrites = await watchNamesakes(config.server.control, lease.#name)
       return lease
     } catch (error) {
-      await lease.end({ test }, 'failed').catch(() => {})
+      // The first error is the one to report. A schema that cannot be dropped now is left to a sweep.
+      await lease.end(test, 'failed').catch(() => {})
       throw error
     }
   }
@@ -69,29 +68,25 @@ export class SchemaLease implements Lease {
     })
   }
 
-  async keep({ test }: Pick<Asking, 'test'>): Promise<void> {
+  async keep(test: TestId): Promise<void> {
     this.#kept = true
     if (test.test) this.#test = test
     await this.#config.server.control.run(this.#labelSql)
   }
 
-  end(asking: Pick<Asking, 'test'>, reason: EndReason): Promise<Ending> {
+  end(test: TestId, reason: EndReason): Promise<Ending> {
     const failed = reason === 'failed' || reason === 'abandoned'
-    this.state = 'ended'
     const end = async (): Promise<Ending> => {
       if (reason === 'kept' || this.#kept)
-        return this.keep(asking).then(() => ({ leaks: [], kept: { name: this.#name, statements: [] } }))
+        return this.keep(test).then(() => ({ leaks: [], kept: { name: this.#name, statements: [] } }))
       let visitors: Visitor[] = []
       await poll(failed ? 0 : LEAVING_MS, async () => (visitors = await this.#visitors()).length === 0)
       const warning = await this.#strayWrites?.()
-      if (warning) this.#holder.sayOnce(warning)
+      if (warning) this.holder.sayOnce(warning)
       await this.#drop(visitors)
       return { leaks: failed ? [] : visitors }
     }
-    return this.#queue
-      .run(end)
-      .finally(() => this.#config.server.close())
-      .finally(this.#settle)
+    return this.life.end(() => this.#queue.run(end).finally(() => this.#config.server.close()))
   }
 
   async #create(): Promise<void> {
@@ -113,7 +108,7 @@ export class SchemaLease implements Lease {
 
   async #drop(inTheWay: Visitor[]): Promise<void> {
     const { server } = this.#config
-    if (inTheWay.length > 0) await this.#holder.beforeCut(this.#address.database)
+    if (inTheWay.length > 0) await this.holder.beforeCut(this.#address.database)
     await evict(server.control, this.#address.database, inTheWay)
     await dropSchema(server, this.#name)
   }

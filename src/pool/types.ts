@@ -3,9 +3,11 @@ import type { Address } from '../config/address.js'
 import type { countChanges } from '../evidence/count-changes.js'
 import type { Passwords } from '../gateway/gateway.js'
 import type { Outcome } from '../gateway/patience.js'
+import type { Request } from '../gateway/rest.js'
 import type { LinkedProcess } from '../gateway/traffic.js'
 import type { ClientStatement } from '../gateway/witness.js'
 import type { ResetOperation } from '../reset/operation.js'
+import type { LeaseLife } from './lease-life.js'
 
 /** Which test something happened in, as far as that is known. */
 export interface TestId {
@@ -84,10 +86,9 @@ export interface Holder extends LinkedProcess {
  * - `passed`: the database is reset, unless a connection is still open.
  * - `failed`, `leaked`: the test may still be running, so the database is dropped.
  * - `kept`: the database is left as it is.
- * - `finished`: as `passed`, but only when the application has disconnected, or its process has ended.
  * - `abandoned`: the holder has gone without a word.
  */
-export type EndReason = 'passed' | 'failed' | 'leaked' | 'kept' | 'finished' | 'abandoned'
+export type EndReason = 'passed' | 'failed' | 'leaked' | 'kept' | 'abandoned'
 
 /** What the notice about a kept database says. */
 export interface Kept {
@@ -109,51 +110,21 @@ export interface Leak {
   readonly query: string
 }
 
-/** What a test process can ask of its lease. */
-export interface LeaseVerbs {
-  /** Resets to the last checkpoint. Given one, it first forgets that and all later ones. */
-  reset(forget?: number): void
-  /** Returns the checkpoint's id. */
-  checkpoint(): number
-  /** As `reset`, but it does nothing if that checkpoint has been forgotten already. */
-  release(checkpoint: number): void
-  /** By name, about how many rows of each table a reset would change. */
-  changedTables(): Record<string, number>
-  /** Whether any client is connected. */
-  isInUse(): boolean
-  /** Records that it is to be kept, so that it survives even if the process dies before `end`. */
-  keep(): void
-  /** Keeps a copy of the present state, and goes on. With `gently`, it does nothing if that would end a connection. */
-  keepCopy(gently?: boolean): Kept | undefined
-  /** Says which test is running, where one lease serves many. */
-  startTest(): void
-  /** Records the test's failure in the report. Returns whatever is certain about its cause. */
-  explainFailure(): string[]
-  end(reason: EndReason): Ending
-}
-
-/** Who asks, and when. */
-export interface Asking {
+/** Who asks something of a lease, in which test, and when. */
+export interface LeaseRequest extends Request {
   readonly from: Holder
   readonly test: TestId
-  /** When its process last began a turn of the event loop, by `machineNow`. */
-  readonly turnedAt: number
 }
 
-export type Answers<Verbs extends keyof LeaseVerbs> = {
-  [Verb in Verbs]: (
-    asking: Asking,
-    ...args: Parameters<LeaseVerbs[Verb]>
-  ) => Promise<ReturnType<LeaseVerbs[Verb]>>
-}
-
-/** One test's hold on one database or schema. */
-export interface Lease
-  extends Answers<'reset' | 'keep' | 'end'>,
-    Partial<Omit<Answers<keyof LeaseVerbs>, 'reset' | 'keep' | 'end'>> {
+/** One test's hold on one database or schema, as the keeper has it. A lease on a database can do more than this. */
+export interface Lease {
+  readonly life: LeaseLife<Ending>
   readonly access: Access
-  /** A lease that is `draining` takes no more requests, and waits for its clients to leave. */
-  readonly state: 'held' | 'draining' | 'ended'
-  /** Resolves when the state is `ended`. */
-  readonly ended: Promise<unknown>
+  readonly holder: Holder
+  /** Other Supervisors and processes that have attached to it. */
+  readonly guests?: ReadonlySet<Holder>
+  reset(request: LeaseRequest, forget?: number): Promise<void>
+  keep(test: TestId): Promise<void>
+  /** Only the first call has an effect, and every call gets its result. */
+  end(test: TestId, reason: EndReason): Promise<Ending>
 }

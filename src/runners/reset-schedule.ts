@@ -94,7 +94,7 @@ export class ResetSchedule {
     const innermost = [...this.#open.values()].at(-1)
     if (this.retain !== 'beforeAll' || !innermost || innermost.kind === lasts || innermost.kind === 'root')
       return undefined
-    const rows = async (): Promise<string> => JSON.stringify(await lease.ask('changedTables', []))
+    const rows = async (): Promise<string> => JSON.stringify(await lease.changedTables())
     const before = await rows()
     return async () => {
       if ((await rows()) === before) return
@@ -136,9 +136,9 @@ export class ResetSchedule {
 
   /** Takes the checkpoint that a part's children start from, if they are to see what its hooks wrote. */
   async #save(part: OpenPart): Promise<void> {
-    if (this.retain === 'beforeAll') part.checkpoint ??= await this.#lease.ask('checkpoint', [])
+    if (this.retain === 'beforeAll') part.checkpoint ??= await this.#lease.checkpoint()
     if (this.retain !== 'all' || part.kind !== 'root') return
-    part.checkpoint ??= await this.#lease.ask('checkpoint', []).catch(error => {
+    part.checkpoint ??= await this.#lease.checkpoint().catch(error => {
       // Some reset operations have no checkpoints, and `retain: 'all'` works with those too.
       if (codeOf(error) !== 'INVALID_CONFIG') throw error
       return undefined
@@ -151,7 +151,9 @@ export class ResetSchedule {
     if (!part) return
     const ending = [...this.#open.values()].filter(other => other === part || other.ancestors.includes(part))
     for (const other of ending) this.#open.delete(other.id)
-    this.#released ??= ending.find(({ checkpoint }) => checkpoint)?.checkpoint
+    // Ids grow, and releasing a checkpoint releases all later ones.
+    for (const { checkpoint } of ending)
+      if (checkpoint !== undefined) this.#released = Math.min(checkpoint, this.#released ?? checkpoint)
     if (result?.failed && !result.retried) {
       lease.running = { test: part.name, file: this.#file }
       await lease.explainFailure()
@@ -167,7 +169,7 @@ export class ResetSchedule {
     if (this.#resetsAfter(part)) {
       const released = this.#released
       this.#released = undefined
-      await lease.ask('reset', [released])
+      await lease.reset(released)
     }
     // A later reset undoes the work of hooks or of several tests, so only the file can be named for it.
     lease.running = { file: this.#file }
@@ -187,7 +189,7 @@ export class ResetSchedule {
 
   async #adviseOnSharedRows(): Promise<void> {
     if (this.#adviceGiven || this.#runningTests > 1) return
-    if (Object.keys(await this.#lease.ask('changedTables', [])).length === 0) return
+    if (Object.keys(await this.#lease.changedTables()).length === 0) return
     this.#adviceGiven = true
     await this.#lease.sayOnce(
       'rows that were written before a test, as a beforeAll hook does, are thrown away when that one test ends.\n' +

@@ -112,5 +112,5 @@ export class HandOuts {
 }
 
 async function isDeserted(db: TestDatabase): Promise<boolean> {
-  return !(await db.lease.ask('isInUse', []).catch(() => false))
+  return !(await db.lease.isInUse().catch(() => false))
 }

@@ -83,7 +83,7 @@ export const MUTATIONS = [
   mutation('busy: a write that must first connect', SUPERUSER, '^in flight$', ['gateway/traffic', 'this.heardFrom(client);', '']),
   mutation('busy: writes before a checkpoint', SUPERUSER, '^(in flight|checkpoint)$', [PATIENCE, 'await this.#waitForRest(new rest_js_1.RestWatch(this.#route, request), session_js_1.PATIENCE_MS);', '']),
   mutation('busy: a chain is followed to its end', SUPERUSER, '^in flight$', [REST, 'this.#owingTurn().size +', '']),
-  mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['pool/lease', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.route.sessions) one.resume();']),
+  mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['pool/resets', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.#route.sessions) one.resume();']),
   mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'isLastTry || session', 'true || session']),
   mutation('driver: other columns after a clone', SUPERUSER, '^driver$', [CARRIED, 'shape !== undefined &&', 'false &&']),
   mutation('driver: the error that it recovers from', SUPERUSER, '^driver$', [CARRIED, 'return RESULT_CHANGED', 'return undefined']),
