@@ -21,6 +21,7 @@ async function runAll(): Promise<void> {
   process.once('beforeExit', () => {
     const due = [...cleanUps]
     cleanUps.clear()
+    // A rejection would change the exit status. The keeper cleans up anyway when this process's socket closes.
     for (const cleanUp of due) cleanUp().catch(() => {})
   })
   await sleep(0)

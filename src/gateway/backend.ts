@@ -167,6 +167,7 @@ export class Backend {
       this.listener?.data(rest)
       this.#framer.push(rest)
     } catch {
+      // The server's bytes are not PostgreSQL's protocol. The client then sees its connection end.
       this.login.socket.destroy()
     }
   }

@@ -127,6 +127,7 @@ export class Backends {
   }
 
   async #keyOf({ version, user, password, parameters }: Startup): Promise<string | undefined> {
+    // If the state cannot be read, the client gets a new backend that is never reused, which is always right.
     const state = await this.facts.loginState(user).catch(() => null)
     return state === null ? undefined : JSON.stringify([version, password, parameters, state])
   }
@@ -163,6 +164,7 @@ export class Backends {
     ]
     const script = `${backend.status === 'I' ? '' : 'ROLLBACK;'} ${DISCARD};
       SELECT ${marks.join(' OR ')}, pg_catalog.pg_advisory_unlock_all(), ${flushCounters(this.facts.version)}`
+    // A backend on which this fails is closed.
     const [row] = await backend.run(script).catch(() => [])
     return row !== undefined && row[0] !== 't'
   }

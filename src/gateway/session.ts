@@ -150,6 +150,7 @@ export class Session {
   async flush(): Promise<void> {
     if (this.#counters === 'published' || this.#state !== 'held') return
     const { facts, witness } = this.#around.backends
+    // If this fails, the counters count as off, and the reset scans every table.
     const [row] = await this.#backend
       .interject(
         'DISCARD PLANS',
@@ -278,6 +279,7 @@ export class Session {
 
   async #prepareThenRelay(uses: readonly [string, Use][], chunk: Buffer): Promise<void> {
     this.#state = 'preparing'
+    // The client's own messages go next, and the server answers them with the error that matters.
     await this.#statements.prepareForUse(uses, this.#backend).catch(() => {})
     if (!this.ended) this.#goOn(chunk)
   }

@@ -59,6 +59,7 @@ export async function takeCharge(
     sockets.add(socket.on('error', () => {}).on('close', () => sockets.delete(socket)))
     const limit = (): unknown => socket.bytesRead > LONGEST_SIGN_BYTES && socket.destroy()
     const nextLine = lineReader(socket.on('data', limit))
+    // A caller that is too slow is treated as one with the wrong secret.
     const sign = await within(SIGN_MS, 'the sign', nextLine()).catch(() => undefined)
     if (sign !== secrets.sign || socket.destroyed) return socket.destroy()
     socket.off('data', limit).write(`${secrets.countersign}\n`)

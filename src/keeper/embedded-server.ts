@@ -75,6 +75,7 @@ export class EmbeddedServer {
     return this.#queue.run(async () => {
       if (!this.#session) return 0
       const server = await this.#running()
+      // What cannot be dropped now is tried again by the next run, and `pgtest clean` says what is wrong.
       await sweep(server, isGarbage).catch(() => {})
       await server.control.run('VACUUM pg_database, pg_shdescription, pg_shdepend, pg_db_role_setting')
       return Math.max(
@@ -89,7 +90,7 @@ export class EmbeddedServer {
     this.#stopping = true
     const stop = async (): Promise<(() => Promise<void>) | undefined> =>
       this.lost ? void this.#cluster?.abandon() : this.#cluster?.stop()
-    const sync = await this.#queue.run(stop).catch(() => undefined)
+    const sync = await this.#queue.run(stop).catch(error => void console.error(error))
     this.#charge?.giveUp()
     this.#host?.destroy()
     return sync
@@ -143,6 +144,7 @@ export class EmbeddedServer {
   /** A session with the server, which is started again if it has died. */
   async #running(): Promise<Server> {
     const last = this.#session
+    // If neither the old session nor a new one answers, the server has died. Starting it reports any lasting fault.
     const alive = await last?.control.run('SELECT').then(
       () => last,
       () => Server.open(last.location).catch(() => undefined),
@@ -157,7 +159,7 @@ export class EmbeddedServer {
     const address = await this.#cluster.start(choice.settings)
     const source = 'nothing, so it is the embedded server'
     const server = await Server.open({ address, source, bootId: randomId() })
-    if (this.#cluster.recovered) await sweep(server, ({ state }) => state === 'template').catch(() => {})
+    if (this.#cluster.recovered) await sweep(server, ({ state }) => state === 'template').catch(console.error)
     return server
   }
 }

@@ -52,7 +52,7 @@ export class Keeper implements KeeperServices {
       } else if (epochMs() > Math.max(this.#stayUntil, this.#keptUntil) && this.pools.empty && tidied) {
         this.#stopping = true
       } else if (epochMs() > this.#stayUntil && !tidied) {
-        const keptAt = (await this.#embedded?.tidy().catch(() => 0)) ?? 0
+        const keptAt = (await this.#embedded?.tidy().catch(console.error)) ?? 0
         // On the embedded server, this also ends the wait once the kept databases have been dropped.
         if (this.#embedded) this.#keptUntil = keptAt >= this.#startedAt ? keptAt + KEPT_LINGER_MS : 0
         tidied = true
@@ -110,6 +110,7 @@ export class Keeper implements KeeperServices {
     ])
     const gateway = this.#gateways.get(key) ?? Gateway.open(address)
     this.#gateways.set(key, gateway)
+    // The caller gets the error, and the next one tries again.
     gateway.catch(() => this.#gateways.delete(key))
     return gateway
   }

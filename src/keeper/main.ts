@@ -22,6 +22,7 @@ async function main(directory: string): Promise<void> {
   const lastStep = await load().shutDown()
   if (!charge.lost) removeFiles(directory)
   charge.giveUp()
+  // The next keeper may have started the server again. If syncing fails, the data is just not marked as synced.
   await lastStep?.().catch(() => {})
 }
 

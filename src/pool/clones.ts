@@ -34,6 +34,7 @@ export class Clones {
       await this.#create(await this.#session(purpose), name, from, label)
       return name
     } catch (error) {
+      // The first error is the one to report. What cannot be dropped now is left to a sweep.
       await this.drop(name).catch(() => {})
       throw error
     }
@@ -54,6 +55,7 @@ export class Clones {
     if (from === undefined)
       this.#spare ??= sleep(headStartMs)
         .then(() => this.make(undefined, undefined, 'spares'))
+        // The reset that wants the spare then makes a clone itself, and meets the same error.
         .catch(() => undefined)
   }
 
@@ -62,6 +64,7 @@ export class Clones {
     try {
       await dropDatabase(await this.#session(purpose), name)
     } catch (error) {
+      // The drop's error is the one to report, and this fails for the same reasons.
       await this.#config.server.control.run(labelSql(name, { kind: 'leased' })).catch(() => {})
       throw error
     } finally {
@@ -77,6 +80,7 @@ export class Clones {
 
   async close(): Promise<void> {
     const spare = await this.#spare
+    // The sweep that follows the pool's closing tries again.
     if (spare) await this.drop(spare).catch(() => {})
     await this.#background.allDone()
     for (const session of Object.values(this.#sessions)) await (await session)?.close()
@@ -96,10 +100,12 @@ export class Clones {
     )
     const passing = newDatabaseName()
     const exchange = `${rename(name, passing)}; ${rename(fresh, name)}; ${rename(passing, fresh)}`
+    // Somebody may have connected since. The slower way below ends that connection, or throws.
     if (isVacant && (await control.run(exchange).catch(() => undefined))) {
       return void this.#background.add(
         sleep(HEAD_START_MS)
           .then(() => this.drop(fresh, 'drops'))
+          // The sweep that follows the pool's closing tries again.
           .catch(() => {}),
       )
     }
@@ -123,6 +129,7 @@ export class Clones {
   async #session(purpose?: Purpose): Promise<Server> {
     const { server } = this.#config
     server.control.requireAlive()
+    // A full server may refuse another session, and the pool's own then serves.
     const own =
       purpose && (await (this.#sessions[purpose] ??= Server.open(server.location).catch(() => undefined)))
     return own?.control.alive ? own : server

@@ -112,5 +112,6 @@ export class HandOuts {
 }
 
 async function isDeserted(db: TestDatabase): Promise<boolean> {
+  // A database that cannot be inspected is of no use to its client either.
   return !(await db.lease.isInUse().catch(() => false))
 }

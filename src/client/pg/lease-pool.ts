@@ -108,6 +108,7 @@ export class LeasePool extends Pool {
     const leaks = [...this.#checkedOut].map(client => (client as unknown as LeaseClient).lastQuery)
     for (const reject of this.#waiting) reject(this.#guard.refusal() as Error)
     this.#waiting.clear()
+    // A connection that fails as it closes is closed all the same.
     for (const client of this.#open) (client as unknown as Client).end().catch(() => {})
     await this.#transaction?.end({ commit })
     return leaks
@@ -131,6 +132,7 @@ class Guard implements LeaseGuard {
     throw (disconnected && (await poll(KEEPER_DEATH_MS, this.refusal))) || error
   }
 
+  /** Whoever awaits these still gets the error. One that nobody awaits must not end the process. */
   ignoreRejections(): void {
     for (const promise of this.#unsettled) promise.catch(() => {})
   }

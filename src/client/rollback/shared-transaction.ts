@@ -1,5 +1,6 @@
 import type { QueryConfig, QueryResult, Submittable } from 'pg'
-import { PgtestError } from '../../errors.js'
+import { messageOf, PgtestError } from '../../errors.js'
+import { say } from '../../support/say.js'
 import type { Channel } from './channel.js'
 import { type Control, splitAtControl } from './control.js'
 import { queryAfter } from './prefaced-query.js'
@@ -39,6 +40,7 @@ export class SharedTransaction {
       submit: query => this.#turns.take(channel, () => this.#submit(query)),
       close: () => {
         if (this.#turns.holder !== channel) return
+        // It fails only if the whole transaction has ended, and the block with it.
         this.#turns.take(channel, async () => this.#endBlock(channel, false)).catch(() => {})
       },
     }
@@ -50,10 +52,17 @@ export class SharedTransaction {
     this.#turns.failAll(
       new PgtestError('RELEASED', "The test's transaction ended while this query waited its turn."),
     )
+    // If it never connected, the query that wanted it has had the error.
     const real = await this.#opening?.catch(() => undefined)
     if (this.#turns.holder) this.#endBlock(this.#turns.holder, false)
     if (commit && !this.#turns.busy)
-      await real?.query({ text: [...this.#due, 'COMMIT'].join(';') }).catch(() => {})
+      await real
+        ?.query({ text: [...this.#due, 'COMMIT'].join(';') })
+        .catch(error =>
+          say(
+            `the kept database lacks the test's rows, because they could not be committed: ${messageOf(error)}`,
+          ),
+        )
     this.#opening = this.#real = undefined
     this.#due = START
     real?.close()

@@ -34,7 +34,8 @@ export function nodeTestScope(t: NodeTestContext): TestScope {
         enqueue()
       }
       enqueue()
-      // A hook that throws cancels the rest. The signal is aborted however the test ends.
+      // A hook that throws cancels the rest. The signal is aborted however the test ends, and the test can be
+      // given no other error by then.
       t.signal.addEventListener('abort', () => void end().catch(() => {}), { once: true })
     },
   }

@@ -30,7 +30,7 @@ export function tapScope(t: TapContext): TestScope {
         return
       }
       t.teardown(end)
-      // A teardown of the test's own that throws cancels ours.
+      // A teardown of the test's own that throws cancels ours. The test has failed then, and can be given no other error.
       t.once('complete', () => void end().catch(() => {}))
     },
   }
