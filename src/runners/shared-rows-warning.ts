@@ -34,7 +34,7 @@ export function watchSharedRows(lease: ClientLease): () => void {
         return lease.sayOnce(WARNING)
       }
       // Rows that a second test sees as well are being kept on purpose, by resetting less often.
-      const changed = isFirstSinceReset ? await lease.ask('changedTables', []) : {}
+      const changed = isFirstSinceReset ? await lease.changedTables() : {}
       rows = Object.keys(changed).length > 0 ? 'found' : 'none'
     },
     // The user may reset before each test instead. The last test's rows are then still there at our next hook.
