@@ -16,6 +16,11 @@ import { PATIENCE_MS } from './session.js'
 const BRIEF_STEPS = 8
 /** The longest that writes can draw such a wait out. */
 const BRIEF_MS = 1000
+/**
+ * A step in which a statement is still running advances no chain, and so does not count. But if such steps outnumber
+ * the others by this many, the loop's own statements are slow, and to wait for several of them would not be brief.
+ */
+const SLOW_STEPS = 50
 /** A timer that writes, such as a heartbeat, can do so in every round. */
 const MOST_ROUNDS = 16
 /** The same, if the application was still writing when the last reset ended. */
@@ -45,6 +50,8 @@ export class Patience {
   #backgroundWatch?: RestWatch
   /** Whether the last reset ended with the application still writing. */
   #wasWriting = false
+  /** By how many the recent steps in which a statement was still running outnumber the others. */
+  #slowSteps = 0
 
   constructor(route: Route) {
     this.#route = route
@@ -110,9 +117,11 @@ export class Patience {
       if (!this.#isRestless && waitedMs >= ms) this.#watchInBackground()
       if (this.#isRestless && briefSteps >= BRIEF_STEPS) return false
       const { writes } = traffic
-      await watch.step()
+      const answered = await watch.step()
+      this.#slowSteps = Math.max(0, Math.min(2 * SLOW_STEPS, this.#slowSteps + (answered ? -1 : 1)))
       const isFinishing = traffic.writes !== writes && !this.#wasWriting && waitedMs < BRIEF_MS
-      briefSteps = isFinishing ? 0 : briefSteps + 1
+      if (isFinishing) briefSteps = 0
+      else if (answered || this.#slowSteps >= SLOW_STEPS) briefSteps++
     }
     this.#backgroundWatch = undefined
     return true

@@ -57,8 +57,11 @@ export class RestWatch {
     return this.#owingTurn().size + this.#owingSilence().length === 0
   }
 
-  /** Lets each chain of statements advance by one: the running statements are answered, and the answers followed up. */
-  async step(): Promise<void> {
+  /**
+   * Lets each chain of statements advance by one: the running statements are answered, and the answers followed up.
+   * Returns false if one of the statements is still running.
+   */
+  async step(): Promise<boolean> {
     const route = this.#route
     const { traffic } = route
     const started = machineNow()
@@ -66,8 +69,12 @@ export class RestWatch {
     const inTransit = [...traffic.inTransit]
     await traffic.until(() => !inTransit.some(client => traffic.inTransit.has(client)), TURN_MS)
     const working = route.sessions.filter(session => !session.idle && !session.isStuckSince(this.#since))
-    await traffic.until(() => working.every(session => session.wasAnsweredSince(started)), STEP_MS)
+    const answered = await traffic.until(
+      () => working.every(session => session.wasAnsweredSince(started)),
+      STEP_MS,
+    )
     await Promise.all([...[...this.#owingTurn()].map(process => this.#turn(process)), this.#countSilence()])
+    return answered
   }
 
   #owingTurn(): Set<LinkedProcess> {

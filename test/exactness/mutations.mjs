@@ -83,6 +83,8 @@ export const MUTATIONS = [
   mutation('busy: a write that must first connect', SUPERUSER, '^in flight$', ['gateway/traffic', 'this.heardFrom(client);', '']),
   mutation('busy: writes before a checkpoint', SUPERUSER, '^(in flight|checkpoint)$', [PATIENCE, 'await this.#waitForRest(new rest_js_1.RestWatch(this.#route, request), session_js_1.PATIENCE_MS);', '']),
   mutation('busy: a chain is followed to its end', SUPERUSER, '^in flight$', [REST, 'this.#owingTurn().size +', '']),
+  mutation('busy: a chain in another process', SUPERUSER, '^in flight$', [REST, '+ this.#owingSilence().length', '']),
+  mutation('busy: a job that takes over a second', SUPERUSER, '^in flight$', [PATIENCE, 'waitedMs >= ms)', 'waitedMs >= 500) return true; if (false)']),
   mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['pool/resets', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.#route.sessions) one.resume();']),
   mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'isLastTry || session', 'true || session']),
   mutation('driver: other columns after a clone', SUPERUSER, '^driver$', [CARRIED, 'shape !== undefined &&', 'false &&']),

@@ -2,16 +2,28 @@ import pg from 'pg'
 import { clientAt } from '../../support/sql.mjs'
 import { CachingDriver } from './caching-driver.mjs'
 import { duringReset } from './during-reset.mjs'
+import { OtherProcess } from './other-process.mjs'
 import { Poller } from './poller.mjs'
 
 const inTurn = async (run, statements) => {
   for (const statement of statements) await run(statement)
 }
 
-/** Each sets off these statements. `session` lends a connection of the pool, or a new one. */
+const chain = (session, statements) => inTurn(statement => session(run => run(statement)), statements)
+
+/** Each sets off these statements. `session` lends a connection of the pool, or a new one. `poll` is the poller's read. */
 const WRITERS = {
   'one statement': (session, [statement]) => session(run => run(statement)),
-  'a chain': (session, statements) => inTurn(statement => session(run => run(statement)), statements),
+  'a chain': chain,
+  'a long chain': chain,
+  'a slow job': (session, statements) =>
+    chain(
+      session,
+      statements.flatMap(one => ['SELECT pg_sleep(0.05)', one]),
+    ),
+  'a job that begins as a poll': (session, statements, poll) =>
+    chain(session, [poll, poll, poll, ...statements]),
+  'a job that was awaited at first': chain,
   'a transaction': (session, statements) => session(run => inTurn(run, ['BEGIN', ...statements, 'COMMIT'])),
   'a burst': (session, statements) => Promise.all(statements.map(one => session(run => run(one)))),
   'a new connection': (session, [statement]) => session(run => run(statement), { connects: true }),
@@ -23,6 +35,7 @@ export class Application {
   #world
   #pool
   #driver
+  #other
   #closing = []
 
   constructor(db, world) {
@@ -38,18 +51,25 @@ export class Application {
     // A write that had to log in would give itself away by that. The second connection is the poller's.
     if (inFlight) await this.#session(() => polls && this.#session(() => {}))
     const poller = polls && new Poller(this.#session, polls)
+    const statements = inFlight?.actions.flatMap(({ steps }) => steps)
     let writing
     const write = () => {
-      const statements = inFlight.actions.flatMap(({ steps }) => steps)
-      writing = WRITERS[inFlight.form](this.#session, statements)
+      writing = WRITERS[inFlight.form](
+        this.#session,
+        statements,
+        `SELECT count(*)::int FROM ${(polls ?? inFlight).sql}`,
+      )
       writing.catch(() => {})
     }
     try {
       await poller?.started
-      if (inFlight?.moment === 'before') write()
+      if (inFlight?.form === 'a job that was awaited at first')
+        await chain(this.#session, statements.splice(0, 4))
+      if (inFlight?.form === 'another process') await this.#startElsewhere(statements)
+      else if (inFlight?.moment === 'before') write()
       await (inFlight?.moment === 'during' ? duringReset(this.#world.url, reset, write) : reset())
     } finally {
-      await Promise.all([writing, poller?.stop()])
+      await Promise.all([writing, this.#other?.finish(), poller?.stop()])
       await Promise.all(this.#closing.splice(0))
     }
     if (poller) await this.#checkPolls(poller, polls)
@@ -61,7 +81,16 @@ export class Application {
   }
 
   async end() {
-    await Promise.all([this.#pool.end(), this.#driver?.end()])
+    await Promise.all([this.#pool.end(), this.#driver?.end(), this.#other?.end()])
+  }
+
+  /** The test has had one answer from that process, as from a server, before the request whose work it does not await. */
+  async #startElsewhere(statements) {
+    this.#other ??= new OtherProcess(this.#db.url)
+    await this.#other.finish()
+    await this.#other.start(['SELECT'])
+    await this.#other.finish()
+    await this.#other.start(statements)
   }
 
   /** A statement may fail, as a test's may, but a reset must not cut the connection. */
