@@ -77,13 +77,7 @@ async function executeGuarded(
   command: readonly string[],
   env: NodeJS.ProcessEnv,
 ): Promise<Exit> {
-  const { otherDatabases: policy, server } = db.lease.settings
-  const options = {
-    policy,
-    during: 'tests',
-    servers: serversOf(db),
-    embedded: server.kind === 'embedded',
-  } as const
+  const options = { policy: db.lease.settings.otherDatabases, during: 'tests', ...serversOf([db]) } as const
   let exit: Exit = 0
   await withGuard(options, async () => (exit = await execute(command, env))).catch(error => {
     if (codeOf(error) !== 'OTHER_DATABASE') throw error

@@ -7,6 +7,7 @@
 //
 // Guards nest: a migration may start during a test, and a test may run under `pgtest exec`. Only the innermost acts.
 import { Socket } from 'node:net'
+import type { ConnectionOptions } from 'node:tls'
 import type { OtherDatabasesPolicy } from '../config/options.js'
 import { isOurLogin } from '../server/names.js'
 import {
@@ -21,7 +22,7 @@ import { type Finding, findingOf, refusalOf } from './finding.js'
 import { addToLog, FindingsLog } from './findings-log.js'
 import { IS_NODE, installHooks, type Observer } from './hooks.js'
 import { type Login, readLogin } from './read-login.js'
-import { type Attempt, judge, type Rule } from './rule.js'
+import { type Attempt, judge, leadsTo, type Rule } from './rule.js'
 
 /** Enough to get from `connect` through a driver, a pool and an ORM to the user's own code. */
 const STACK_DEPTH = 60
@@ -130,6 +131,17 @@ export class Guard implements Observer {
     if (this.rule.policy !== 'refuse' && this.#reported.has(socket)) return undefined
     this.#reported.add(socket)
     return this.judge(attemptOf(socket, login), propertyOf(socket, OPENING) as Error | undefined)
+  }
+
+  /**
+   * No authority can vouch for the gateway, which is a loopback port of our own. So its certificate is not checked, and
+   * an application that insists on TLS connects as it is. Every other connection keeps its checks.
+   */
+  beforeTls(options: ConnectionOptions): void {
+    const { socket } = options
+    if (!(socket instanceof Socket) || !socket.remoteAddress) return
+    const destination = { hosts: [socket.remoteAddress], port: socket.remotePort }
+    if (this.rule.gateways?.some(gateway => leadsTo(destination, gateway))) options.rejectUnauthorized = false
   }
 
   beforeSpawn(request: SpawnRequest): void {

@@ -3,14 +3,18 @@
 // own reference to one of those before the guard began.
 import { ChildProcess } from 'node:child_process'
 import { Socket } from 'node:net'
+import type { ConnectionOptions } from 'node:tls'
 import { MessagePort } from 'node:worker_threads'
 import type { SpawnRequest, ThreadRequest } from './descendants.js'
+import { asksForEncryption } from './read-login.js'
 
 /** Each is called just before Node acts. */
 export interface Observer {
   beforeConnect(socket: Socket): void
   /** If it returns an error, the chunk is not sent, and the socket fails with that error. */
   beforeWrite(socket: Socket, chunk: Buffer): Error | undefined
+  /** It may change the options. */
+  beforeTls(options: ConnectionOptions): void
   /** It may change the request. */
   beforeSpawn(request: SpawnRequest): void
   /** It may change the request. */
@@ -20,14 +24,20 @@ export interface Observer {
 /** Installs the hooks, and returns a function that removes them. `observer` is asked anew for each call. */
 export function installHooks(observer: () => Observer | undefined): () => void {
   const beforeSpawn = (_: unknown, request: SpawnRequest): void => observer()?.beforeSpawn(request)
+  let removeTlsHook: (() => void) | undefined
+  // Loading node:tls would slow the start of every child, so it waits for a client to ask for TLS.
+  const hookTls = (): (() => void) =>
+    before(require('node:tls'), 'connect', (_: unknown, options: ConnectionOptions) =>
+      observer()?.beforeTls(options),
+    )
   const removers = [
+    () => removeTlsHook?.(),
     before(Socket.prototype, 'connect', (socket: Socket) => observer()?.beforeConnect(socket)),
     before(Socket.prototype, 'write', (socket: Socket, chunk: unknown) => {
       if (!ArrayBuffer.isView(chunk)) return undefined
-      const refusal = observer()?.beforeWrite(
-        socket,
-        Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength),
-      )
+      const bytes = Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength)
+      if (asksForEncryption(bytes)) removeTlsHook ??= hookTls()
+      const refusal = observer()?.beforeWrite(socket, bytes)
       return refusal && socket.destroy(refusal) ? SKIP : undefined
     }),
     ...(IS_NODE

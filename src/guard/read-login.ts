@@ -37,6 +37,11 @@ export function readLogin(socket: Socket, chunk: Buffer): Login | 'missed' | und
   return login ?? (before === 'missed' && isStatement(chunk) ? before : undefined)
 }
 
+/** Whether the chunk asks the server for TLS or GSS. */
+export function asksForEncryption(chunk: Buffer): boolean {
+  return chunk.length === HEAD_BYTES && chunk.readInt16BE(4) === REQUEST
+}
+
 /** A start-up message is its length, the protocol's version, and names and values that each end with a zero. */
 function isWholeLogin(head: Buffer): boolean {
   return isStartOfLogin(head) && head.length >= head.readInt32BE(0)
@@ -51,7 +56,7 @@ function isStartOfLogin(head: Buffer): boolean {
 }
 
 function progressAfter(head: Buffer): Progress {
-  if (head.length === HEAD_BYTES && head.readInt16BE(4) === REQUEST) return Buffer.alloc(0)
+  if (asksForEncryption(head)) return Buffer.alloc(0)
   const isUnfinished = head.length < HEAD_BYTES || (isStartOfLogin(head) && !isWholeLogin(head))
   return isUnfinished ? Buffer.from(head) : 'settled'
 }

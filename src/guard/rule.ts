@@ -14,6 +14,8 @@ export interface Rule {
   readonly originals: readonly Place[]
   /** The addresses of the tests' server, direct and by the gateway. Undefined until there is a lease. */
   readonly servers?: readonly Place[]
+  /** Those of the addresses that are a gateway's. */
+  readonly gateways?: readonly Place[]
   /** Whether that server is the embedded one, which holds no database of the developer's. */
   readonly embedded?: boolean
 }

@@ -7,7 +7,7 @@ import { type Finding, refusalOf, whereOpened } from './finding.js'
 import { currentGuard, Guard, policyOr } from './guard.js'
 import { type Place, placeOf, type Rule } from './rule.js'
 
-export interface GuardOptions extends Pick<Rule, 'during' | 'servers' | 'embedded'> {
+export interface GuardOptions extends Omit<Rule, 'policy' | 'originals'> {
   /** Default: that of the guard around this one, or else 'warn'. */
   readonly policy?: OtherDatabasesPolicy
   /** Called once for each other database that was used under 'warn'. */
@@ -19,14 +19,8 @@ export interface GuardOptions extends Pick<Rule, 'during' | 'servers' | 'embedde
  * does meanwhile is not covered. A refusal is thrown even if `work` has swallowed it.
  */
 export async function withGuard<T>(options: GuardOptions, work: () => Promise<T>): Promise<T> {
-  const { during, servers = [], embedded, warn = warnOfUse } = options
-  const rule: Rule = {
-    policy: policyOr(options.policy),
-    during,
-    originals: originalPlaces(),
-    servers,
-    embedded,
-  }
+  const { policy, warn = warnOfUse, ...known } = options
+  const rule: Rule = { servers: [], ...known, policy: policyOr(policy), originals: originalPlaces() }
   const findings = new Map<string, Finding>()
   const inside = new AsyncLocalStorage<true>()
   const guard = new Guard(

@@ -1,9 +1,9 @@
 import type { TestDatabase } from '../client/test-database.js'
-import { describeDatabase, parseDatabaseUrl, urlsIn } from '../config/redirect/database-url.js'
+import { describeDatabase, urlsIn } from '../config/redirect/database-url.js'
 import { PgtestError } from '../errors.js'
 import { type Finding, refusalOf, whereOpened } from '../guard/finding.js'
 import { Guard, policyOr } from '../guard/guard.js'
-import { leadsTo, type Place, placeOf } from '../guard/rule.js'
+import { leadsTo, placeOf, type Rule } from '../guard/rule.js'
 import { originalPlaces } from '../guard/with-guard.js'
 import { isOurLogin, isOurName } from '../server/names.js'
 import { say } from '../support/say.js'
@@ -38,9 +38,7 @@ export class OtherDatabases {
   expect(db: TestDatabase, variables: Readonly<Record<string, string>>): Record<string, string> {
     this.#leased.add(db)
     for (const [name, value] of Object.entries(variables)) this.#variables.set(name, value)
-    const leased = [...this.#leased]
-    const embedded = leased.every(({ lease }) => lease.settings.server.kind === 'embedded')
-    this.#guard.rule = { ...this.#guard.rule, servers: leased.flatMap(serversOf), embedded }
+    this.#guard.rule = { ...this.#guard.rule, ...serversOf([...this.#leased]) }
     return this.#guard.variables
   }
 
@@ -95,7 +93,9 @@ export class OtherDatabases {
   /** Whether a connection that is older than the guard is one of ours after all. The tests' own server can say. */
   async #isEarlierLease({ attempt }: Finding): Promise<boolean> {
     if (attempt.database !== undefined || attempt.localPort === undefined) return false
-    const neighbour = [...this.#leased].find(db => serversOf(db).some(server => leadsTo(attempt, server)))
+    const neighbour = [...this.#leased].find(db =>
+      serversOf([db]).servers.some(server => leadsTo(attempt, server)),
+    )
     const sessions = await neighbour?.query(
       'SELECT datname AS database, application_name FROM pg_stat_activity WHERE client_port = $1',
       [attempt.localPort],
@@ -128,7 +128,16 @@ export class OtherDatabases {
   }
 }
 
-/** The addresses by which a lease's server is reached. */
-export function serversOf(db: TestDatabase): Place[] {
-  return [db.url, db.directUrl].flatMap(url => parseDatabaseUrl(url) ?? []).map(placeOf)
+/** What a guard needs to know about the servers of these leases. */
+export function serversOf(
+  leased: readonly TestDatabase[],
+): Required<Pick<Rule, 'servers' | 'gateways' | 'embedded'>> {
+  const addresses = leased.map(({ lease }) => lease.addresses)
+  // `db.pool` uses the gateway whatever the `gateway` option says, except in a leased schema.
+  const gateways = addresses.flatMap(({ pool, direct }) => (pool === direct ? [] : placeOf(pool)))
+  return {
+    servers: [...gateways, ...addresses.map(({ direct }) => placeOf(direct))],
+    gateways,
+    embedded: leased.every(({ lease }) => lease.settings.server.kind === 'embedded'),
+  }
 }
