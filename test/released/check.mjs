@@ -11,13 +11,22 @@ import { EXCEPTIONS } from './exceptions.mjs'
 import { install, pack } from './install.mjs'
 
 const here = name => fileURLToPath(new URL(name, import.meta.url))
-/** Each release, with its projects of samples, and the tests of those which run its documented samples. */
+/**
+ * Each release, with its projects of samples, and the tests of those which run its documented samples. `more` are the
+ * files in this folder that concern only what that release added.
+ */
 const RELEASES = [
   { commit: 'eadf37e', projects: ['examples/stacks'], tests: ['runners', 'types', 'clients', 'migrators'] },
   {
     commit: '7955cc5',
     projects: ['test/stacks', 'test/stacks/older'],
     tests: ['runners', 'retain', 'recipes', 'types', 'clients', 'migrators'],
+  },
+  {
+    commit: '27b660c',
+    projects: ['test/stacks', 'test/stacks/older'],
+    tests: ['recipes', 'types', 'other-databases'],
+    more: ['written-by-init', 'stored-servers'],
   },
 ]
 const OUR_TESTS = ['interface', 'stored', 'side-by-side', 'examples']
@@ -72,8 +81,11 @@ function record(commit, { name: test, error }) {
   console.log(`${exception ? 'excepted' : error ? 'BROKEN' : 'ok'}: ${name}`)
 }
 
-const queue = RELEASES.flatMap(({ commit, tests }, index) =>
-  [...tests.map(name => `test/${name}.test.js`), ...OUR_TESTS.map(name => here(`${name}.mjs`))].map(file => ({
+const queue = RELEASES.flatMap(({ commit, tests, more = [] }, index) =>
+  [
+    ...tests.map(name => `test/${name}.test.js`),
+    ...[...OUR_TESTS, ...more].map(name => here(`${name}.mjs`)),
+  ].map(file => ({
     commit,
     file,
     ...installed[index],

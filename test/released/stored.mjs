@@ -3,7 +3,7 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { dump } from '../safety/dev.mjs'
-import { current, projectOf, released, startPrivateServer, stopKeepersIn } from './versions.mjs'
+import { current, outputOf, projectOf, released, startPrivateServer, stopKeepersIn } from './versions.mjs'
 
 const MIGRATOR = `migratorOf(\`
   CREATE TABLE notes (id serial PRIMARY KEY, body text);
@@ -23,14 +23,8 @@ const USE = `
   console.log((await supervisor.withDatabase(db => db.query('DELETE FROM notes'))).rowCount)
   await supervisor.close()`
 
-async function output(running) {
-  const { status, stdout, stderr } = await running
-  assert.equal(status, 0, stderr)
-  return stdout
-}
-
 async function keep(here) {
-  const { name, url } = JSON.parse(await output(released.script(KEEP, here)))
+  const { name, url } = JSON.parse(await outputOf(released.script(KEEP, here)))
   const contents = await dump(url)
   assert.ok(contents.includes('notes: 501 é500'))
   return { name, url, contents }
@@ -38,9 +32,9 @@ async function keep(here) {
 
 /** Uses and tidies the server with `version`, and then opens the kept database as a user would. */
 async function assertWhole(version, here, kept) {
-  assert.equal(await output(version.script(USE, here)), '1\n')
-  await output(version.command(['clean'], here))
-  const listed = JSON.parse(await output(version.command(['list', '--json'], here)))
+  assert.equal(await outputOf(version.script(USE, here)), '1\n')
+  await outputOf(version.command(['clean'], here))
+  const listed = JSON.parse(await outputOf(version.command(['list', '--json'], here)))
   const { state, test } = listed.find(({ name }) => name === kept.name) ?? {}
   assert.deepEqual({ state, test }, { state: 'kept', test: 'a failed test' })
 
@@ -79,11 +73,11 @@ test("a database kept on the user's own server opens whole", async t => {
 
 test('a released template is listed, and cleaned up', async t => {
   const here = projectOf(t)
-  await output(released.script(USE, here))
+  await outputOf(released.script(USE, here))
   const states = async () =>
-    JSON.parse(await output(current.command(['list', '--json'], here))).map(({ state }) => state)
+    JSON.parse(await outputOf(current.command(['list', '--json'], here))).map(({ state }) => state)
   assert.deepEqual(await states(), ['template'])
-  await output(current.command(['clean', '--templates'], here))
+  await outputOf(current.command(['clean', '--templates'], here))
   assert.deepEqual(await states(), [])
 })
 
@@ -94,13 +88,13 @@ if (fs.existsSync(join(released.root, 'dist/cli/report.js'))) {
     await stopKeepersIn(here.cwd)
     const [before, now] = await Promise.all(
       [released, current].map(async version =>
-        JSON.parse(await output(version.command(['report', '--json'], here))),
+        JSON.parse(await outputOf(version.command(['report', '--json'], here))),
       ),
     )
     assert.equal(before.stats.kept, 1)
     for (const key of Object.keys(before).filter(key => key !== 'version'))
       assert.deepEqual(now[key], before[key], key)
-    assert.match(await output(current.command(['report'], here)), /databases kept +1/)
-    assert.match(await output(current.command(['diff', kept.name], here)), /notes: 500 added/)
+    assert.match(await outputOf(current.command(['report'], here)), /databases kept +1/)
+    assert.match(await outputOf(current.command(['diff', kept.name], here)), /notes: 500 added/)
   })
 }

@@ -1,4 +1,5 @@
 // The two versions of the package, for the files that check.mjs runs in the released samples' project.
+import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 
@@ -11,6 +12,13 @@ export const { startNode, stopKeepersIn } = processes
 
 /** A project with an embedded server of its own, removed when the test ends. */
 export const projectOf = t => processes.project({ teardown: fn => t.after(fn) })
+
+/** What a process has printed, if it has succeeded. */
+export async function outputOf(running) {
+  const { status, stdout, stderr } = await running
+  assert.equal(status, 0, stderr)
+  return stdout
+}
 
 function versionAt(root) {
   return {
