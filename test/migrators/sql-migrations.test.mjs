@@ -126,6 +126,8 @@ t.test('a dump gives the same rows however it was saved, and does not spoil the 
 })
 
 t.test('strings are read as the server reads them at that moment', async t => {
+  const [version] = await blank.withDatabase(db => column(db, 'show server_version_num'))
+  if (version >= 190000) return t.pass('PostgreSQL 19 has only standard strings', { skip: true })
   const db = await migrated(t, {
     '1.sql': `set standard_conforming_strings = off; ${log("it\\'s;")} ${log('b')}`,
     '2.sql': `${log('c\\')} ${log('d')}`,
@@ -175,7 +177,7 @@ const FAILURES = {
   'a syntax error': [`select '${'🐘'.repeat(20)}',\n1,\nfrom;\n`, /bad\.sql:3: syntax error/, '42601'],
   'an unclosed quote': ["\n\nselect 'a;\n\n", /bad\.sql:3: unterminated quoted string/, '42601'],
   'a no-break space': ['create\u00a0table t ();', /bad\.sql:1: syntax error.*\n.*U\+00A0/, '42601'],
-  'a hint': ['-- why\n\nselect nothing();', /bad\.sql:3: function .*\n(.*\n)?Hint: /, '42883'],
+  'a hint': ['-- why\n\nselect abs(true);', /bad\.sql:3: function .*\n(.*\n)?Hint: /, '42883'],
   'a COPY into no table': ['\ncopy absent from stdin;\n1\n\\.\n', /bad\.sql:2: relation "absent"/, '42P01'],
   'a bad row of a long COPY': [
     `copy log (id) from stdin;\n1\nx\n${'2\n'.repeat(500_000)}\\.\n`,
