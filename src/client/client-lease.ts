@@ -3,11 +3,12 @@ import type { Settings } from '../config/settings.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import type { Grant, LeaseCall } from '../keeper/protocol.js'
 import { LeaseLife, type LeaseState } from '../pool/lease-life.js'
-import type { Ending, EndReason, Kept, TestId } from '../pool/types.js'
+import type { Circumstances, Ending, EndReason, Kept, TestId } from '../pool/types.js'
 import { Queue } from '../support/queue.js'
 import { say } from '../support/say.js'
 import { machineNow, turn } from '../support/time.js'
 import { type Addresses, addressesOf } from './addresses.js'
+import { CrashNote } from './crash-note.js'
 import type { KeeperLink } from './keeper-link.js'
 import { loadPg } from './load-pg.js'
 import { firstFailureNotice, keptNotice, leakNotice } from './notices.js'
@@ -48,6 +49,7 @@ export class ClientLease {
   #addresses?: Addresses
   #pool?: LeasePool
   #keep = false
+  #crashNote?: CrashNote
 
   constructor(settings: Settings, scope: TestScope | undefined, onEnded: () => unknown) {
     this.settings = settings
@@ -97,7 +99,12 @@ export class ClientLease {
 
   /** Prints a warning, unless some process of the run already has. */
   async sayOnce(text: string, key = text): Promise<void> {
-    if (await this.#granted.link.call('isFirstToSay', key)) say(text)
+    if (await this.isFirstInRun(key)) say(text)
+  }
+
+  /** Whether no process of the run has asked with this key before. */
+  isFirstInRun(key: string): Promise<boolean> {
+    return this.#granted.link.call('isFirstToSay', key)
   }
 
   async begin(granting: Promise<Granted>): Promise<void> {
@@ -115,11 +122,12 @@ export class ClientLease {
   }
 
   /** Resets to the last checkpoint. Given one, it first forgets that and all later ones. */
-  reset(forget?: number): Promise<void> {
-    return this.#request(
+  async reset(forget?: number): Promise<void> {
+    const dropped = await this.#request(
       (link, call) => link.call('reset', call, forget),
       pool => pool.beforeReset(),
     )
+    if (dropped.length > 0 && this.state === 'held') (this.#crashNote ??= new CrashNote()).add(dropped)
   }
 
   /** Returns the checkpoint's id. */
@@ -178,11 +186,11 @@ export class ClientLease {
   }
 
   /** Call when a runner has failed a test for good. */
-  async explainFailure(): Promise<void> {
+  async explainFailure(known: Circumstances = { retain: 'own lease' }): Promise<void> {
     // The test has failed already, and an explanation that cannot be had must not hide that failure.
     const [notes, isFirst] = await Promise.all([
-      this.#request((link, call) => link.call('explainFailure', call)).catch(() => []),
-      this.#granted.link.call('isFirstToSay', 'a failure').catch(() => false),
+      this.#request((link, call) => link.call('explainFailure', call, known)).catch(() => []),
+      this.isFirstInRun('a failure').catch(() => false),
     ])
     for (const note of notes) this.log(note)
     if (isFirst) say(firstFailureNotice(this.settings))
@@ -227,6 +235,7 @@ export class ClientLease {
       this.log(notice)
     }
     life.moveTo('draining')
+    this.#crashNote?.stop()
     return this.#queue.run(async () => {
       if (given === 'passed') await this.#pool?.untilReturned()
       return life.end(end)

@@ -229,7 +229,7 @@ export class Session {
       traffic.completed(client, statement.text, body, this.#relayedAt)
     if (statement && body && type === FROM_SERVER.error) {
       const { message, code } = WireError.fromBody(body)
-      Object.assign(statement, { error: message, code })
+      this.#around.backends.witness.failed(Object.assign(statement, { error: message, code }))
     }
     if (type === FROM_SERVER.notification) traffic.answered(client)
     if (!this.#activity.fromServer(type, body)) return

@@ -17,4 +17,6 @@ export interface Witness {
   /** The statistics counters may have missed something. */
   uncounted(cause: 'statement' | 'visitor'): void
   statement(statement: ClientStatement): void
+  /** The server has answered that statement with an error. */
+  failed(statement: ClientStatement): void
 }

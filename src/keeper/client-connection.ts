@@ -178,7 +178,8 @@ export class ClientConnection implements PoolUser {
       keep: call => tasks.add(this.#held(call).keep(call.test)),
       keepCopy: (call, gently) => tasks.add(this.#heldDatabase(call).keepCopy(this.#requestOf(call), gently)),
       startTest: call => tasks.add(this.#heldDatabase(call).startTest(call.test)),
-      explainFailure: call => tasks.add(this.#heldDatabase(call).explainFailure(this.#requestOf(call))),
+      explainFailure: (call, known) =>
+        this.#heldDatabase(call).diagnosis.explain(this.#requestOf(call), known),
       end: (call, reason) => {
         const lease = this.#keeper.leases.find(this, call.lease)
         if (!lease) throw leaseHasEnded()

@@ -4,7 +4,8 @@ import type { Address } from '../config/address.js'
 import type { EmbeddedChoice } from '../config/server-choice.js'
 import type { Role } from '../config/settings.js'
 import type { Destination } from '../migrators/run-migrators.js'
-import type { Access, Ending, EndReason, Kept, PoolEvent, TestId } from '../pool/types.js'
+import type { DroppedObject } from '../pool/lost-objects.js'
+import type { Access, Circumstances, Ending, EndReason, Kept, PoolEvent, TestId } from '../pool/types.js'
 import type { OperationRequest } from '../reset/operation.js'
 import type { Location } from '../server/server.js'
 
@@ -87,8 +88,8 @@ export interface LeftOver {
 
 /** What a test process can ask about a lease that it holds, or has attached to. */
 export interface LeaseRequests {
-  /** Resets to the last checkpoint. Given one, it first forgets that and all later ones. */
-  reset(call: LeaseCall, forget?: number): void
+  /** Resets to the last checkpoint. Given one, it first forgets that and all later ones. Returns what it dropped. */
+  reset(call: LeaseCall, forget?: number): DroppedObject[]
   /** Returns the checkpoint's id. */
   checkpoint(call: LeaseCall): number
   /** As `reset`, but it does nothing if that checkpoint has been forgotten already. */
@@ -104,7 +105,7 @@ export interface LeaseRequests {
   /** Says which test is running, where one lease serves many. */
   startTest(call: LeaseCall): void
   /** Records the test's failure in the report. Returns whatever is certain about its cause. */
-  explainFailure(call: LeaseCall): string[]
+  explainFailure(call: LeaseCall, known: Circumstances): string[]
   /** Ends the lease. `finished` is `passed`, but only once its clients have left. A guest only detaches. */
   end(call: LeaseCall, reason: EndReason | 'finished'): Ending
 }

@@ -34,13 +34,6 @@ function nameOf({ test, file }: TestId): string {
   return [test ? `the test "${test}"` : 'a test', file && `in ${file}`].filter(Boolean).join(' ')
 }
 
-export const LOST_OBJECT_REMEDY =
-  "If a library creates it once, on first use, have that happen in a migration, or in beforeAll under retain: 'beforeAll'."
-
-export function lostObjectNotice({ test }: TestId, cause: string): string {
-  return `${test ? `in "${test}", ` : ''}${cause}\n  ${LOST_OBJECT_REMEDY}`
-}
-
 export function backgroundWorkNotice(): string {
   return (
     'the application was running queries during a reset, over connections that we cannot pause. That slows resets\n' +

@@ -24,6 +24,7 @@ import type { Access, Holder, TestId } from './types.js'
 const LABEL_DELAY_MS = 50
 const CHANGES_AN_OBJECT = /^\s*(alter|grant|revoke|comment|create\s+(extension|or\s+replace))\b/i
 const LONGEST_DETAIL = 200
+const FIRST_USER_OID = 16384
 
 /** One physical database of a pool: our connections to it, its ledger and its states. */
 export class Database {
@@ -213,6 +214,22 @@ export class Database {
         ))
     }
     this.holder.record({ kind: 'replaced', reason, detail, ...test })
+  }
+
+  /** The tables, views and sequences that are newer than every table of the last state. */
+  async newRelations(): Promise<Found['objects']> {
+    const newest = this.states.schema.tables.reduce(
+      (most, { oid }) => Math.max(most, oid),
+      FIRST_USER_OID - 1,
+    )
+    const read = async (): Promise<Found['objects']> =>
+      this.#connected.connection.run(
+        `SELECT nspname AS schema, relname AS name FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+         WHERE c.oid > $1 AND relkind IN ('r', 'p', 'v', 'm', 'S') AND relpersistence <> 't' ORDER BY c.oid DESC LIMIT 200`,
+        [newest],
+      )
+    // They serve only to explain a later failure, so a lost connection means none.
+    return read().catch(() => [])
   }
 
   /** Writes our comment on it, unless another replaces this one first. */

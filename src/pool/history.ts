@@ -1,25 +1,27 @@
 import type { ClientStatement } from '../gateway/witness.js'
 import type { Found } from '../reset/context.js'
 import { displayName, type Inventory } from '../reset/inventory.js'
-import { oneLine } from '../support/one-line.js'
-import type { Holder, Suspects, TestId } from './types.js'
+import type { DroppedObject } from './lost-objects.js'
+import type { Failure, Holder, TestId } from './types.js'
 
 const MOST_REMEMBERED = 1000
 const WRITERS_REMEMBERED = 3
-/** A missing table, function, type or schema. */
-const MISSING_OBJECT = ['42P01', '42883', '42704', '3F000']
-const MISSING_NAME = /^(?:relation|function|procedure|type|schema) "?(.+?)["(].* does not exist/
 const INSERT_TARGET = /\binsert\s+into\s+((?:"[^"]+"|[\p{L}\w$.])+)/giu
 const WORD = /"([^"]+)"|[\p{L}_][\p{L}\w$]*/gu
+
+export interface Dropped extends DroppedObject {
+  /** What was run between the two resets, while the object was there. */
+  readonly statements: readonly ClientStatement[]
+}
 
 const histories = new WeakMap<Holder, History>()
 
 /** What resets have taken away from one Supervisor's tests, so that a later test's failure can be explained. */
 export class History {
+  /** By name, without its schema, each object that was dropped. */
+  readonly dropped = new Map<string, Dropped>()
   /** By table, the last tests whose rows in it were undone. */
   readonly #writers = new Map<string, TestId[]>()
-  /** By name, without its schema, the objects that were dropped. */
-  readonly #dropped = new Map<string, { readonly schema?: string; readonly test: TestId }>()
 
   static of(holder: Holder): History {
     const history = histories.get(holder) ?? new History()
@@ -27,46 +29,55 @@ export class History {
     return history
   }
 
-  add(test: TestId, { tables, objects }: Found): void {
+  add(
+    test: TestId,
+    { tables, objects }: Pick<Found, 'tables' | 'objects'>,
+    statements: readonly ClientStatement[],
+  ): void {
     for (const table of tables) {
       const others = this.#writers.get(table)?.filter(other => other.test !== test.test) ?? []
       setBounded(this.#writers, table, [...others, test].slice(-WRITERS_REMEMBERED))
     }
-    for (const { schema, name } of objects) setBounded(this.#dropped, name, { schema, test })
+    for (const object of objects)
+      setBounded(this.dropped, object.name, { ...object, madeBy: test, statements })
   }
 
-  /** Statements are matched by their words, so a table that a view or a function reads is missed. */
-  suspectsFor({ file }: TestId, statements: readonly ClientStatement[], schema: Inventory): Suspects {
-    const text = [...new Set(statements.map(({ text }) => text))].join('\n')
-    const read = wordsIn(text.replace(INSERT_TARGET, ''))
-    const inserted = wordsIn([...text.matchAll(INSERT_TARGET)].map(([, target]) => target).join(' '))
+  /**
+   * The tables that a test used, and in which earlier tests of its file had rows. If it read one that it had not yet
+   * added to, it may have expected those rows. If it added rows, it got the same ids as those tests did.
+   *
+   * Statements are matched by their words, so a table that a view or a function reads is missed.
+   */
+  suspectsFor(
+    { file }: TestId,
+    statements: readonly ClientStatement[],
+    schema: Inventory,
+  ): Pick<Failure, 'lostRows' | 'repeatedIds'> {
+    const [inserted, readFirst] = [new Set<string>(), new Set<string>()]
+    for (const text of new Set(statements.map(({ text }) => text))) {
+      for (const [, target = ''] of text.matchAll(INSERT_TARGET))
+        for (const word of wordsIn(target)) inserted.add(word)
+      for (const word of wordsIn(text)) if (!inserted.has(word)) readFirst.add(word)
+    }
     const numbered = new Set(schema.sequences.flatMap(({ tables }) => tables))
     const undone = schema.tables.flatMap(table => {
       const by = this.#writers.get(displayName(table))?.filter(writer => writer.file === file && writer.test)
       return by?.length ? { table, by: by.map(({ test }) => test as string) } : []
     })
     return {
-      lostObjects: [...new Set(statements.flatMap(statement => this.#whyMissing(statement) ?? []))],
+      // A test that fills a table itself, as after checking that a name is free, does not count on earlier rows.
       lostRows: undone
-        .filter(({ table }) => read.has(table.name))
+        .filter(({ table }) => readFirst.has(table.name) && !inserted.has(table.name))
         .map(({ table, by }) => ({ table: displayName(table), by })),
       repeatedIds: undone
         .filter(({ table }) => inserted.has(table.name) && numbered.has(table.oid))
         .map(({ table }) => displayName(table)),
     }
   }
-
-  #whyMissing({ code = '', error = '' }: ClientStatement): string | undefined {
-    const [name = '', schema] = MISSING_NAME.exec(error)?.[1]?.split('.').reverse() ?? []
-    const dropped = MISSING_OBJECT.includes(code) ? this.#dropped.get(name) : undefined
-    if (!dropped || (schema !== undefined && schema !== dropped.schema)) return undefined
-    const maker = dropped.test.test ? `the test "${dropped.test.test}"` : 'a hook of an earlier block or file'
-    return `${oneLine(error)} because ${maker} created it, and the reset after that dropped it.`
-  }
 }
 
-function wordsIn(sql: string): Set<string> {
-  return new Set([...sql.matchAll(WORD)].map(([word, quoted]) => quoted ?? word.toLowerCase()))
+function wordsIn(sql: string): string[] {
+  return [...sql.matchAll(WORD)].map(([word, quoted]) => quoted ?? word.toLowerCase())
 }
 
 /** The entry that was set longest ago makes room. */

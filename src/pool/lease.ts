@@ -9,11 +9,11 @@ import type { Route } from '../gateway/route.js'
 import { NeedsClone } from '../reset/context.js'
 import type { Label } from '../server/label.js'
 import { LEAVING_MS } from '../server/visitors.js'
-import { lostObjectNotice } from './advice.js'
 import type { Database } from './database.js'
-import { History } from './history.js'
+import { Diagnosis } from './diagnosis.js'
 import { LeaseLife } from './lease-life.js'
 import type { Inspection } from './ledger.js'
+import type { DroppedObject } from './lost-objects.js'
 import { Resets } from './resets.js'
 import type { Access, Ending, EndReason, Holder, Kept, Leak, Lease, LeaseRequest, TestId } from './types.js'
 
@@ -33,6 +33,7 @@ export class DatabaseLease implements Lease {
   readonly route: Route
   readonly access: Access
   readonly guests = new Set<Holder>()
+  readonly diagnosis: Diagnosis
   readonly #resets: Resets
   readonly #giveBack: GiveBack
   /** Set once the user has asked for the database to be kept. */
@@ -44,13 +45,15 @@ export class DatabaseLease implements Lease {
     const { route, access } = database.openRoute(() => [this.holder, ...this.guests])
     this.route = route
     this.access = access
-    this.#resets = new Resets(database, route, test => this.#relabel(test))
+    this.diagnosis = new Diagnosis(database)
+    this.#resets = new Resets(database, route, this.diagnosis, test => this.#relabel(test))
     this.#giveBack = giveBack
     this.#relabel(test)
   }
 
-  reset(request: LeaseRequest, forget?: number): Promise<void> {
-    return this.#resets.reset(request, forget)
+  async reset(request: LeaseRequest, forget?: number): Promise<DroppedObject[]> {
+    await this.#resets.reset(request, forget)
+    return this.diagnosis.afterReset(request)
   }
 
   checkpoint(request: LeaseRequest): Promise<number> {
@@ -88,19 +91,9 @@ export class DatabaseLease implements Lease {
   }
 
   async startTest(test: TestId): Promise<void> {
+    this.diagnosis.startTest()
     this.database.ledger.statements = []
     if (!this.#keptAs) await this.#relabel(test)
-  }
-
-  async explainFailure({ from, test }: LeaseRequest): Promise<string[]> {
-    const { holder, ledger, states } = this.database
-    const suspects = History.of(holder).suspectsFor(test, ledger.statements, states.schema)
-    from.record({
-      kind: 'failed',
-      test,
-      suspects: states.marks ? { ...suspects, repeatedIds: [] } : suspects,
-    })
-    return suspects.lostObjects.map(cause => lostObjectNotice(test, cause))
   }
 
   /** A guest's checkpoints go with it, or the next guest's tests would start from them. */
@@ -118,6 +111,7 @@ export class DatabaseLease implements Lease {
     const { life, route } = this
     if (this.#keptAs) return this.end(test, 'kept')
     life.moveTo('draining')
+    this.diagnosis.tellOfMisses(this.holder, test)
     const drain = async (): Promise<void> => {
       // If the database cannot be inspected, the ending meets the same error, and reports it.
       while (!life.isOver && (await this.isInUse().catch(() => false))) {
@@ -136,6 +130,7 @@ export class DatabaseLease implements Lease {
     // A holder whose lease is draining has finished its tests, and may exit before the keeper sees its clients leave.
     const reason = this.life.state === 'draining' ? 'passed' : given
     return this.life.end(async () => {
+      if (reason === 'abandoned') this.diagnosis.tellOfMisses(this.holder, test)
       if (this.#keptAs || reason === 'kept') return { leaks: [], kept: await this.#endByKeeping(test) }
       const { leaks, inspection, obstacle } = await this.database.queue.run(() => this.#vacate(reason))
       await (inspection ? this.#endByReset(inspection, test) : this.#endByDrop(obstacle, test))

@@ -28,6 +28,7 @@ export class Ledger implements Witness {
   /** How many sessions we have opened. */
   ownSessions = 0
   #maintained = false
+  #errors: ClientStatement[] = []
   /** The worst that the gateway or a reset has reported. */
   #entry: Verdict = { kind: 'untouched' }
   /** How things stood at the last reset. `visits` is unknown if a visitor stayed, since it can write again unseen. */
@@ -48,6 +49,15 @@ export class Ledger implements Witness {
   statement(statement: ClientStatement): void {
     if (statement.maintains) this.#maintained = true
     if (this.statements.push(statement) > MOST_STATEMENTS) this.statements.shift()
+  }
+
+  failed(statement: ClientStatement): void {
+    if (this.#errors.push(statement) > MOST_STATEMENTS) this.#errors.shift()
+  }
+
+  /** The statements that have failed since the last call. Unlike the rest, they outlast a reset. */
+  takeErrors(): ClientStatement[] {
+    return this.#errors.splice(0)
   }
 
   note(entry: Verdict): void {

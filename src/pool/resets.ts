@@ -8,12 +8,13 @@ import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { Patience } from '../gateway/patience.js'
 import type { Route } from '../gateway/route.js'
 import { NeedsClone } from '../reset/context.js'
+import { displayName, oidsOf } from '../reset/inventory.js'
 import type { Label } from '../server/label.js'
 import { evict } from '../server/visitors.js'
 import { now } from '../support/time.js'
 import { backgroundWorkNotice, lateWriteNotice, stillBusyNotice, subscriberNotice } from './advice.js'
 import type { Database } from './database.js'
-import { History } from './history.js'
+import type { Diagnosis } from './diagnosis.js'
 import { type Inspection, knowledgeFrom } from './ledger.js'
 import type { Cost, Kept, LeaseRequest, TestId } from './types.js'
 
@@ -25,13 +26,20 @@ export class Resets {
   readonly #database: Database
   readonly #route: Route
   readonly #patience: Patience
+  readonly #diagnosis: Diagnosis
   readonly #relabel: (test: TestId) => Promise<void>
 
   /** `relabel` writes the lease's comment on the database, which a new clone or a copy makes it lose. */
-  constructor(database: Database, route: Route, relabel: (test: TestId) => Promise<void>) {
+  constructor(
+    database: Database,
+    route: Route,
+    diagnosis: Diagnosis,
+    relabel: (test: TestId) => Promise<void>,
+  ) {
     this.#database = database
     this.#route = route
     this.#patience = new Patience(route)
+    this.#diagnosis = diagnosis
     this.#relabel = relabel
   }
 
@@ -129,6 +137,7 @@ export class Resets {
       const subscriber = inspection && subscriberNotice(inspection)
       if (subscriber) holder.sayOnce(subscriber, 'a subscriber')
       await database.blame(error, test, statements)
+      this.#diagnosis.noteUndone(test, { tables: [], objects: await database.newRelations() }, statements)
       await replace()
       if (codeOf(error) === 'RESET_FAILED') holder.say(`${messageOf(error)}\nThe database was replaced.`)
       if (codeOf(error) === 'VERIFY_FAILED') throw error
@@ -145,9 +154,10 @@ export class Resets {
     // directly, they must all be read.
     const hasLooked = !ledger.wasVisited(inspection)
     const knowledge = { ...knowledgeFrom(verdict, inspection), hasLooked, leaseEnded: !this.#route.open }
+    const { statements } = ledger
     ledger.clear(inspection)
     const { found } = ledger
-    await states.reach(knowledge).finally(() => History.of(holder).add(test, found))
+    await states.reach(knowledge).finally(() => this.#diagnosis.noteUndone(test, found, statements))
     await database.backends.renew(found)
     await states.verify(database.name)
     const scan = verdict.kind === 'scan' && !operation.isUsersOwn ? verdict.cause : undefined
@@ -178,6 +188,7 @@ export class Resets {
 
   async #checkpointByCopy({ from, test }: LeaseRequest): Promise<number> {
     const database = this.#database
+    const known = new Set(oidsOf(database.states.schema.tables))
     const id = await this.#withoutConnections(async () => {
       const copy = await database.copy()
       try {
@@ -188,6 +199,8 @@ export class Resets {
         throw error
       }
     })
+    const newTables = database.states.schema.tables.filter(({ oid }) => !known.has(oid)).map(displayName)
+    from.record({ kind: 'copied', file: test.file, newTables: newTables.slice(0, TABLES_REPORTED) })
     await this.#undoLogins(test)
     return id
   }

@@ -61,11 +61,12 @@ export class SchemaLease implements Lease {
     }
   }
 
-  reset(): Promise<void> {
-    return this.#queue.run(async () => {
+  async reset(): Promise<[]> {
+    await this.#queue.run(async () => {
       await this.#drop((await this.#visitors()).filter(({ state }) => state !== 'idle'))
       await this.#create()
     })
+    return []
   }
 
   async keep(test: TestId): Promise<void> {

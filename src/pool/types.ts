@@ -8,6 +8,7 @@ import type { LinkedProcess } from '../gateway/traffic.js'
 import type { ClientStatement } from '../gateway/witness.js'
 import type { ResetOperation } from '../reset/operation.js'
 import type { LeaseLife } from './lease-life.js'
+import type { DroppedObject } from './lost-objects.js'
 
 /** Which test something happened in, as far as that is known. */
 export interface TestId {
@@ -18,8 +19,18 @@ export interface TestId {
 /** Why a reset could not trust the statistics counters. */
 export type ScanCause = 'server' | 'visitor' | 'statement'
 
-/** What resets may have had to do with a test's failure. Only the first is certain. */
-export interface Suspects {
+/** What the test process knows about a test that has failed. */
+export interface Circumstances {
+  /** What the guard refused it, such as `a connection to "dev" on localhost:5432`, and the remedy for that. */
+  readonly refusal?: { readonly connection: string; readonly remedy: string }
+  /** The `retain` of its file, if it shared a lease with other tests. Reports of earlier versions lack it. */
+  readonly retain?: 'nothing' | 'beforeAll' | 'all' | 'own lease'
+}
+
+/** What is known about a test's failure. The last two are only suspicions. */
+export interface Failure extends Circumstances {
+  /** The last error that the server sent through the gateway during the test. */
+  readonly lastError?: { readonly message: string; readonly statement: string }
   /** A sentence for each object that it failed for want of, and that a reset had dropped. */
   readonly lostObjects: readonly string[]
   /** The tables that it read, each with the earlier tests of its file whose rows there a reset had undone. */
@@ -38,7 +49,9 @@ export type PoolEvent =
   | { readonly kind: 'takenOver' | 'kept' }
   | (Extract<Outcome, { kind: 'busy' }> & { readonly test: TestId })
   | { readonly kind: 'retired'; readonly reason: string }
-  | { readonly kind: 'failed'; readonly test: TestId; readonly suspects: Suspects }
+  | { readonly kind: 'failed'; readonly test: TestId; readonly failure: Failure }
+  | { readonly kind: 'missed'; readonly file?: string; readonly cause: string }
+  | { readonly kind: 'copied'; readonly file?: string; readonly newTables: readonly string[] }
   | {
       readonly kind: 'reset'
       readonly operation: ResetOperation['kind']
@@ -123,7 +136,8 @@ export interface Lease {
   readonly holder: Holder
   /** Other Supervisors and processes that have attached to it. */
   readonly guests?: ReadonlySet<Holder>
-  reset(request: LeaseRequest, forget?: number): Promise<void>
+  /** Returns the objects that it is known to have dropped. */
+  reset(request: LeaseRequest, forget?: number): Promise<DroppedObject[]>
   keep(test: TestId): Promise<void>
   /** Only the first call has an effect, and every call gets its result. */
   end(test: TestId, reason: EndReason): Promise<Ending>

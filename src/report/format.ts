@@ -69,7 +69,7 @@ export function formatStats(stats: Stats): string {
   return [formatTimes(stats), ...replacements].join('\n')
 }
 
-/** What `pgtest report` prints for a whole run. */
+/** What `pgtest report` prints for a whole run: first its failures, and then where its time went. */
 export function formatReport(report: Report): string {
   const { stats, scans, clones, startedAt, endedAt } = report
   const seconds = ((endedAt - startedAt) / 1000).toFixed(1)
@@ -93,21 +93,15 @@ export function formatReport(report: Report): string {
     ({ ms, tables, ...test }) =>
       `  ${ms.toFixed(0).padStart(4)} ms  ${describe({ ...test, detail: tables.join(', ') })}`,
   )
-  const retired = Object.entries(report.retiredBackends).map(
-    ([reason, count]) => `  ${count} because ${reason}`,
-  )
   return [
     heading,
+    ...formatFailures(report),
+    ...formatBusy(report.busy),
     formatTimes(stats, report),
     ...section('The slowest resets, with the tables that they put back:', slow),
     ...scanned,
     ...replaced,
-    ...section(
-      'Server processes that could not serve another client, who then waited for a new one:',
-      retired,
-    ),
-    ...formatBusy(report.busy),
-    ...formatFailures(report.failures),
+    ...formatCopies(report.copies),
   ].join('\n\n')
 }
 
@@ -118,6 +112,18 @@ function formatBusy({ count, tests }: Report['busy']): string[] {
   return section(
     `${count} of the resets ended with the application still at work, so its writes could reach the next test. Await that work, or stop it. They came after:`,
     count > tests.length ? [...lines, `  and ${count - tests.length} more`] : lines,
+  )
+}
+
+function formatCopies(copies: Report['copies']): string[] {
+  const lines = copies.slice(0, MOST_TESTS_SHOWN).map(({ file, newTables, count }) => {
+    const cause =
+      newTables.length > 0 ? `created ${newTables.join(', ')}` : 'changed the schema, or wrote many rows'
+    return `  ${count > 1 ? `${count} times in ` : ''}${describe({ file, detail: cause })}`
+  })
+  return section(
+    'These checkpoints each copied the whole database, because of what came before them, as in a beforeAll hook. Move that into a migration:',
+    copies.length > lines.length ? [...lines, `  and ${copies.length - lines.length} more`] : lines,
   )
 }
 

@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import type { Cost, PoolEvent, ScanCause, Suspects, TestId } from '../pool/types.js'
+import type { Cost, Failure, PoolEvent, ScanCause, TestId } from '../pool/types.js'
 import { readJson, writeJson } from '../support/files.js'
 import { oneLine } from '../support/one-line.js'
 import { epochMs } from '../support/time.js'
@@ -34,7 +34,13 @@ export interface Report {
   totalMs?: number
   readonly slowResets: (TestId & { ms: number; tables: readonly string[] })[]
   /** The failed tests, as far as there is room. */
-  readonly failures: (TestId & Suspects)[]
+  readonly failures: (TestId & Failure)[]
+  /** How many tests failed. A report of an earlier version has only the list. */
+  failed?: number
+  /** Dropped objects that hooks or background work then asked for, as far as there is room. */
+  readonly missed: { file?: string; cause: string }[]
+  /** By file, the checkpoints that had to copy the database, as far as there is room. */
+  readonly copies: { file?: string; newTables: readonly string[]; count: number }[]
   /** How many resets ended with the application still at work, and after which tests, as far as there is room. */
   readonly busy: { count: number; readonly tests: (TestId & { isWriting: boolean; statement?: string })[] }
   /** By reason, the server processes that could not be used for another client. */
@@ -67,8 +73,18 @@ export function addToReport(report: Report, event: PoolEvent): void {
   if (event.kind === 'cost') report.costs[event.of] = sum(report.costs[event.of], { count: 1, ms: event.ms })
   if (event.kind === 'retired')
     report.retiredBackends[event.reason] = sum(report.retiredBackends[event.reason], 1) as number
-  if (event.kind === 'failed' && report.failures.length < MOST_LISTED)
-    report.failures.push({ ...event.test, ...event.suspects })
+  if (event.kind === 'failed') {
+    report.failed = (report.failed ?? 0) + 1
+    if (report.failures.length < MOST_LISTED) report.failures.push({ ...event.test, ...event.failure })
+  }
+  if (event.kind === 'missed' && report.missed.length < MOST_LISTED)
+    report.missed.push({ file: event.file, cause: event.cause })
+  if (event.kind === 'copied') {
+    const { file, newTables } = event
+    const same = report.copies.find(one => one.file === file && one.newTables.join() === newTables.join())
+    if (same) same.count++
+    else if (report.copies.length < MOST_LISTED) report.copies.push({ file, newTables, count: 1 })
+  }
   if (event.kind === 'busy' && report.busy.count++ < MOST_BUSY_TESTS) {
     const { test, isWriting, statement } = event
     report.busy.tests.push({ ...test, isWriting, statement: statement && oneLine(statement) })
@@ -141,8 +157,19 @@ function sum<T>(a: T, b: T): T {
 }
 
 /** The keys that a stored report may lack. */
-function newKeys(): Pick<Report, 'costs' | 'slowResets' | 'failures' | 'retiredBackends' | 'busy'> {
-  return { costs: {}, slowResets: [], failures: [], retiredBackends: {}, busy: { count: 0, tests: [] } }
+function newKeys(): Pick<
+  Report,
+  'costs' | 'slowResets' | 'failures' | 'missed' | 'copies' | 'retiredBackends' | 'busy'
+> {
+  return {
+    costs: {},
+    slowResets: [],
+    failures: [],
+    missed: [],
+    copies: [],
+    retiredBackends: {},
+    busy: { count: 0, tests: [] },
+  }
 }
 
 function readReport(file: string): Report | undefined {

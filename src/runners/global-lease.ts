@@ -3,6 +3,7 @@ import type { TestDatabase } from '../client/test-database.js'
 import { type EnvFunction, variablesOf } from '../config/env-option.js'
 import { redirection } from '../config/redirect.js'
 import { Queue } from '../support/queue.js'
+import { warnOfBoundRole } from './bound-role.js'
 import { redirectProcess, restoreRealProcess } from './child-environment.js'
 import type { GlobalOptions } from './global-options.js'
 import type { OtherDatabases } from './other-databases.js'
@@ -111,6 +112,7 @@ export class GlobalLease {
     const guarding = this.#others.expect(this.db, change.set)
     redirectProcess({ ...change, set: { ...change.set, ...guarding } })
     for (const warning of change.warnings) await this.db.lease.sayOnce(warning)
+    await warnOfBoundRole(this.db, this.#others.originalUser, change.set.DATABASE_URL)
   }
 
   /** `file` is for a runner that does not otherwise let us know it. */
@@ -120,13 +122,16 @@ export class GlobalLease {
   }
 
   async afterTest(id: unknown, result: TestResult): Promise<void> {
-    await this.schedule.end(id, result)
+    const refusal = this.#others.takeRefusal()
+    await this.schedule.end(id, refusal ? { ...result, failed: true, refusal: refusal.summary } : result)
+    if (refusal) throw refusal.error
+    // The reset waited for work that the test had not awaited, which may have been refused meanwhile.
     this.throwIfRefused()
   }
 
   throwIfRefused(): void {
     const refusal = this.#others.takeRefusal()
-    if (refusal) throw refusal
+    if (refusal) throw refusal.error
   }
 
   /**

@@ -5,10 +5,17 @@ import { type Finding, refusalOf, whereOpened } from '../guard/finding.js'
 import { Guard, policyOr } from '../guard/guard.js'
 import { leadsTo, placeOf, type Rule } from '../guard/rule.js'
 import { originalPlaces } from '../guard/with-guard.js'
+import type { Circumstances } from '../pool/types.js'
 import { isOurLogin, isOurName } from '../server/names.js'
 import { say } from '../support/say.js'
 
 const BANNER = '!'.repeat(100)
+
+export interface Refusal {
+  readonly error: PgtestError
+  /** For the report. */
+  readonly summary: Circumstances['refusal']
+}
 
 /** The guard of a process that has a global lease. It turns what the guard finds into warnings and failed tests. */
 export class OtherDatabases {
@@ -18,7 +25,7 @@ export class OtherDatabases {
   readonly #variables = new Map<string, string>()
   readonly #warned = new Set<string>()
   /** A refusal that no test has yet failed for. */
-  #refusal?: PgtestError
+  #refusal?: Refusal
   /** Warnings wait here for the lease, through which the run says each of them once. */
   #warnings: Promise<unknown> = Promise.resolve()
 
@@ -26,6 +33,11 @@ export class OtherDatabases {
     const rule = { policy: policyOr(undefined), during: 'tests', originals: originalPlaces() } as const
     this.#guard = new Guard(rule, finding => this.#onFinding(finding))
     process.on('exit', this.#failAtExit)
+  }
+
+  /** The user of the developer's own `DATABASE_URL`. */
+  get originalUser(): string | undefined {
+    return this.#guard.rule.originals[0]?.user
   }
 
   /** A call that gives no policy does not weaken what an earlier one asked for. */
@@ -60,7 +72,7 @@ export class OtherDatabases {
   }
 
   /** The first connection that was refused since the last call. The application may have swallowed its error. */
-  takeRefusal(): PgtestError | undefined {
+  takeRefusal(): Refusal | undefined {
     this.#guard.collect()
     const refusal = this.#refusal
     this.#refusal = undefined
@@ -75,7 +87,8 @@ export class OtherDatabases {
 
   #onFinding(finding: Finding): void {
     const { rule } = this.#guard
-    if (rule.policy === 'refuse') this.#refusal ??= refusalOf(finding, rule)
+    if (rule.policy === 'refuse')
+      this.#refusal ??= { error: refusalOf(finding, rule), summary: summaryOf(finding) }
     // A warning is only advice, so it must not fail a test if the lease ends before it has been given.
     else this.#warnings = this.#warnings.then(() => this.#warnOf(finding)).catch(() => {})
   }
@@ -123,9 +136,13 @@ export class OtherDatabases {
   readonly #failAtExit = (): void => {
     const refusal = this.takeRefusal()
     if (!refusal) return
-    say(refusal.message)
+    say(refusal.error.message)
     process.exitCode ||= 1
   }
+}
+
+function summaryOf({ description, openedAt, remedy }: Finding): Refusal['summary'] {
+  return { connection: `a connection to ${description}${openedAt ? `, opened at ${openedAt}` : ''}`, remedy }
 }
 
 /** What a guard needs to know about the servers of these leases. */

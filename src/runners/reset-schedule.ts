@@ -1,5 +1,6 @@
 import type { ClientLease } from '../client/client-lease.js'
 import { codeOf } from '../errors.js'
+import type { Circumstances } from '../pool/types.js'
 import { Queue } from '../support/queue.js'
 import type { Retain } from './global-options.js'
 
@@ -25,6 +26,7 @@ export interface TestResult {
   readonly failed: boolean
   /** Whether a failure is followed by another attempt. */
   readonly retried?: boolean
+  readonly refusal?: Circumstances['refusal']
 }
 
 interface OpenPart extends Part {
@@ -156,7 +158,7 @@ export class ResetSchedule {
       if (checkpoint !== undefined) this.#released = Math.min(checkpoint, this.#released ?? checkpoint)
     if (result?.failed && !result.retried) {
       lease.running = { test: part.name, file: this.#file }
-      await lease.explainFailure()
+      await lease.explainFailure({ refusal: result.refusal, retain: this.retain ?? 'nothing' })
       if (lease.settings.keepFailed && !part.isKept) this.#failedTest ??= part.name
     }
     if (this.#runningTests > 0) return

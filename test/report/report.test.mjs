@@ -1,17 +1,23 @@
 // A test that fails because of a reset says why, and the report accounts for our time.
 import fs from 'node:fs'
+import { createRequire } from 'node:module'
 import t from 'tap'
 import { eventually, filesIn, pgtest, project, script } from '../support/processes.mjs'
 
+const { resolve } = createRequire(import.meta.url)
+const built = file => JSON.stringify(resolve(`../../dist/${file}`))
+const PG = JSON.stringify(resolve('pg'))
+
 /** Runs tests in turn on one lease, as a runner's entry point does. A test is its name, its statements and its verdict. */
-const suite = (tests, options = '') => `
-  const { ResetSchedule } = require(${JSON.stringify(new URL('../../dist/runners/reset-schedule.js', import.meta.url).pathname)})
+const suite = (tests, options = '', thenInEach = '') => `
+  const { ResetSchedule } = require(${built('runners/reset-schedule.js')})
   const migrator = migratorOf('CREATE TABLE users (id serial, name text); CREATE TABLE tags (name text)')
   const db = await new Supervisor({ migrator, ${options} }).acquire()
   const schedule = Object.assign(new ResetSchedule(db.lease), { retain: 'nothing' })
   for (const [name, sql, failed] of ${JSON.stringify(tests)}) {
     await schedule.startTest([{ kind: 'file', id: 1 }, { kind: 'test', id: name }], name, 'users.test.js')
     await db.query(sql).catch(() => {})
+    ${thenInEach}
     await schedule.end(name, { failed })
   }`
 
@@ -44,32 +50,128 @@ t.test('failures', async t => {
     t.equal(lines.length, 3)
     t.match(
       await report(),
-      /logs out\n +relation "public.sessions" does not exist because the test "logs in" .*has a typo\n +If a library/s,
+      /logs out\n +relation "public.sessions" does not exist because the test "logs in" .*has a typo\n.*last error: relation "sesions".*\n +If a library/s,
       'the report says the same',
     )
   })
 
-  await t.test('the report gives the likely causes, and the line that mends each', async t => {
+  await t.test(
+    'the report gives the likeliest cause in a file, and only the line that mends that',
+    async t => {
+      const tests = [
+        ['signs up', SIGN_UP],
+        ['signs up again', `SELECT FROM users; ${SIGN_UP}`, true],
+        ['lists tags', 'TABLE tags', true],
+      ]
+      await script(suite([...tests, ['lists users', 'SELECT name FROM users', true]]), here)
+      t.match(
+        await report(),
+        `3 tests failed.
+
+Failed in users.test.js:
+  signs up again
+  lists tags
+  lists users
+    read public.users, whose rows were undone after: "signs up", "signs up again"
+  If these tests need the rows of earlier ones, give this file retain: 'all'`,
+      )
+      t.notMatch(await report(), /got ids|sequences/)
+      await script(suite(tests), here)
+      t.match(
+        await report(),
+        /got ids that earlier tests had had, in public.users\n.*\n.*sequences: 'continue'/,
+      )
+      t.notMatch(await report(), /retain/)
+      await script(suite(tests, "reset: pgtest.restore({ sequences: 'continue' })"), here)
+      t.notMatch(await report(), /got ids|sequences/)
+    },
+  )
+
+  await t.test("the report has each failed test's last error from the server", async t => {
     const tests = [
-      ['signs up', SIGN_UP],
-      ['lists users', 'SELECT name FROM users', true],
-      ['lists tags', 'TABLE tags', true],
-      ['signs up again', SIGN_UP, true],
+      ['expects an error', 'SELECT 1 / 0'],
+      ['answers 500', 'INSERT INTO users (id) VALUES (NULL)', true],
+      ['fails by itself', 'SELECT', true],
     ]
     await script(suite(tests), here)
     t.match(
       await report(),
-      `Failed in users.test.js:
-  lists users
-    read public.users, whose rows were undone after: "signs up"
-  lists tags
-  signs up again
-    got ids that earlier tests had had, in public.users
-  If these tests need the rows of earlier ones, give this file retain: 'all'`,
+      /answers 500\n +the server's last error: null value in column "id" .*\n +in: INSERT INTO users .*\n +fails by itself\n +No reset/,
     )
-    t.match(await report(), "restore({ sequences: 'continue' })")
-    await script(suite(tests, "reset: pgtest.restore({ sequences: 'continue' })"), here)
-    t.notMatch(await report(), /got ids|sequences/)
+  })
+
+  await t.test('and a refusal of ours, even one that the test swallowed', async t => {
+    await script(
+      `const { GlobalLease } = require(${built('runners/global-lease.js')})
+      const lease = await GlobalLease.of(new Supervisor(), { otherDatabases: 'refuse' })
+      await lease.beforeTest([{ kind: 'test', id: 1 }], 'strays', 'users.test.js')
+      const client = new (require(${PG}).Client)({ database: 'elsewhere' }).on('error', () => {})
+      await client.connect().catch(() => {})
+      await lease.afterTest(1, { failed: false }).catch(() => {})`,
+      here,
+    )
+    t.match(
+      await report(),
+      /strays\n +was refused a connection to "elsewhere" on .*\n +That database is on the tests' server/,
+    )
+  })
+
+  await t.test(
+    'a poller that dies of a dropped table is explained, and so is the death of its process',
+    async t => {
+      const polling =
+        ending => `${suite([['starts a queue', 'CREATE TABLE jobs ()']], '', "await db.query('TABLE jobs')")}
+      await schedule.startTest([{ kind: 'file', id: 1 }, { kind: 'test', id: 2 }], 'goes on', 'users.test.js')
+      ${ending}`
+      const cause = 'relation "jobs" does not exist because the test "starts a queue" created it'
+      const quiet = await script(
+        polling("await db.query('TABLE jobs').catch(() => {}); await schedule.end(2)"),
+        here,
+      )
+      t.match(quiet, { status: 0, complaints: cause })
+      t.match(await report(), `(a hook, or background work)\n    ${cause}`)
+      t.match(await script(polling("await db.query('TABLE jobs')"), here), { status: 1, complaints: cause })
+      await eventually(async () => (await report()).includes(cause))
+
+      const mending =
+        "await db.query('TABLE jobs').catch(() => db.query('CREATE TABLE jobs ()')); await schedule.end(2)"
+      t.equal((await script(polling(mending), here)).complaints, '', 'but not one that creates it again')
+    },
+  )
+
+  await t.test(
+    "a hook that misses an earlier block's schema is explained, as is that block's checkpoint",
+    async t => {
+      for (const more of ['', 'ALTER TABLE tags ADD n int']) {
+        const { complaints } = await script(
+          `${suite([])}
+        schedule.retain = 'beforeAll'
+        const [file, first, second] = ['file', 'block', 'block'].map((kind, id) => ({ kind, id }))
+        await schedule.start([file, first])
+        await db.query('CREATE TABLE framework (); ${more}')
+        await schedule.startTest([file, first, { kind: 'test', id: 'a' }], 'passes', 'users.test.js')
+        await schedule.end('a')
+        await schedule.end(first.id)
+        await schedule.start([file, second])
+        await db.query('TABLE framework').catch(() => {})
+        await schedule.end(second.id)`,
+          here,
+        )
+        const cause =
+          'relation "framework" does not exist because a hook of an earlier block or file created it'
+        t.match(complaints, cause)
+        t.match(await report(), cause)
+        t.match(
+          await report(),
+          /copied the whole database.* into a migration:\n.*: created public\.framework/,
+        )
+      }
+    },
+  )
+
+  await t.test('the report counts the failures that it has no room for', async t => {
+    await script(suite(Array.from({ length: 210 }, (_, n) => [`t${n}`, '', true])), here)
+    t.match(await report(), '210 tests failed. Only the first 200 are listed.')
   })
 
   await t.test("a clone is blamed on the user's statement or table, never on a catalog", async t => {
