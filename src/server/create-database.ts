@@ -1,9 +1,13 @@
 import { messageOf } from '../errors.js'
 import { digest, randomId } from '../support/ids.js'
+import { sqlStateOf } from './connection.js'
 import { type Label, labelSql } from './label.js'
-import { PREFIX, SUFFIX } from './names.js'
+import { isOurName, PREFIX, SUFFIX } from './names.js'
 import type { Server } from './server.js'
 import { identifier, literal } from './sql.js'
+import { blamingWorkers, endWorkers } from './workers.js'
+
+const OBJECT_IN_USE = '55006'
 
 /**
  * CREATE DATABASE cannot share a transaction with COMMENT, and we may die between the two. So a database
@@ -40,9 +44,16 @@ export async function createDatabase(server: Server, database: NewDatabase): Pro
   const create = `
     CREATE DATABASE ${name} TEMPLATE ${identifier(database.from)} OWNER ${identifier(database.owner)}
       ALLOW_CONNECTIONS false CONNECTION LIMIT ${birthmarkOf(database.name)} ${strategy} ${locale}`
-  await (server.embedded && server.traits.version >= 18
-    ? cloningFiles(server, create)
-    : server.control.run(create))
+  if (isOurName(database.from)) await endWorkers(server.control, database.from)
+  try {
+    await (server.embedded && server.traits.version >= 18
+      ? cloningFiles(server, create)
+      : server.control.run(create))
+  } catch (error) {
+    throw sqlStateOf(error) === OBJECT_IN_USE
+      ? await blamingWorkers(error, server.control, database.from)
+      : error
+  }
   await server.control.run(
     [
       labelSql(database.name, database.label),

@@ -1,4 +1,4 @@
-import { PgtestError } from '../errors.js'
+import { codeOf, PgtestError } from '../errors.js'
 import { Connection, sqlStateOf } from '../server/connection.js'
 import { createDatabase, type NewDatabase } from '../server/create-database.js'
 import { OUR_APPLICATION } from '../server/names.js'
@@ -65,6 +65,7 @@ export async function copySource(server: Server, database: NewDatabase): Promise
     const setUp = setUpStatements(await readProperties(server.control, source), database.name, database.owner)
     await createDatabase(server, { ...database, setUp })
   } catch (error) {
+    if (codeOf(error) === 'SOURCE_BUSY') throw error
     if (sqlStateOf(error) === OBJECT_IN_USE) throw busy(source, await visitors())
     if (sqlStateOf(error) !== INSUFFICIENT_PRIVILEGE) throw error
     const remedy = `ALTER DATABASE ${identifier(source)} IS_TEMPLATE true;`

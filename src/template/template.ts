@@ -16,6 +16,7 @@ import type { Server } from '../server/server.js'
 import { identifier } from '../server/sql.js'
 import { DAY_MS } from '../server/sweep.js'
 import { evict, findVisitors } from '../server/visitors.js'
+import { blamingWorkers, endWorkers } from '../server/workers.js'
 import { digest } from '../support/ids.js'
 import { sayIfSlow } from '../support/say.js'
 import { epochMs, poll } from '../support/time.js'
@@ -244,7 +245,10 @@ export class Template<Contents> {
     await this.#server.control.run(
       `${alter} OWNER TO ${identifier(this.#recipe.login.role)}; ${alter} ALLOW_CONNECTIONS false`,
     )
-    await evict(connection, this.name, await findVisitors(connection, this.name))
+    await endWorkers(connection, this.name)
+    await evict(connection, this.name, await findVisitors(connection, this.name)).catch(async error => {
+      throw await blamingWorkers(error, this.#server.control, this.name)
+    })
     const packed = await vacuumTemplate(
       connection,
       this.#server.traits.version,

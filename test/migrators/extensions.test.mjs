@@ -3,7 +3,8 @@ import { join } from 'node:path'
 import t from 'tap'
 import { sqlMigrations } from '../../dist/index.js'
 import { projectWithCache } from '../support/installations.mjs'
-import { folderWith, project, ROOT, script } from '../support/processes.mjs'
+import { startPrivateServer } from '../support/private-server.mjs'
+import { eventually, folderWith, project, ROOT, script } from '../support/processes.mjs'
 import { withExtension } from '../support/requirements.mjs'
 import { supervise } from '../support/supervise.mjs'
 
@@ -62,6 +63,52 @@ t.test(
     )
   },
 )
+
+t.test("an extension's background worker in the template", cron.options, async t => {
+  const server = await startPrivateServer({ shared_preload_libraries: 'pg_cron' }, { binDir: cron.binDir })
+  t.teardown(server.remove)
+
+  /** pg_cron's launcher enters the one database that a setting names, so a first build only finds that name out. */
+  async function withWorker(t, connection) {
+    let template
+    const migrate = async ({ config }) => {
+      if (!template) throw new Error((template = config.database))
+      const launcher = "SELECT FROM pg_stat_activity WHERE datname = $1 AND application_name ~ 'pg_cron'"
+      await eventually(async () => (await server.query(launcher, [template])).length > 0)
+    }
+    const options = { connection, migrator: { hash: () => 'worker', migrate } }
+    await t.rejects(supervise(t, options).ready(), { code: 'MIGRATION_FAILED' })
+    server.configure({ 'cron.database_name': template })
+    server.stop()
+    server.start()
+    return supervise(t, options)
+  }
+
+  await t.test('is ended, and the template is cloned', async t => {
+    const supervisor = await withWorker(t, server.url)
+    t.equal(await supervisor.withDatabase(async db => (await db.query('SELECT')).rowCount), 1)
+  })
+
+  await t.test('is named, with a setting, if our user may not end it', async t => {
+    const supervisor = await withWorker(t, await server.user('plain'))
+    await t.rejects(supervisor.acquire(), {
+      code: 'SOURCE_BUSY',
+      message: /connected to it: pg_cron scheduler \(process \d+\).*max_worker_processes=0/,
+    })
+  })
+})
+
+t.test("an extension's hint to edit the server's files gives way to PGTEST_SERVER_SETTINGS", async t => {
+  // This is how TimescaleDB refuses to be created when it is not loaded.
+  const refusal = `DO $$ BEGIN RAISE 'extension "timescaledb" must be preloaded'
+    USING HINT = 'Edit ' || current_setting('config_file'); END $$`
+  const migrator = sqlMigrations(folderWith(t, { '1.sql': refusal }))
+  const { message } = await supervise(t, { migrator })
+    .ready()
+    .catch(error => error)
+  t.match(message, /PGTEST_SERVER_SETTINGS=shared_preload_libraries=timescaledb$/)
+  t.notMatch(message, 'postgresql.conf')
+})
 
 t.test('an extension that the machine lacks gets the ways to a server that has it', async t => {
   const message = await failureOf(t, 'CREATE EXTENSION no_such_extension')

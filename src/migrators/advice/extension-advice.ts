@@ -8,6 +8,9 @@ const MISSING_OBJECT = /\b(type|function|operator class) \\?"?(?:\w+\.)?(\w+)(?:
 /** What an exclusion constraint, or a GIN index, says of a column of a plain type. */
 const NO_OPERATOR_CLASS =
   /data type (?:bigint|boolean|character varying|date|integer|smallint|text|timestamp[\w ]*|uuid) has no default operator class for access method \\?"(gist|gin)/
+/** As most extensions say it, and as TimescaleDB does. */
+const NEEDS_PRELOAD =
+  /(\w+)\\?"? (?:must|can only) be (?:preloaded|loaded (?:via|with|in|by) \\?"?shared_preload_libraries)/
 
 /** The objects of extensions that migrations use most. Names that PostgreSQL itself has are left out. */
 const OBJECTS: Readonly<Record<string, RegExp>> = {
@@ -46,6 +49,11 @@ export function extensionBehind(message: string): string | undefined {
   if (method) return `btree_${method}`
   const [, kind, name] = MISSING_OBJECT.exec(message) ?? []
   return Object.entries(OBJECTS).find(([, objects]) => objects.test(`${kind} ${name}`))?.[0]
+}
+
+/** The library that an error says must be loaded when the server starts. */
+export function libraryToPreload(message: string): string | undefined {
+  return NEEDS_PRELOAD.exec(message)?.[1]?.toLowerCase()
 }
 
 function howToGet(extension: string, embedded: boolean): string {

@@ -2,12 +2,10 @@ import { OLDEST_VERSION } from '../../config/postgres-need.js'
 import { adviceOnCertificate, TRUST_A_CERTIFICATE } from '../../server/certificate-advice.js'
 import { identifier } from '../../server/sql.js'
 import { existingRolesIn } from '../roles/existing-roles.js'
-import { adviceOnExtension } from './extension-advice.js'
+import { adviceOnExtension, libraryToPreload } from './extension-advice.js'
 import { adviceOnRecipe } from './recipe-advice.js'
 
 const NEEDS_LOGICAL = /logical decoding requires \\?"?wal_level/
-const NEEDS_PRELOAD =
-  /(\w+)\\?"? (?:must|can only) be (?:pre)?loaded (?:via|with|in|by) \\?"?shared_preload_libraries/
 
 const OLD_PG_DUMP = /server version: (\d+).*?pg_dump(?:all)? version: (\d+)/
 
@@ -33,13 +31,13 @@ export function adviceOnMigration(message: string, context: Context): string | u
 }
 
 function onServerSetting(message: string, { embedded }: Context): string | undefined {
-  const library = NEEDS_PRELOAD.exec(message)?.[1]
+  const library = libraryToPreload(message)
   const setting = NEEDS_LOGICAL.test(message)
     ? 'wal_level=logical'
     : library && `shared_preload_libraries=${library}`
   if (!setting) return undefined
   return embedded
-    ? `Add this line to .env.test, or add the setting to such a line after a semicolon:\n  PGTEST_SERVER_SETTINGS=${setting}`
+    ? `The embedded server takes its settings from a variable, so edit none of its files. Add this line to .env.test, or add the setting to such a line after a semicolon:\n  PGTEST_SERVER_SETTINGS=${setting}`
     : `Set ${setting} in that server's configuration, and restart it.`
 }
 

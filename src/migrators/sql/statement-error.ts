@@ -1,6 +1,7 @@
 import type { DatabaseError } from 'pg'
 import { messageOf, PgtestError } from '../../errors.js'
 import type { Statement } from '../../sql/split-statements.js'
+import { libraryToPreload } from '../advice/extension-advice.js'
 
 /** A statement that PostgreSQL refused. It becomes a PgtestError once we have looked for advice. */
 export class StatementFailure extends Error {
@@ -21,7 +22,8 @@ export function statementError(failure: StatementFailure, advice: readonly strin
   const { file, statement, report, message } = failure
   const lines = [`Migration failed at ${file}:${lineOf(statement, report)}: ${message}`]
   if (report.detail) lines.push(`Detail: ${report.detail}`)
-  if (report.hint) lines.push(`Hint: ${report.hint}`)
+  // Such a hint says to edit the server's files, and our own advice on the setting follows.
+  if (report.hint && !libraryToPreload(message)) lines.push(`Hint: ${report.hint}`)
   if (report.where) lines.push(`Context: ${report.where}`)
   return new PgtestError('MIGRATION_FAILED', [...lines, ...advice].join('\n'), report)
 }
