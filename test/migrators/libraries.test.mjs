@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import t from 'tap'
-import { knexMigrator } from '../../dist/migrators/libraries/index.js'
+import { drizzleMigrator, knexMigrator } from '../../dist/migrators/libraries/index.js'
 
 const root = fileURLToPath(new URL('../..', import.meta.url))
 
@@ -60,4 +60,8 @@ t.test('a missing folder and options of the wrong kind are refused', async t => 
   })
   t.throws(() => knexMigrator({ directory: 'migrations' }), { message: /first argument of knexMigrator/ })
   t.throws(() => knexMigrator('migrations', 'journal'), { message: /second argument of knexMigrator/ })
+  t.throws(() => drizzleMigrator('drizzle', { migrationTable: 'journal' }), {
+    code: 'INVALID_CONFIG',
+    message: /has no "migrationTable"\. Did you mean "migrationsTable"/,
+  })
 })

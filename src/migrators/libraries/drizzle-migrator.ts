@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Pool } from 'pg'
+import { Problems } from '../../config/problems.js'
 import type { Migrator } from '../../migrator.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
 import { blame } from './blame.js'
@@ -24,6 +25,11 @@ export function drizzleMigrator(
   folder: string | URL,
   options: { migrationsTable?: string; migrationsSchema?: string } = {},
 ): Migrator {
+  const problems = new Problems()
+  // Drizzle would ignore any other option. Its own config also names the folder, where the first argument wins.
+  const known = ['migrationsTable', 'migrationsSchema', 'migrationsFolder']
+  problems.object(options, 'The second argument of drizzleMigrator()', known)
+  problems.throwIfAny()
   return libraryMigrator('drizzleMigrator', folder, options, async (migrationsFolder, target) => {
     const { drizzle } = await loadLibrary<Drizzle>('drizzle-orm/node-postgres')
     const { migrate } = await loadLibrary<Drizzle>('drizzle-orm/node-postgres/migrator')
