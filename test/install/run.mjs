@@ -124,9 +124,18 @@ for (const manager of ['micromamba', 'pixi', 'conda']) {
       status: 1,
       stderr: /nothing was installed\. Check its output above, and that conda-forge can be reached/,
     })
+    const prefix = { micromamba: 'MAMBA', conda: 'CONDA' }[manager]
+    if (prefix) {
+      t.match(await install('17 vector', withVariables(here, { [`${prefix}_OFFLINE`]: 'true' })), {
+        status: 1,
+        stderr: `${manager} is in offline mode, so nothing was installed. Run this command again with ${prefix}_OFFLINE=false`,
+      })
+    }
     t.same(buildsOf(here), [])
 
-    t.match(await install('17 vector', here), {
+    // Links would lead into the downloads, which are removed.
+    const linking = withVariables(here, prefix && { [`${prefix}_ALWAYS_SOFTLINK`]: 'true' })
+    t.match(await install('17 vector', linking), {
       status: 0,
       stderr: new RegExp(`conda-forge, with ${manager}\n`),
     })

@@ -33,8 +33,14 @@ export async function fetchPostgres(need: PostgresNeed, signal?: AbortSignal): P
     const folder = (unfinished = newFolder(need))
     say(`fetching ${describeNeed(need)} from conda-forge, with ${manager.name}`)
     const directory = await installPackages(manager, specsOf(need), folder, signal)
-    const installation = directory && installationAt(directory)
-    if (!installation || misfitOf(installation, need)) throw noSuchBuild(need)
+    if (!directory) throw noSuchBuild(need)
+    const installation = installationAt(directory)
+    if (!installation) {
+      throw failed(
+        `${manager.path} reported success, but left no PostgreSQL in ${directory}. Check its output above, and its configuration.`,
+      )
+    }
+    if (misfitOf(installation, need)) throw noSuchBuild(need)
     requireRunnable(installation)
     const quicker = alreadyFetched(need)
     if (quicker) return quicker

@@ -12,6 +12,21 @@ const WINDOWS_PLATFORM = 'win-64'
 /** In the words of micromamba and mamba, of pixi, and of conda. */
 const UNSOLVABLE = /Could not solve for|Cannot solve the request|PackagesNotFound|Unsatisfiable/
 
+/** The downloads are removed afterwards, so no installed file may be a symbolic link to one. These win over a .condarc. */
+const NO_SYMBOLIC_LINKS = {
+  MAMBA_ALWAYS_SOFTLINK: 'false',
+  MAMBA_ALLOW_SOFTLINKS: 'false',
+  CONDA_ALWAYS_SOFTLINK: 'false',
+  CONDA_ALLOW_SOFTLINKS: 'false',
+}
+/** The arguments that make each manager print whether it is in offline mode. pixi has no such mode. */
+const SHOW_OFFLINE: Partial<Record<PackageManager['name'], string[]>> = {
+  micromamba: ['config', 'list', 'offline'],
+  mamba: ['config', 'list', 'offline'],
+  conda: ['config', '--show', 'offline'],
+}
+const ANSWER_MS = 30_000
+
 const HOW_TO_GET_ONE: Readonly<Record<string, string>> = {
   darwin: 'Install one with: brew install micromamba',
   win32: 'Install one with: winget install prefix-dev.pixi',
@@ -58,6 +73,7 @@ export async function installPackages(
     ...process.env,
     CONDA_PKGS_DIRS: downloads,
     PIXI_CACHE_DIR: downloads,
+    ...NO_SYMBOLIC_LINKS,
     ...(WINDOWS && { CONDA_SUBDIR: WINDOWS_PLATFORM }),
   }
   const { prefix, commands } = (manager.name === 'pixi' ? planForPixi : planForConda)(specs, folder)
@@ -65,6 +81,7 @@ export async function installPackages(
     const { failure, complaints } = await run(manager, args, { cwd: folder, env }, signal)
     signal?.throwIfAborted()
     if (failure === undefined) continue
+    if (isOffline(manager)) throw offline(manager)
     if (UNSOLVABLE.test(complaints)) return undefined
     throw new PgtestError(
       'EMBEDDED_SERVER_FAILED',
@@ -74,6 +91,22 @@ export async function installPackages(
   }
   rmSync(downloads, { recursive: true, force: true })
   return join(prefix, WINDOWS ? 'Library' : '', 'bin')
+}
+
+/** In offline mode a manager sees no package, and says so in the same words as when a package does not exist. */
+function isOffline({ name, path }: PackageManager): boolean {
+  const args = SHOW_OFFLINE[name]
+  if (!args) return false
+  const { stdout } = spawn.sync(path, args, { encoding: 'utf8', timeout: ANSWER_MS })
+  return /^offline: true\b/im.test(stdout ?? '')
+}
+
+function offline({ name }: PackageManager): PgtestError {
+  const variable = name === 'conda' ? 'CONDA_OFFLINE' : 'MAMBA_OFFLINE'
+  return new PgtestError(
+    'EMBEDDED_SERVER_FAILED',
+    `${name} is in offline mode, so nothing was installed. Run this command again with ${variable}=false.`,
+  )
 }
 
 interface Plan {
