@@ -71,6 +71,18 @@ test("a database kept on the user's own server opens whole", async t => {
   await assertWhole(current, here, await keep(here))
 })
 
+test('a server that a release sealed after it had lost files is repaired, and its kept database is dropped by name', async t => {
+  const here = projectOf(t)
+  const kept = await keep(here)
+  const data = fs.readdirSync(here.cwd, { recursive: true }).find(path => path.endsWith('-v1/data'))
+  // This is template0's pg_class.
+  fs.rmSync(join(here.cwd, data, 'base/4/1259'))
+  await stopKeepersIn(here.cwd)
+  await output(current.script(USE.replace('seeded', 'edited'), here))
+  await assertWhole(current, here, kept)
+  assert.equal(await output(current.command(['clean', kept.name], here)), `dropped ${kept.name} (kept)\n`)
+})
+
 test('a released template is listed, and cleaned up', async t => {
   const here = projectOf(t)
   await outputOf(released.script(USE, here))
