@@ -81,14 +81,24 @@ export function isComplete(directory: string): boolean {
   return PROGRAMS.every(name => existsSync(programIn(directory, name)))
 }
 
-/** The bin folder of the PostgreSQL that npm installed with this package. */
+/** The bin folder of the PostgreSQL that was installed with this package. */
 export function bundledDirectory(): string | undefined {
-  // Not require.resolve: the package is ESM only, and may export nothing to CommonJS.
+  // A runner may replace Node's resolver with one of its own, so that is asked only if no node_modules has the package.
   for (let folder = __dirname; folder !== dirname(folder); folder = dirname(folder)) {
     const directory = join(folder, 'node_modules', PACKAGE, 'native', 'bin')
     if (isComplete(directory)) return realpathSync(directory)
   }
-  return undefined
+  return resolvedDirectory()
+}
+
+/** Under Yarn's Plug'n'Play, only the resolver knows where a package is. This one exports just `dist/index.js`. */
+function resolvedDirectory(): string | undefined {
+  try {
+    const directory = join(dirname(require.resolve(PACKAGE)), '..', 'native', 'bin')
+    return isComplete(directory) ? realpathSync(directory) : undefined
+  } catch {
+    return undefined // It is an optional package, and was not installed.
+  }
 }
 
 /** The bin folders of the system's PostgreSQLs: those on PATH, and then the newest first. */
