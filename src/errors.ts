@@ -20,6 +20,7 @@ export type PgtestErrorCode =
   | 'TIMEOUT'
   | 'LEAKED_CONNECTION'
   | 'OTHER_DATABASE'
+  | 'WEB_SERVER_FAILED'
   | 'TRANSACTION_DEADLOCK'
   | 'RELEASED'
   | 'CLOSED'

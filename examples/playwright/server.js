@@ -1,4 +1,4 @@
-// A web application that knows nothing of tests. It prints its URL when it is listening.
+// A web application that knows nothing of tests.
 import { createServer } from 'node:http'
 import { text } from 'node:stream/consumers'
 import pg from 'pg'

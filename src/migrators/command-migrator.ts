@@ -2,15 +2,15 @@ import { resolve } from 'node:path'
 import { MASK } from '../config/address.js'
 import { maskEverywhere } from '../config/mask.js'
 import { parametersPassedOn } from '../config/redirect.js'
-import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { codeOf, PgtestError } from '../errors.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
+import { describeExit, type Exit } from '../support/command.js'
 import { commandEnv } from './command/command-env.js'
 import { describeEnv, type EnvOption, variablesFrom } from './command/env-option.js'
-import { type Exit, runCommand } from './command/run-command.js'
+import { runCommand } from './command/run-command.js'
 import { readingVariables } from './declared-variables.js'
 import { digestFiles } from './files/digest-files.js'
 import { matchFiles } from './files/match-files.js'
-import { statIfPresent } from './files/stat-if-present.js'
 import { toPath } from './files/to-path.js'
 import { leasedSchemaOf } from './guards/leased-schema.js'
 import { watchSessions } from './guards/watch-sessions.js'
@@ -134,14 +134,8 @@ function describeMiss({ config }: MigrationTarget): string {
   )
 }
 
-function describeFailure({ status, signal, error }: Exit, cwd: string, timeoutMs: number): string {
-  if (!error) return signal ? `was ended by ${signal}.` : `exited with status ${status}.`
-  if (codeOf(error) === 'ABORT_ERR')
-    return `was stopped after ${timeoutMs} ms. If it needs longer, raise timeoutMs.`
-  if (!statIfPresent(cwd)?.isDirectory()) return `cannot run in ${cwd}, which is not a folder. Correct cwd.`
-  if (codeOf(error) !== 'ENOENT') return `could not be started (${messageOf(error)}).`
-  return (
-    `was not found, on PATH or in a node_modules/.bin at or above ${cwd}. Install the program, and give ` +
-    'it and each argument as separate strings.'
-  )
+function describeFailure(exit: Exit, cwd: string, timeoutMs: number): string {
+  return codeOf(exit.error) === 'ABORT_ERR'
+    ? `was stopped after ${timeoutMs} ms. If it needs longer, raise timeoutMs.`
+    : describeExit(exit, cwd)
 }

@@ -27,38 +27,36 @@ export function followSuites(
   scheduleNow: () => ResetSchedule | undefined,
 ): () => Path {
   let current: Path = []
-  // The main process only lists the tests, and would divide them among the workers otherwise if it saw hooks.
-  if (process.env.TEST_WORKER_INDEX !== undefined) {
-    const remedy = 'give the fixture auto: true, so that it is set up before the first file.'
-    const watch: Parameters<typeof watchDefinitions>[1] = (fixture, name) =>
-      watchFixture(fixture, { name, lasts: 'root', remedy }, scheduleNow)
-    onNewSuite((suite, { test: { beforeAll, afterAll }, fixtures }) => {
-      // The first are Playwright's own.
-      for (const { fixtures: given } of fixtures.slice(1))
-        Object.assign(given, watchDefinitions(given, watch))
-      beforeAll('pgtest', () => reach((current = pathOf(suite))))
-      afterAll('pgtest', () => {
-        current = pathOf(suite.parent)
-        return reach(pathOf(suite))
-      })
+  const remedy = 'give the fixture auto: true, so that it is set up before the first file.'
+  const watch: Parameters<typeof watchDefinitions>[1] = (fixture, name) =>
+    name.startsWith('_pgtest') ? fixture : watchFixture(fixture, { name, lasts: 'root', remedy }, scheduleNow)
+  const seen = new WeakSet<Suite>()
+  onDeclaration((suite, { test: { beforeAll, afterAll }, fixtures }) => {
+    if (seen.has(suite)) return
+    seen.add(suite)
+    // The first are Playwright's own.
+    for (const { fixtures: given } of fixtures.slice(1)) Object.assign(given, watchDefinitions(given, watch))
+    beforeAll('pgtest', () => reach((current = pathOf(suite))))
+    afterAll('pgtest', () => {
+      current = pathOf(suite.parent)
+      return reach(pathOf(suite))
     })
-  }
+  })
   return () => {
     if (current.length <= 1) throw unsupported()
     return current
   }
 }
 
-function onNewSuite(act: (suite: Suite, type: TestType) => void): void {
+/** In a worker, calls `act` whenever a file declares a test, a block or a hook. */
+export function onDeclaration(act: (suite: Suite, type: TestType) => void): void {
+  // The main process only lists the tests, and would divide them among the workers otherwise if it saw our hooks.
+  if (process.env.TEST_WORKER_INDEX === undefined) return
   const prototype = testTypePrototype()
   const currentSuite = prototype._currentSuite
-  const seen = new WeakSet<Suite>()
   prototype._currentSuite = function (...args) {
     const suite = currentSuite.apply(this, args)
-    if (suite && !seen.has(suite)) {
-      seen.add(suite)
-      act(suite, this)
-    }
+    if (suite) act(suite, this)
     return suite
   }
 }
@@ -78,7 +76,7 @@ function pathOf(suite: Suite | undefined): Path {
 function unsupported(): PgtestError {
   return new PgtestError(
     'INVALID_CONFIG',
-    "retain: 'beforeAll' cannot follow the suites of this version of Playwright. " +
-      'Call db.checkpoint() at the end of a beforeAll hook instead, and release it in an afterAll hook.',
+    "The options retain: 'beforeAll' and server cannot follow the suites of this version of Playwright. Update " +
+      'pgtest-supervisor. In place of retain, call db.checkpoint() at the end of a beforeAll hook, and release it in afterAll.',
   )
 }

@@ -3,25 +3,16 @@ import type { Supervisor } from '../client/supervisor.js'
 import type { TestDatabase } from '../client/test-database.js'
 import { finishFile, GlobalLease } from './global-lease.js'
 import { checkOptions, type GlobalOptions } from './global-options.js'
+import { hasFailed, isRetried, type TestInfo, UNTIMED, type Use } from './playwright-fixtures.js'
 import { followSuites } from './playwright-suites.js'
 import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
 import type { Path } from './reset-schedule.js'
+import type { ServerOptions } from './web-server/server-options.js'
 
-/** A fixture with a limit of its own does not use up the test's time. All that ours wait for has a limit already. */
-const UNTIMED = { timeout: 0 }
-
-interface TestInfo {
-  readonly title: string
-  readonly file: string
-  /** The file, the titles of the enclosing blocks, and the test's own. */
-  readonly titlePath: readonly string[]
-  readonly status?: string
-  readonly expectedStatus: string
-  readonly retry: number
-  readonly project: { readonly retries: number }
+interface WorkerOptions extends GlobalOptions {
+  /** Starts the application's server in each worker, on a free port and that worker's database. `baseURL` names it. */
+  server?: ServerOptions
 }
-
-type Use<T> = (value: T) => Promise<void>
 
 interface TestFixtures {
   db: [
@@ -35,6 +26,10 @@ interface WorkerFixtures {
     (needs: object, use: Use<TestDatabase>) => Promise<void>,
     { scope: 'worker'; auto: true; timeout: number },
   ]
+}
+
+interface ServerFixtures extends WorkerFixtures {
+  serverUrl: [(needs: object, use: Use<string>) => Promise<void>, { scope: 'worker' }]
 }
 
 /**
@@ -65,15 +60,28 @@ export function databasePerTest(supervisor: Supervisor): TestFixtures {
 }
 
 /**
+ * A database and a server for each worker. The database is reset after each test, and is the worker fixture `db`. The
+ * server's address is `baseURL`, and for a worker fixture such as a login it is `serverUrl`.
+ *
+ * @example
+ * export const test = base.extend(databasePerWorker(supervisor, { server: { command: ['npm', 'start'] } }))
+ */
+export function databasePerWorker(
+  supervisor: DatabaseSource,
+  options: WorkerOptions & { server: ServerOptions },
+): ServerFixtures
+/**
  * The worker fixture `db`: one database for each worker, which is reset after each test. `DATABASE_URL` and the
- * `PG*` variables name it, so a worker fixture that depends on `db` can start the application's server once.
+ * `PG*` variables name it.
  *
  * @example
  * export const test = base.extend<object, { db: TestDatabase }>(databasePerWorker(supervisor))
  */
-export function databasePerWorker(supervisor: DatabaseSource, options: GlobalOptions = {}): WorkerFixtures {
+export function databasePerWorker(supervisor: DatabaseSource, options?: WorkerOptions): WorkerFixtures
+export function databasePerWorker(supervisor: DatabaseSource, given: WorkerOptions = {}): WorkerFixtures {
   requireSource(supervisor, 'databasePerWorker')
-  checkOptions(options, 'databasePerWorker')
+  checkOptions(given, 'databasePerWorker', ['retain', 'otherDatabases', 'env', 'server'])
+  const { server, ...options } = given
   let lease: GlobalLease | undefined
   const reach = async (path: Path): Promise<void> => {
     await lease?.schedule.endAllBut(path)
@@ -97,6 +105,14 @@ export function databasePerWorker(supervisor: DatabaseSource, options: GlobalOpt
     })
   }
   const fixtures: WorkerFixtures = { db: [db, { scope: 'worker', auto: true, ...UNTIMED }] }
+  if (server !== undefined) {
+    const { serverFixtures } =
+      require('./web-server/server-fixtures.js') as typeof import('./web-server/server-fixtures.js')
+    Object.assign(
+      fixtures,
+      serverFixtures(server, () => lease as GlobalLease),
+    )
+  }
   return Object.assign(fixtures, { _pgtestReset: [reset, { auto: true, box: true, ...UNTIMED }] })
 }
 
@@ -106,12 +122,4 @@ function titledBlocks({ titlePath }: TestInfo): Path {
     kind: depth === 0 ? 'file' : 'block',
     id: JSON.stringify(titles.slice(0, depth + 1)),
   }))
-}
-
-function isRetried({ retry, project }: TestInfo): boolean {
-  return retry < project.retries
-}
-
-function hasFailed({ status, expectedStatus }: TestInfo): boolean {
-  return status !== expectedStatus && status !== 'skipped'
 }

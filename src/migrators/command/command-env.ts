@@ -1,6 +1,6 @@
-import { delimiter, dirname, join } from 'node:path'
 import { applyRedirection, redirection } from '../../config/redirect.js'
 import type { MigrationTarget } from '../../migrator.js'
+import { withLocalPrograms } from '../../support/command.js'
 import { say } from '../../support/say.js'
 import { leasedSchemaOf } from '../guards/leased-schema.js'
 import type { Variables } from './env-option.js'
@@ -26,14 +26,5 @@ export function commandEnv(target: MigrationTarget, { cwd, isPrisma, variables }
   const env: NodeJS.ProcessEnv = { ...process.env, ...redirected.undefinedNames }
   applyRedirection(redirected, env)
   Object.assign(env, variables)
-
-  const spellings = Object.keys(env).filter(name => name.toUpperCase() === 'PATH')
-  const pathName = (process.platform === 'win32' && spellings[0]) || 'PATH'
-  env[pathName] = [...binFolders(cwd), env[pathName] || '/usr/bin:/bin'].join(delimiter)
-  return env
-}
-
-function binFolders(folder: string): string[] {
-  const parent = dirname(folder)
-  return [join(folder, 'node_modules', '.bin'), ...(parent === folder ? [] : binFolders(parent))]
+  return withLocalPrograms(env, cwd)
 }

@@ -54,6 +54,14 @@ const perWorker = playwrightTest.extend<object, { db: TestDatabase }>(
 )
 perWorker.beforeAll(({ db }) => use(db))
 
+playwrightTest.extend(forPlaywright.databasePerWorker(supervisor, { server: { command: ['npm', 'start'] } }))
+const withServer = playwrightTest.extend<object, { db: TestDatabase; serverUrl: string }>(
+  forPlaywright.databasePerWorker(supervisor, {
+    server: { command: ({ port }) => ['vite', '--port', port], env: ({ url }) => ({ ORIGIN: url }) },
+  }),
+)
+withServer.beforeAll(({ serverUrl }) => fetch(serverUrl))
+
 forNode.databasePerFile(supervisor, { retain: 'all' }).then(use)
 globalDatabase(supervisor, { env: db => ({ APP_DB: db.url }) }).then(use)
 attachDatabase().then(use)
