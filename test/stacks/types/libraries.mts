@@ -1,3 +1,4 @@
+import { neonConfig } from '@neondatabase/serverless'
 import { PrismaPg } from '@prisma/adapter-pg'
 import { drizzle } from 'drizzle-orm/node-postgres'
 import createKnex, { type Knex } from 'knex'
@@ -11,6 +12,7 @@ import {
   nodePgMigrator,
   typeormMigrator,
 } from 'pgtest-supervisor/migrators'
+import { redirectNeon } from 'pgtest-supervisor/neon'
 import type { DataSourceOptions } from 'typeorm'
 
 declare const knexConfig: Knex.Config
@@ -35,6 +37,8 @@ supervisor.withDatabase(({ pool }) => [
 ])
 
 supervisor.withDatabase(db => sqlMigrations('migrations', { from: '2_split_names' }).migrate(db))
+
+redirectNeon(neonConfig)
 
 // @ts-expect-error: the folder is not optional
 knexMigrator()

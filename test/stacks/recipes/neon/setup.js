@@ -1,0 +1,4 @@
+import { neonConfig } from '@neondatabase/serverless'
+import { redirectNeon } from 'pgtest-supervisor/neon'
+
+await redirectNeon(neonConfig)
