@@ -82,29 +82,31 @@ export class Patience {
     }
 
     let isAtRest = await waitForRest()
+    let wroteMeanwhile = false
     for (let round = 1; ; round++) {
       const { received } = traffic
-      let { writes } = traffic
+      let writesUndone = 0
       const foundWrites = await route.whileHeld(request.askedAt, () => {
-        writes = traffic.writes
+        writesUndone = traffic.writes
         return undo()
       })
+      // What a later round undoes began after the application was at rest, and so came from a timer. That timer's
+      // next write may merely have missed this round.
+      const hasWritingTimer = this.#wasWriting || (round > 1 && (foundWrites || wroteMeanwhile))
+      if (isAtRest && hasWritingTimer) await watch.letTimersFire()
       await route.arrivals()
       if (isAtRest && traffic.received === received) return { kind: 'clean' }
 
-      // A command tag does not show the writes of a function. Only a further round that finds nothing rules those
-      // out, and shows that what keeps coming is a poller's reads.
-      const onlyPolls = isAtRest && round > 1 && !foundWrites
+      // Something came. Command tags show most writes, but not those of a function. So only a later round that finds
+      // nothing to undo shows that what keeps coming is a poller's reads.
+      const isOnlyPolling = isAtRest && round > 1 && !foundWrites
       isAtRest = await waitForRest()
-      const wrote = traffic.writes !== writes
-      if (!wrote && !isAtRest) return { kind: 'busy', isWriting: false, statement: traffic.lastStatement }
-      if (!wrote && onlyPolls) return { kind: 'clean' }
-      if (round >= (this.#wasWriting || this.#isRestless ? FEW_ROUNDS : MOST_ROUNDS))
-        return {
-          kind: 'busy',
-          isWriting: true,
-          statement: wrote ? traffic.lastWrite?.text : traffic.lastStatement,
-        }
+      wroteMeanwhile = traffic.writes !== writesUndone
+      const statement = wroteMeanwhile ? traffic.lastWrite?.text : traffic.lastStatement
+      if (!wroteMeanwhile && !isAtRest) return { kind: 'busy', isWriting: false, statement }
+      if (!wroteMeanwhile && isOnlyPolling) return { kind: 'clean' }
+      const mostRounds = this.#wasWriting || this.#isRestless ? FEW_ROUNDS : MOST_ROUNDS
+      if (round >= mostRounds) return { kind: 'busy', isWriting: true, statement }
     }
   }
 

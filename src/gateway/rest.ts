@@ -77,6 +77,17 @@ export class RestWatch {
     return answered
   }
 
+  /** Gives the application's short timers the time to fire, or returns early if a statement writes. */
+  async letTimersFire(): Promise<void> {
+    const { traffic } = this.#route
+    const { writes } = traffic
+    for (let ms = 0; ms < SILENCE_MS; ms += TICK_MS)
+      if (await traffic.until(() => traffic.writes !== writes, TICK_MS)) return
+    // On a loaded machine a process may not have run at all in that time.
+    const processes = new Set([...traffic.clients].flatMap(({ process }) => process ?? []))
+    await Promise.all([...processes].map(process => this.#turn(process)))
+  }
+
   #owingTurn(): Set<LinkedProcess> {
     const processes = new Set<LinkedProcess>()
     for (const { process, activeAt } of this.#route.traffic.clients)

@@ -203,3 +203,14 @@ test('a heartbeat that writes during every reset is never called undone', async 
     /first: still writing: INSERT.*\n +second: still writing/,
   )
 })
+
+test('a heartbeat on a timer is named, though a round of the reset may fall between two beats', async t => {
+  const { complaints } = await told(
+    t,
+    `const heartbeat = (async () => { for (; running; await sleep(2)) await pool.query("${INSERT}") })()
+    for (let round = 0; round < 30; round++) await resetAfter('beats')
+    running = false
+    await heartbeat`,
+  )
+  t.equal(complaints.match(/the application was still writing/g).length, 1)
+})
