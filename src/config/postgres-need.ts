@@ -1,6 +1,7 @@
 import type { Problems } from './problems.js'
 
 export const OLDEST_VERSION = 14
+const NEWEST_TESTED_VERSION = 19
 const LARGEST_VERSION = 99
 /** Such a name needs no quotes in a printed command, and cannot be taken for a version or a flag. */
 const EXTENSION_NAME = /^[a-z_][\w-]*$/i
@@ -66,4 +67,16 @@ export function misfitOf(offer: PostgresOffer, need: PostgresNeed): string | und
 /** How an error about a misfit begins. */
 export function asksFor(need: PostgresNeed): string {
   return `The postgres option, or PGTEST_POSTGRES, asks for ${describeNeed(need)}`
+}
+
+/**
+ * A server that is newer than any tested one is used, since an upgrade should not stop a suite. A reset finds the
+ * server's catalogs by itself, but it compares some of them by a fixed list of columns, so the user is told.
+ */
+export function warningsOnVersion(version: number): string[] {
+  if (version <= NEWEST_TESTED_VERSION) return []
+  return [
+    `this release is tested up to PostgreSQL ${NEWEST_TESTED_VERSION}, and the server is ${version}. A reset could overlook a kind of change that is new in it.\n` +
+      '  Upgrade pgtest-supervisor. Until then, the option { reset: recreate() } rules that out.',
+  ]
 }

@@ -1,4 +1,5 @@
 import { deflateSync, inflateSync } from 'node:zlib'
+import { warningsOnVersion } from '../config/postgres-need.js'
 import { messageOf, PgtestError } from '../errors.js'
 import { RoleReplacement } from '../migrators/roles/role-replacement.js'
 import { type Destination, MIGRATION_MS } from '../migrators/run-migrators.js'
@@ -129,7 +130,8 @@ export class Template<Contents> {
   }
 
   #warn({ runStartedAt, say }: Recipe<Contents>): void {
-    for (const warning of this.#facts?.warnings ?? []) {
+    const warnings = [...warningsOnVersion(this.#server.traits.version), ...(this.#facts?.warnings ?? [])]
+    for (const warning of warnings) {
       const key = digest([runStartedAt, warning])
       if (!given.has(key)) say(warning)
       given.add(key)

@@ -6,6 +6,7 @@ import { projectWithCache } from '../support/installations.mjs'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { eventually, folderWith, project, ROOT, script } from '../support/processes.mjs'
 import { withExtension } from '../support/requirements.mjs'
+import { value } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'
 
 const postgis = withExtension('postgis')
@@ -168,10 +169,14 @@ t.test(
 )
 
 t.test('a migration that needs a start-up setting is given the line to add', async t => {
-  t.match(
-    await failureOf(t, "SELECT pg_create_logical_replication_slot('slot', 'pgoutput')"),
-    /PGTEST_SERVER_SETTINGS=wal_level=logical$/,
-  )
+  // PostgreSQL 19 turns logical decoding on by itself.
+  const version = await supervise(t).withDatabase(db => value(db, 'SHOW server_version_num'))
+  if (version < 190000) {
+    t.match(
+      await failureOf(t, "SELECT pg_create_logical_replication_slot('slot', 'pgoutput')"),
+      /PGTEST_SERVER_SETTINGS=wal_level=logical$/,
+    )
+  }
   t.match(
     await failureOf(t, 'CREATE EXTENSION pg_stat_statements; TABLE pg_stat_statements'),
     /PGTEST_SERVER_SETTINGS=shared_preload_libraries=pg_stat_statements$/,
