@@ -45,7 +45,13 @@ function onTls(message: string): string | undefined {
   if (PG_ONLY_OPTION.test(message))
     return `Only pg knows that way to skip the check of a certificate. ${TRUST_A_CERTIFICATE}`
   if (!INSISTS_ON_TLS.test(message)) return adviceOnCertificate(message)
-  return 'A migrator connects to the server itself, which has no TLS. Turn TLS off in the tool when PGSSLMODE is disable, as it is in target.env.'
+  return (
+    "The tool insists on TLS, but it connects to the tests' server itself, which has none. If the tool turns TLS off for " +
+    "localhost, add this to the Supervisor's options:\n" +
+    "  env: db => ({ ...db.env, DATABASE_URL: db.url.replace('@127.0.0.1:', '@localhost:') })\n" +
+    "Otherwise, add this to the tool's settings:\n" +
+    "  ssl: process.env.PGSSLMODE !== 'disable'"
+  )
 }
 
 /** Some tools save the schema by pg_dump after they have migrated, and pg_dump refuses a server that is newer than itself. */
