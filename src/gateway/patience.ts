@@ -7,7 +7,7 @@
 // An application with a loop that never pauses does not come to rest. One reset waits for it in full. After that the
 // watch for rest goes on in the background, and until it succeeds, resets wait only for a few statements in a row
 // that write nothing. Such a reset cannot know that the test's work has ended, so it does not end as `clean`.
-import { machineNow, sleep } from '../support/time.js'
+import { machineNow, sleep, turn } from '../support/time.js'
 import { type Request, RestWatch } from './rest.js'
 import type { Route } from './route.js'
 import { PATIENCE_MS } from './session.js'
@@ -59,6 +59,8 @@ export class Patience {
 
   /** Runs `work` once, with the clients held, when they have finished what they had begun. */
   async once<T>(request: Request, work: () => Promise<T>): Promise<T> {
+    // What the process sent before its request may still be unread. A reset would find that in a further round.
+    await turn()
     await this.#waitForRest(new RestWatch(this.#route, request), PATIENCE_MS)
     return this.#route.whileHeld(request.askedAt, work)
   }
