@@ -2,10 +2,13 @@ import { lastPostgres } from '../client/last-postgres.js'
 import { urlWithoutPassword } from '../config/address.js'
 import { describeNeed } from '../config/postgres-need.js'
 import { readSettings } from '../config/settings.js'
-import { becomeReplica } from '../pool/maintenance.js'
-import { defaultMax } from '../pool/pool-config.js'
-import { FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.js'
-import { adviceOnRights, readRights } from '../reset/rights.js'
+import {
+  adviceOnRights,
+  becomeReplica,
+  defaultMax,
+  FIRST_VERSION_WITH_COUNTERS,
+  readRights,
+} from '../server/abilities.js'
 import { Connection } from '../server/connection.js'
 import type { Binaries } from '../server/embedded/binaries.js'
 import { candidates, choosePostgres } from '../server/embedded/choose-postgres.js'

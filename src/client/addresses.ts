@@ -1,5 +1,5 @@
 import { type Address, inSchema, throughGateway, withSetting } from '../config/address.js'
-import type { Access } from '../pool/types.js'
+import type { Access } from '../keeper/lease-types.js'
 
 /** The ways in to one lease. */
 export interface Addresses {

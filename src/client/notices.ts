@@ -1,8 +1,8 @@
 import { type Address, urlOf, urlWithoutPassword } from '../config/address.js'
 import { commandFor, commandOnServer, psqlCommand } from '../config/invocation.js'
 import type { Settings } from '../config/settings.js'
+import type { Kept, Leak } from '../keeper/lease-types.js'
 import { KEPT_LINGER_MINUTES } from '../keeper/linger.js'
-import type { Kept, Leak } from '../pool/types.js'
 import { oneLine } from '../support/one-line.js'
 
 const MOST_TABLES_SHOWN = 10

@@ -3,8 +3,7 @@ import { types } from 'node:util'
 import type { Client } from 'pg'
 import { Problems } from '../config/problems.js'
 import { PgtestError } from '../errors.js'
-import type { OperationRequest, ResetOperation } from '../reset/operation.js'
-import type { TablePattern } from '../reset/operations/except-list.js'
+import type { OperationRequest, ResetOperation, TablePattern } from '../reset/operation.js'
 
 const KINDS: readonly unknown[] = ['restore', 'truncate', 'drop', 'recreate', 'rollback']
 

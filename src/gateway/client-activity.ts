@@ -1,11 +1,12 @@
 // Reads the messages that pass between one client and its backend, without changing any. It learns three things from
 // them: whether the gateway may speak on that backend, which statements the client ran, and whether any of those
 // leaves the backend unfit for another client.
+
+import type { ClientStatement } from '../keeper/lease-types.js'
 import { effectsOf } from '../reset/session-effects.js'
 import type { FrameReader } from './framer.js'
 import { FROM_CLIENT, FROM_SERVER, shapeOf, statementIn, stringsIn } from './messages.js'
 import { Unanswered } from './unanswered.js'
-import type { ClientStatement } from './witness.js'
 
 /** A longer statement is passed on unread, and taken to have done anything. */
 const LONGEST_READ_BYTES = 1024 * 1024

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net'
 import type { Address } from '../config/address.js'
 import { messageOf } from '../errors.js'
+import type { Passwords } from '../keeper/lease-types.js'
 import { PREFIX } from '../server/names.js'
 import { randomId } from '../support/ids.js'
 import { Tasks } from '../support/tasks.js'
@@ -19,13 +20,6 @@ const STARTUP_MS = 600_000
 const ARRIVAL_MS = 1000
 /** A lease's password is `pgtest-SECRET-LEASE`, or `pgtest-SECRET-LEASE-pool` for `db.pool`. */
 const LEASE_PASSWORD = /^pgtest-(\w+)-(\w+)(-pool)?$/
-
-/** A lease's passwords for the gateway. Each stands in for a password that the server knows. */
-export interface Passwords {
-  readonly user: string
-  readonly admin: string
-  readonly pool: string
-}
 
 /** A PostgreSQL port on loopback, in front of one server. It sends each client to its lease's route. */
 export class Gateway {

@@ -7,6 +7,8 @@
 // An application with a loop that never pauses does not come to rest. One reset waits for it in full. After that the
 // watch for rest goes on in the background, and until it succeeds, resets wait only for a few statements in a row
 // that write nothing. Such a reset cannot know that the test's work has ended, so it does not end as `clean`.
+
+import type { Outcome } from '../keeper/lease-types.js'
 import { machineNow, sleep, turn } from '../support/time.js'
 import { type Request, RestWatch } from './rest.js'
 import type { Route } from './route.js'
@@ -27,21 +29,6 @@ const MOST_ROUNDS = 16
 const FEW_ROUNDS = 3
 /** The watch in the background takes its steps this far apart, since each may wake the test process. */
 const WATCH_MS = 2
-
-/**
- * How a reset ended.
- * - `clean`: the application was at rest, and all that it had begun has been undone.
- * - `busy`: the application was still at work, and what it writes from now on reaches the next test.
- */
-export type Outcome =
-  | { readonly kind: 'clean' }
-  | {
-      readonly kind: 'busy'
-      /** Whether it was seen to go on writing. If not, it only never paused. */
-      readonly isWriting: boolean
-      /** Its last write, or else its last statement. */
-      readonly statement?: string
-    }
 
 /** Decides how long one lease's resets and checkpoints wait for its application. */
 export class Patience {

@@ -1,12 +1,4 @@
-/** A statement that a client has run. Its parameters are not recorded. */
-export interface ClientStatement {
-  readonly text: string
-  /** Whether it may have run VACUUM or ANALYZE. */
-  readonly maintains?: boolean
-  error?: string
-  /** The error's SQLSTATE. */
-  code?: string
-}
+import type { ClientStatement } from '../keeper/lease-types.js'
 
 /** What the gateway reports about one database, so that a reset knows how much to examine. */
 export interface Witness {

@@ -2,24 +2,16 @@ import type { Address } from '../config/address.js'
 import { codeOf, PgtestError } from '../errors.js'
 import { DatabaseLease } from '../pool/lease.js'
 import type { DatabasePool } from '../pool/pool.js'
-import { defaultMax } from '../pool/pool-config.js'
 import { SchemaLease } from '../pool/schema-lease.js'
-import type {
-  Access,
-  Ending,
-  EndReason,
-  Holder,
-  Lease,
-  LeaseRequest,
-  PoolEvent,
-  TestId,
-} from '../pool/types.js'
+import type { Holder, Lease, LeaseRequest } from '../pool/types.js'
+import { defaultMax } from '../server/abilities.js'
 import { sqlStateOf } from '../server/connection.js'
 import { ensureLogin } from '../server/role.js'
 import { Server } from '../server/server.js'
 import { Tasks } from '../support/tasks.js'
 import { atMost, machineNow, now, turn } from '../support/time.js'
 import type { Call } from './election.js'
+import type { Access, Ending, EndReason, PoolEvent, TestId } from './lease-types.js'
 import type { Leases } from './leases.js'
 import { type Handlers, Peer } from './peer.js'
 import type { Pools, PoolUser, Servers } from './pools.js'

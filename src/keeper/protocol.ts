@@ -3,11 +3,11 @@
 import type { Address } from '../config/address.js'
 import type { EmbeddedChoice } from '../config/server-choice.js'
 import type { Role } from '../config/settings.js'
-import type { Destination } from '../migrators/run-migrators.js'
 import type { DroppedObject } from '../pool/lost-objects.js'
-import type { Access, Circumstances, Ending, EndReason, Kept, PoolEvent, TestId } from '../pool/types.js'
 import type { OperationRequest } from '../reset/operation.js'
 import type { Location } from '../server/server.js'
+import type { Access, Circumstances, Ending, EndReason, Kept, PoolEvent, TestId } from './lease-types.js'
+import type { Destination } from './migration.js'
 
 export const PROTOCOL_VERSION = 4
 

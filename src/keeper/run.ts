@@ -1,7 +1,7 @@
-import type { PoolEvent } from '../pool/types.js'
 import { addToReport, openReport, type Report, saveReport } from '../report/report.js'
 import { isRunning } from '../support/is-running.js'
 import { epochMs, now } from '../support/time.js'
+import type { PoolEvent } from './lease-types.js'
 import { LINGER_MS, RUN_PAUSE_MS } from './linger.js'
 import type { RunId } from './protocol.js'
 

@@ -1,23 +1,16 @@
 import type { Client, QueryResult } from 'pg'
-import { type Address, configOf, ignoringShell, urlOf } from '../config/address.js'
+import { configOf, ignoringShell, urlOf } from '../config/address.js'
 import { maskError, maskText } from '../config/mask.js'
 import type { Settings } from '../config/settings.js'
 import { codeOf, messageOf, PgtestError } from '../errors.js'
+import { type Destination, MIGRATION_MS, type WarnedLabel } from '../keeper/migration.js'
 import type { MigrationTarget, Migrator } from '../migrator.js'
 import { within } from '../support/time.js'
 import { type Declared, describeDeclared, targetVariables } from './declared-variables.js'
 import { describeError } from './describe-error.js'
 import { leasedSchemaOf } from './guards/leased-schema.js'
 import { withClient } from './guards/with-client.js'
-import { collectWarnings, type WarnedLabel } from './warnings.js'
-
-export const MIGRATION_MS = 30 * 60_000
-
-export interface Destination {
-  readonly address: Address
-  readonly adminAddress: Address
-  readonly embedded: boolean
-}
+import { collectWarnings } from './warnings.js'
 
 /** The migrators, and the options that decide what they may reach. */
 export type Migration = Declared & Pick<Settings, 'migrators' | 'otherDatabases'>

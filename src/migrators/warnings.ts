@@ -7,12 +7,6 @@ const collected = new Map<string, string[]>()
 /** A schema is migrated for every test, and one warning is enough. */
 const said = new Set<string>()
 
-/** The comment on a template whose migrators have run, and have something to say. */
-export interface WarnedLabel {
-  readonly kind: 'building'
-  readonly warnings?: readonly string[]
-}
-
 /** Warns about the migration of a database. If that is not a template, the user is told at once. */
 export function warnAbout(database: string, warning: string): void {
   const warnings = collected.get(database)

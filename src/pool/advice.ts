@@ -1,8 +1,7 @@
 // What a lease tells the user about a reset: of an application that was at work during it, or of what it dropped.
-import type { Outcome } from '../gateway/patience.js'
+import type { Outcome, TestId } from '../keeper/lease-types.js'
 import { oneLine } from '../support/one-line.js'
 import type { Inspection } from './ledger.js'
-import type { TestId } from './types.js'
 
 export function lateWriteNotice(test: TestId, statement: string): string {
   return (
@@ -20,7 +19,7 @@ export function stillBusyNotice(
     ? ['was still writing', 'Rows that it writes from then on reach the next test.']
     : [
         'was still running queries, with no pause,',
-        'Beside such work, a reset cannot tell when the rest has ended, so a write that a test did not await can reach the next test.',
+        'Beside such work, a reset cannot tell when other work has ended, so a write that a test did not await can reach the next test.',
       ]
   return (
     `the application ${what} when the reset after ${nameOf(test)} ended:\n    ${oneLine(statement ?? '(a login)')}\n` +

@@ -3,7 +3,7 @@ import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { Backends } from '../gateway/backends.js'
 import type { Route, RouteOwner } from '../gateway/route.js'
 import type { Admission } from '../gateway/session.js'
-import type { ClientStatement } from '../gateway/witness.js'
+import type { Access, ClientStatement, TestId } from '../keeper/lease-types.js'
 import { type Found, NeedsClone, ObjectsChanged, type ResetContext } from '../reset/context.js'
 import { nameChangedObjects } from '../reset/detect/changed-objects.js'
 import type { Inventory } from '../reset/inventory.js'
@@ -18,7 +18,7 @@ import { type Inspection, knowledgeFrom, Ledger, type Verdict } from './ledger.j
 import { Maintenance } from './maintenance.js'
 import { mostWarmBackends, type PoolConfig } from './pool-config.js'
 import { States } from './states.js'
-import type { Access, Holder, TestId } from './types.js'
+import type { Holder } from './types.js'
 
 /** A comment that says `leased` or `pooled` only informs the command line, so a quick test need not pay for one. */
 const LABEL_DELAY_MS = 50

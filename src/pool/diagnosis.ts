@@ -5,13 +5,13 @@
 // So each such error is remembered as a miss. A miss is told when its test fails. It is also told at the next reset if
 // it was unexpected, and the object has not come back: it came outside any test, or from a statement that had worked.
 
-import type { ClientStatement } from '../gateway/witness.js'
+import type { Circumstances, ClientStatement, Failure, TestId } from '../keeper/lease-types.js'
 import type { Found } from '../reset/context.js'
 import { oneLine } from '../support/one-line.js'
 import type { Database } from './database.js'
 import { History } from './history.js'
 import { type DroppedObject, findLost, lostObjectNotice } from './lost-objects.js'
-import type { Circumstances, Failure, Holder, LeaseRequest, TestId } from './types.js'
+import type { Holder, LeaseRequest } from './types.js'
 
 const MISSING_TABLE = '42P01'
 /** It only follows from an earlier error in the same transaction. */

@@ -1,8 +1,8 @@
-import type { ClientStatement } from '../gateway/witness.js'
+import type { ClientStatement, Failure, TestId } from '../keeper/lease-types.js'
 import type { Found } from '../reset/context.js'
 import { displayName, type Inventory } from '../reset/inventory.js'
 import type { DroppedObject } from './lost-objects.js'
-import type { Failure, Holder, TestId } from './types.js'
+import type { Holder } from './types.js'
 
 const MOST_REMEMBERED = 1000
 const WRITERS_REMEMBERED = 3

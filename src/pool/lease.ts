@@ -6,6 +6,7 @@
 import { messageOf } from '../errors.js'
 import { countChanges } from '../evidence/count-changes.js'
 import type { Route } from '../gateway/route.js'
+import type { Access, Ending, EndReason, Kept, Leak, TestId } from '../keeper/lease-types.js'
 import { NeedsClone } from '../reset/context.js'
 import type { Label } from '../server/label.js'
 import { LEAVING_MS } from '../server/visitors.js'
@@ -15,7 +16,7 @@ import { LeaseLife } from './lease-life.js'
 import type { Inspection } from './ledger.js'
 import type { DroppedObject } from './lost-objects.js'
 import { Resets } from './resets.js'
-import type { Access, Ending, EndReason, Holder, Kept, Leak, Lease, LeaseRequest, TestId } from './types.js'
+import type { Holder, Lease, LeaseRequest } from './types.js'
 
 const VISITOR_RECHECK_MS = 200
 const STATEMENTS_SHOWN = 5

@@ -1,8 +1,8 @@
-import type { ClientStatement, Witness } from '../gateway/witness.js'
+import type { Witness } from '../gateway/witness.js'
+import type { ClientStatement, ScanCause } from '../keeper/lease-types.js'
 import { Found, type Knowledge, NeedsClone } from '../reset/context.js'
 import type { Visitor } from '../server/visitors.js'
 import type { DatabaseStatus } from './maintenance.js'
-import type { ScanCause } from './types.js'
 
 const MOST_STATEMENTS = 500
 

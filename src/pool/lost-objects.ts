@@ -1,7 +1,8 @@
 // An application may create a table once, on first use, and count on it from then on. A reset drops that table, and
 // the server's next error does not say why. Both the keeper and the test process use this file to say it.
+
+import type { TestId } from '../keeper/lease-types.js'
 import { oneLine } from '../support/one-line.js'
-import type { TestId } from './types.js'
 
 /** PostgreSQL's words for a missing table, function, type or schema. A library may put its own before them. */
 const MISSING = /\b(?:relation|function|procedure|type|schema) "?(.+?)["(].*? does not exist/

@@ -1,12 +1,11 @@
-import { epochOf, FIRST_VERSION_WITH_COUNTERS } from '../reset/detect/counters.js'
-import { type Connection, sqlStateOf } from '../server/connection.js'
+import { epochOf } from '../reset/detect/counters.js'
+import { becomeReplica, FIRST_VERSION_WITH_COUNTERS } from '../server/abilities.js'
+import type { Connection } from '../server/connection.js'
 import { endParkedSessions } from '../server/end-parked-sessions.js'
 import { connectUnnoticed, FIRST_VERSION_WITH_LOGIN_TRIGGERS } from '../server/login-triggers.js'
 import type { Statement } from '../server/pipeline.js'
 import { Script } from '../server/script.js'
 import type { Server } from '../server/server.js'
-
-const INSUFFICIENT_PRIVILEGE = '42501'
 
 // Rows go through text and back unchanged, in physical order, and a hidden row is an error, not an omission.
 const SETTINGS = `
@@ -119,14 +118,4 @@ function loginStateQuery(oid: number, version: number): string {
     ) END AS state
     FROM pg_database d LEFT JOIN pg_roles r ON rolname = $1::name
     WHERE d.oid = ${oid}`
-}
-
-export async function becomeReplica(connection: Connection): Promise<boolean> {
-  try {
-    await connection.run('SET session_replication_role = replica')
-    return true
-  } catch (error) {
-    if (sqlStateOf(error) === INSUFFICIENT_PRIVILEGE) return false
-    throw error
-  }
 }

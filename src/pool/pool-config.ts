@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os'
 import type { Gateway } from '../gateway/gateway.js'
 import type { Inventory } from '../reset/inventory.js'
 import type { Operation } from '../reset/operations/table.js'
@@ -6,8 +5,6 @@ import type { Login } from '../server/role.js'
 import type { Server } from '../server/server.js'
 import type { Template } from '../template/template.js'
 
-/** Eight processes, each with three connections for every database that it holds. */
-const CONNECTIONS_PER_DATABASE = 24
 /** A server with this many connections can spare some for an application's whole pool. */
 const MANY_CONNECTIONS = 200
 
@@ -23,12 +20,6 @@ export interface PoolConfig {
   readonly verify: boolean
   /** Names the pool in our comments on its databases. */
   readonly id: string
-}
-
-/** The default of the `max` option. */
-export function defaultMax({ traits }: Server): number {
-  const byCores = Math.max(4, 2 * availableParallelism())
-  return Math.max(2, Math.min(byCores, Math.floor(traits.connections / CONNECTIONS_PER_DATABASE)))
 }
 
 /** How many of a database's backends stay open while no client wants them. */

@@ -1,6 +1,7 @@
 import { createPool, type Pool } from 'generic-pool'
 import { PgtestError } from '../errors.js'
 import type { Startup } from '../gateway/client-startup.js'
+import type { TestId } from '../keeper/lease-types.js'
 import { NeedsClone } from '../reset/context.js'
 import { allOrFirstError, Tasks } from '../support/tasks.js'
 import { later, now } from '../support/time.js'
@@ -8,7 +9,7 @@ import { Clones } from './clones.js'
 import { Database } from './database.js'
 import { DatabaseLease } from './lease.js'
 import type { PoolConfig } from './pool-config.js'
-import type { Holder, TestId } from './types.js'
+import type { Holder } from './types.js'
 
 /**
  * A second database lets a test run while the last one's is reset, which about halves each wait. It takes about

@@ -7,6 +7,7 @@
 import { codeOf, messageOf, PgtestError } from '../errors.js'
 import { Patience } from '../gateway/patience.js'
 import type { Route } from '../gateway/route.js'
+import type { Cost, Kept, TestId } from '../keeper/lease-types.js'
 import { NeedsClone } from '../reset/context.js'
 import { displayName, oidsOf } from '../reset/inventory.js'
 import type { Label } from '../server/label.js'
@@ -16,7 +17,7 @@ import { backgroundWorkNotice, lateWriteNotice, stillBusyNotice, subscriberNotic
 import type { Database } from './database.js'
 import type { Diagnosis } from './diagnosis.js'
 import { type Inspection, knowledgeFrom } from './ledger.js'
-import type { Cost, Kept, LeaseRequest, TestId } from './types.js'
+import type { LeaseRequest } from './types.js'
 
 const TABLES_REPORTED = 10
 const NOTABLE_WAIT_MS = 2

@@ -1,6 +1,7 @@
 import { type Address, inSchema } from '../config/address.js'
 import { PgtestError } from '../errors.js'
-import type { Destination } from '../migrators/run-migrators.js'
+import type { Access, Ending, EndReason, TestId } from '../keeper/lease-types.js'
+import type { Destination } from '../keeper/migration.js'
 import { sqlStateOf } from '../server/connection.js'
 import { dropSchema } from '../server/drop-schema.js'
 import { labelSql } from '../server/label.js'
@@ -14,7 +15,7 @@ import { randomId } from '../support/ids.js'
 import { Queue } from '../support/queue.js'
 import { poll } from '../support/time.js'
 import { LeaseLife } from './lease-life.js'
-import type { Access, Ending, EndReason, Holder, Lease, TestId } from './types.js'
+import type { Holder, Lease } from './types.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
 

@@ -1,4 +1,4 @@
-import type { Cost, ScanCause } from '../pool/types.js'
+import type { Cost, ScanCause } from '../keeper/lease-types.js'
 import { formatTable } from '../support/format-table.js'
 import { oneLine } from '../support/one-line.js'
 import { formatFailures } from './format-failures.js'

@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import type { Cost, Failure, PoolEvent, ScanCause, TestId } from '../pool/types.js'
+import type { Cost, Failure, PoolEvent, ScanCause, TestId } from '../keeper/lease-types.js'
 import { readJson, writeJson } from '../support/files.js'
 import { oneLine } from '../support/one-line.js'
 import { epochMs } from '../support/time.js'

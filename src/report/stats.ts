@@ -1,4 +1,4 @@
-import type { PoolEvent } from '../pool/types.js'
+import type { PoolEvent } from '../keeper/lease-types.js'
 import type { ResetOperation } from '../reset/operation.js'
 
 const MOST_EXAMPLES = 10

@@ -8,3 +8,9 @@ export interface OperationRequest extends ResetOperation {
   readonly except?: readonly (string | readonly [source: string, flags: string])[]
   readonly sequences?: 'continue'
 }
+
+/**
+ * `name` matches in every schema, `schema.name` in one and `schema.*` a whole schema. A RegExp is tested
+ * against `schema.name`. Names are literal, as the catalog spells them.
+ */
+export type TablePattern = string | RegExp

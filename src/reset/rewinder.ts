@@ -1,3 +1,4 @@
+import type { Rights } from '../server/abilities.js'
 import { poll } from '../support/time.js'
 import { type Knowledge, NeedsClone, type ResetContext } from './context.js'
 import type { Changes } from './detect/changes.js'
@@ -6,7 +7,6 @@ import { estimatedRows, isSameSizeToPlanner, type Measured, measuring } from './
 import { Watcher } from './detect/watcher.js'
 import type { Goal } from './goal.js'
 import { displayName, type Index, type Inventory, oidsOf, type Sequence, type Table } from './inventory.js'
-import type { Rights } from './rights.js'
 import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
 import { requireFewChecks } from './undo/foreign-key-checks.js'
 import {

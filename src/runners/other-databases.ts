@@ -5,7 +5,7 @@ import { type Finding, refusalOf, whereOpened } from '../guard/finding.js'
 import { Guard, policyOr } from '../guard/guard.js'
 import { leadsTo, placeOf, type Rule } from '../guard/rule.js'
 import { originalPlaces } from '../guard/with-guard.js'
-import type { Circumstances } from '../pool/types.js'
+import type { Circumstances } from '../keeper/lease-types.js'
 import { isOurLogin, isOurName } from '../server/names.js'
 import { say } from '../support/say.js'
 

@@ -1,6 +1,6 @@
 import type { ClientLease } from '../client/client-lease.js'
 import { codeOf } from '../errors.js'
-import type { Circumstances } from '../pool/types.js'
+import type { Circumstances } from '../keeper/lease-types.js'
 import { Queue } from '../support/queue.js'
 import type { Retain } from './global-options.js'
 

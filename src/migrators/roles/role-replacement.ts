@@ -1,7 +1,7 @@
+import { MIGRATION_MS } from '../../keeper/migration.js'
 import type { Server } from '../../server/server.js'
 import { survey } from '../../server/sweep.js'
 import { poll } from '../../support/time.js'
-import { MIGRATION_MS } from '../run-migrators.js'
 import { existingRolesIn } from './existing-roles.js'
 import { bringBack, findOldRoles, findReplaceable, setAside, settleOldRoles } from './old-roles.js'
 

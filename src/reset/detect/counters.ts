@@ -1,3 +1,4 @@
+import { FIRST_VERSION_WITH_COUNTERS } from '../../server/abilities.js'
 import type { Statement } from '../../server/pipeline.js'
 import type { Script } from '../../server/script.js'
 
@@ -18,9 +19,6 @@ export interface Relations {
   readonly tables: readonly number[]
   readonly sequences: readonly number[]
 }
-
-/** Before this version the counters arrive late, by a lossy route. */
-export const FIRST_VERSION_WITH_COUNTERS = 15
 
 const NO_ACTIVITY: Activity = { added: 0, edited: 0, maintained: 0 }
 

@@ -1,5 +1,5 @@
+import type { Rights } from '../../server/abilities.js'
 import type { Statement } from '../../server/pipeline.js'
-import type { Rights } from '../rights.js'
 import { PRINT } from './catalogs.js'
 
 /**

@@ -1,20 +1,14 @@
+import type { Rights } from '../../server/abilities.js'
+import { FIRST_VERSION_WITH_COUNTERS } from '../../server/abilities.js'
 import { Script } from '../../server/script.js'
 import { revealing } from '../bypass-row-security.js'
 import type { Knowledge, ResetContext } from '../context.js'
 import type { Goal } from '../goal.js'
 import { oidsOf, type Sequence, type Table } from '../inventory.js'
-import type { Rights } from '../rights.js'
 import { type Catalog, differing, type Prints, printsQuery } from './catalogs.js'
 import { countedChanges, scannedChanges, withForgotten } from './changed-rows.js'
 import { type Changes, NO_CHANGES } from './changes.js'
-import {
-  Counters,
-  FIRST_VERSION_WITH_COUNTERS,
-  flushCounters,
-  isWritten,
-  type Moved,
-  type Movement,
-} from './counters.js'
+import { Counters, flushCounters, isWritten, type Moved, type Movement } from './counters.js'
 import { Likely } from './likely.js'
 import type { SchemaWatcher } from './schema-watcher.js'
 import { STATISTICS_CATALOGS, statisticsPrint } from './statistics.js'

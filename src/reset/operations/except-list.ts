@@ -1,13 +1,8 @@
 import { PgtestError } from '../../errors.js'
 import { suggest } from '../../support/suggest.js'
 import { displayName, type Inventory, type Sequence, type Table } from '../inventory.js'
+import type { TablePattern } from '../operation.js'
 import { References } from '../references.js'
-
-/**
- * `name` matches in every schema, `schema.name` in one and `schema.*` a whole schema. A RegExp is tested
- * against `schema.name`. Names are literal, as the catalog spells them.
- */
-export type TablePattern = string | RegExp
 
 /** @internal */
 export interface Spared {

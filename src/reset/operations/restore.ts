@@ -1,3 +1,4 @@
+import { readRights } from '../../server/abilities.js'
 import { type Knowledge, NeedsClone, ObjectsChanged, type ResetContext } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
 import { type Changes, NO_CHANGES } from '../detect/changes.js'
@@ -6,7 +7,6 @@ import { Goal } from '../goal.js'
 import { displayName, oidsOf } from '../inventory.js'
 import { changesBetween, type Layer, readLayer } from '../layer.js'
 import { Rewinder } from '../rewinder.js'
-import { readRights } from '../rights.js'
 import { planDropOfAdded } from '../undo/added-objects.js'
 import { Seeds } from '../undo/seeds.js'
 

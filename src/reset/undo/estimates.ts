@@ -1,6 +1,6 @@
+import type { Rights } from '../../server/abilities.js'
 import type { Statement } from '../../server/pipeline.js'
 import { isNewerThan } from '../detect/scan.js'
-import type { Rights } from '../rights.js'
 
 const FIRST_VERSION_WITH_RELALLFROZEN = 18
 

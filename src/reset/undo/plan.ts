@@ -1,3 +1,4 @@
+import type { Rights } from '../../server/abilities.js'
 import { NeedsClone } from '../context.js'
 import type { Changes, TableChange } from '../detect/changes.js'
 import { isNewerThan, RELATIONS_PER_STATEMENT } from '../detect/scan.js'
@@ -5,7 +6,6 @@ import { estimatedRows } from '../detect/storage.js'
 import type { Goal } from '../goal.js'
 import { displayName, type Index, isSmall, type Table } from '../inventory.js'
 import type { References } from '../references.js'
-import type { Rights } from '../rights.js'
 import { type IndexOn, lastsUntilItGrows } from './indexes.js'
 import type { Seeds } from './seeds.js'
 

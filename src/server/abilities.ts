@@ -1,4 +1,15 @@
-import type { ResetContext } from './context.js'
+// What a server and its user can do for a reset. The keeper acts on this, and `pgtest doctor` reports it.
+import { availableParallelism } from 'node:os'
+import { type Connection, sqlStateOf } from './connection.js'
+import type { Server } from './server.js'
+
+const INSUFFICIENT_PRIVILEGE = '42501'
+
+/** Eight processes, each with three connections for every database that it holds. */
+const CONNECTIONS_PER_DATABASE = 24
+
+/** Before this version the counters arrive late, by a lossy route. */
+export const FIRST_VERSION_WITH_COUNTERS = 15
 
 const FIRST_VERSION_TO_RESTORE_ESTIMATES = 18
 
@@ -13,7 +24,10 @@ export interface Rights {
 export async function readRights({
   connection,
   version,
-}: Pick<ResetContext, 'connection' | 'version'>): Promise<Rights> {
+}: {
+  connection: Connection
+  version: number
+}): Promise<Rights> {
   const { editsCatalogs } = await connection.one<Pick<Rights, 'editsCatalogs'>>(
     `SELECT has_table_privilege('pg_class', 'UPDATE') AS "editsCatalogs"`,
   )
@@ -36,4 +50,21 @@ export function adviceOnRights({ editsCatalogs, setsEstimates }: Rights): string
     )
   }
   return tips
+}
+
+/** Lets a session write without firing triggers or checking foreign keys. Returns false if its user may not. */
+export async function becomeReplica(connection: Connection): Promise<boolean> {
+  try {
+    await connection.run('SET session_replication_role = replica')
+    return true
+  } catch (error) {
+    if (sqlStateOf(error) === INSUFFICIENT_PRIVILEGE) return false
+    throw error
+  }
+}
+
+/** The default of the `max` option. */
+export function defaultMax({ traits }: Server): number {
+  const byCores = Math.max(4, 2 * availableParallelism())
+  return Math.max(2, Math.min(byCores, Math.floor(traits.connections / CONNECTIONS_PER_DATABASE)))
 }
