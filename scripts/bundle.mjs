@@ -8,7 +8,7 @@ import { build } from 'esbuild'
  * The other entry points use these too, and there must be only one of each. A second copy of time.js, loaded on
  * demand, would take a test's fake timers for the real ones.
  */
-const SINGLETONS = ['errors.js', 'client/load-pg.js', 'support/time.js']
+const SINGLETONS = ['errors.js', 'test-process/supervisor/load-pg.js', 'shared/support/time.js']
 
 /** `apart` are left as tsc's files, and so is whatever is loaded on demand. */
 function bundle(entry, apart) {
@@ -36,4 +36,4 @@ function bundle(entry, apart) {
 
 await bundle('index', SINGLETONS)
 // installation.js finds the package's files from its own path.
-await bundle('guard/preload', ['installation.js'])
+await bundle('test-process/guard/preload', ['installation.js'])

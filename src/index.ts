@@ -1,4 +1,14 @@
-export { attachDatabase } from './client/attach-database.js'
+export { PgtestError, type PgtestErrorCode } from './errors.js'
+export type { MigrationTarget, Migrator } from './migrator.js'
+export type { ConnectionOptions, RoleOptions } from './shared/config/options.js'
+export type { ResetOperation } from './shared/link/operation.js'
+export type { Stats } from './shared/report/stats.js'
+export { cloneOf } from './test-process/migrators/clone-of.js'
+export { commandMigrator } from './test-process/migrators/command-migrator.js'
+export { hashFiles } from './test-process/migrators/hash-files.js'
+export { sqlMigrations } from './test-process/migrators/sql-migrations.js'
+export { globalDatabase } from './test-process/runners/global-database.js'
+export { attachDatabase } from './test-process/supervisor/attach-database.js'
 export {
   dropAllTables,
   dropAllTablesExcept,
@@ -8,18 +18,8 @@ export {
   rollback,
   truncateAllTables,
   truncateAllTablesExcept,
-} from './client/reset-operations.js'
-export type { TestScope } from './client/scope/test-scope.js'
-export { newTestDatabase, newTestSchema } from './client/single-lease.js'
-export { Supervisor, type SupervisorOptions } from './client/supervisor.js'
-export { type Checkpoint, TestDatabase } from './client/test-database.js'
-export type { ConnectionOptions, RoleOptions } from './config/options.js'
-export { PgtestError, type PgtestErrorCode } from './errors.js'
-export type { MigrationTarget, Migrator } from './migrator.js'
-export { cloneOf } from './migrators/clone-of.js'
-export { commandMigrator } from './migrators/command-migrator.js'
-export { hashFiles } from './migrators/hash-files.js'
-export { sqlMigrations } from './migrators/sql-migrations.js'
-export type { Stats } from './report/stats.js'
-export type { ResetOperation } from './reset/operation.js'
-export { globalDatabase } from './runners/global-database.js'
+} from './test-process/supervisor/reset-operations.js'
+export type { TestScope } from './test-process/supervisor/scope/test-scope.js'
+export { newTestDatabase, newTestSchema } from './test-process/supervisor/single-lease.js'
+export { Supervisor, type SupervisorOptions } from './test-process/supervisor/supervisor.js'
+export { type Checkpoint, TestDatabase } from './test-process/supervisor/test-database.js'

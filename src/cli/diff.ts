@@ -1,7 +1,7 @@
-import { type Diff, diffKept } from '../evidence/diff-kept.js'
-import { escapeEachLine } from '../evidence/escape.js'
-import { formatDiff } from '../evidence/format-diff.js'
-import { findKept, keptOrElseLeased, listKept } from '../evidence/kept.js'
+import { type Diff, diffKept } from '../shared/evidence/diff-kept.js'
+import { escapeEachLine } from '../shared/evidence/escape.js'
+import { formatDiff } from '../shared/evidence/format-diff.js'
+import { findKept, keptOrElseLeased, listKept } from '../shared/evidence/kept.js'
 import { print, type Verb, withServer } from './verb.js'
 
 /** Of each table's added rows, and as many of its changed and of its removed rows. */

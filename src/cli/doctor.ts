@@ -1,21 +1,21 @@
-import { lastPostgres } from '../client/last-postgres.js'
-import { urlWithoutPassword } from '../config/address.js'
-import { describeNeed } from '../config/postgres-need.js'
-import { readSettings } from '../config/settings.js'
+import { urlWithoutPassword } from '../shared/config/address.js'
+import { describeNeed } from '../shared/config/postgres-need.js'
+import { readSettings } from '../shared/config/settings.js'
+import type { Binaries } from '../shared/embedded/binaries.js'
+import { candidates, choosePostgres } from '../shared/embedded/choose-postgres.js'
+import { serverDirectory } from '../shared/embedded/directories.js'
 import {
   adviceOnRights,
   becomeReplica,
   defaultMax,
   FIRST_VERSION_WITH_COUNTERS,
   readRights,
-} from '../server/abilities.js'
-import { Connection } from '../server/connection.js'
-import type { Binaries } from '../server/embedded/binaries.js'
-import { candidates, choosePostgres } from '../server/embedded/choose-postgres.js'
-import { serverDirectory } from '../server/embedded/directories.js'
-import { availableExtensions, Server } from '../server/server.js'
-import { identifier } from '../server/sql.js'
-import { formatTable } from '../support/format-table.js'
+} from '../shared/server/abilities.js'
+import { Connection } from '../shared/server/connection.js'
+import { availableExtensions, Server } from '../shared/server/server.js'
+import { identifier } from '../shared/server/sql.js'
+import { formatTable } from '../shared/support/format-table.js'
+import { lastPostgres } from '../test-process/supervisor/last-postgres.js'
 import { print, type Verb, withServer } from './verb.js'
 
 /** Extensions that are often needed, and that do not come with PostgreSQL. */

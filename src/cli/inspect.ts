@@ -1,8 +1,8 @@
-import { withLocation } from '../client/with-location.js'
-import { urlOf, urlWithoutPassword, withSetting } from '../config/address.js'
-import { psqlCommand } from '../config/invocation.js'
-import { listKept } from '../evidence/kept.js'
-import { Server } from '../server/server.js'
+import { urlOf, urlWithoutPassword, withSetting } from '../shared/config/address.js'
+import { psqlCommand } from '../shared/config/invocation.js'
+import { listKept } from '../shared/evidence/kept.js'
+import { Server } from '../shared/server/server.js'
+import { withLocation } from '../test-process/supervisor/with-location.js'
 import { print, settingsOfTests, untilInterrupted, type Verb } from './verb.js'
 
 export const inspect: Verb = {

@@ -1,9 +1,9 @@
 import { constants } from 'node:os'
-import { describeNeed, needAsWords, type PostgresNeed, parseNeed } from '../config/postgres-need.js'
-import { Problems } from '../config/problems.js'
-import { readSettings } from '../config/settings.js'
-import { fetchPostgres } from '../server/embedded/fetch-postgres.js'
-import { say } from '../support/say.js'
+import { describeNeed, needAsWords, type PostgresNeed, parseNeed } from '../shared/config/postgres-need.js'
+import { Problems } from '../shared/config/problems.js'
+import { readSettings } from '../shared/config/settings.js'
+import { say } from '../shared/support/say.js'
+import { fetchPostgres } from './install/fetch-postgres.js'
 import { BAD_USAGE, print, type Verb } from './verb.js'
 
 const INTERRUPTIONS: readonly NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP']

@@ -1,8 +1,8 @@
-import { escapeControls } from '../evidence/escape.js'
-import type { Server } from '../server/server.js'
-import { type Surveyed, survey } from '../server/sweep.js'
-import { findUnmanaged } from '../server/unmanaged.js'
-import { formatTable } from '../support/format-table.js'
+import { escapeControls } from '../shared/evidence/escape.js'
+import type { Server } from '../shared/server/server.js'
+import { type Surveyed, survey } from '../shared/server/sweep.js'
+import { findUnmanaged } from '../shared/server/unmanaged.js'
+import { formatTable } from '../shared/support/format-table.js'
 import { print, type Verb, withServer } from './verb.js'
 
 const AGE_UNITS = [

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { messageOf, PgtestError } from '../errors.js'
-import { formatTable } from '../support/format-table.js'
-import { say } from '../support/say.js'
-import { suggest } from '../support/suggest.js'
+import { formatTable } from '../shared/support/format-table.js'
+import { say } from '../shared/support/say.js'
+import { suggest } from '../shared/support/suggest.js'
 import { clean } from './clean.js'
 import { diff } from './diff.js'
 import { doctor } from './doctor.js'

@@ -1,10 +1,10 @@
 import type { CustomTypesConfig, DatabaseError, QueryArrayResult } from 'pg'
-import type { Address } from '../config/address.js'
 import { messageOf, PgtestError } from '../errors.js'
-import { escapeControls, escapeEachLine } from '../evidence/escape.js'
-import { findKept } from '../evidence/kept.js'
-import { connect, disconnect, socketOf } from '../server/connect.js'
-import { identifier } from '../server/sql.js'
+import type { Address } from '../shared/config/address.js'
+import { escapeControls, escapeEachLine } from '../shared/evidence/escape.js'
+import { findKept } from '../shared/evidence/kept.js'
+import { connect, disconnect, socketOf } from '../shared/server/connect.js'
+import { identifier } from '../shared/server/sql.js'
 import { print, type Verb, withServer } from './verb.js'
 
 /** Every value is printed as PostgreSQL writes it. */

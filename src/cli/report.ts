@@ -1,9 +1,9 @@
-import { reportPrefix } from '../client/keeper-link.js'
-import { readSettings } from '../config/settings.js'
-import { privateFolder } from '../keeper/keeper-directory.js'
-import { formatReport } from '../report/format.js'
-import { mergeReports, readReports } from '../report/report.js'
-import { say } from '../support/say.js'
+import { readSettings } from '../shared/config/settings.js'
+import { privateFolder } from '../shared/link/keeper-directory.js'
+import { formatReport } from '../shared/report/format.js'
+import { mergeReports, readReports } from '../shared/report/report.js'
+import { say } from '../shared/support/say.js'
+import { reportPrefix } from '../test-process/supervisor/keeper-link.js'
 import { print, type Verb } from './verb.js'
 
 export const report: Verb = {

@@ -1,11 +1,11 @@
 import { once } from 'node:events'
 import type { AddressInfo } from 'node:net'
-import { withLocation } from '../client/with-location.js'
 import { messageOf, PgtestError } from '../errors.js'
-import { createApi } from '../serve/api.js'
-import { Registry } from '../serve/registry.js'
-import { readServeSettings } from '../serve/serve-settings.js'
-import { Server } from '../server/server.js'
+import { Server } from '../shared/server/server.js'
+import { withLocation } from '../test-process/supervisor/with-location.js'
+import { createApi } from './serve/api.js'
+import { Registry } from './serve/registry.js'
+import { readServeSettings } from './serve/serve-settings.js'
 import { print, untilInterrupted, type Verb } from './verb.js'
 
 export const serve: Verb = {

@@ -1,10 +1,10 @@
-import type { KeeperLink } from '../client/keeper-link.js'
-import { lastPostgres } from '../client/last-postgres.js'
-import { withLocation } from '../client/with-location.js'
-import { describeNeed } from '../config/postgres-need.js'
-import { readSettings, type Settings } from '../config/settings.js'
-import { Server } from '../server/server.js'
-import { say } from '../support/say.js'
+import { describeNeed } from '../shared/config/postgres-need.js'
+import { readSettings, type Settings } from '../shared/config/settings.js'
+import { Server } from '../shared/server/server.js'
+import { say } from '../shared/support/say.js'
+import type { KeeperLink } from '../test-process/supervisor/keeper-link.js'
+import { lastPostgres } from '../test-process/supervisor/last-postgres.js'
+import { withLocation } from '../test-process/supervisor/with-location.js'
 
 /** The exit status for a command line that is wrong. */
 export const BAD_USAGE = 2

@@ -1,20 +1,8 @@
-import type { Address } from '../config/address.js'
 import { codeOf, PgtestError } from '../errors.js'
-import { DatabaseLease } from '../pool/lease.js'
-import type { DatabasePool } from '../pool/pool.js'
-import { SchemaLease } from '../pool/schema-lease.js'
-import type { Holder, Lease, LeaseRequest } from '../pool/types.js'
-import { defaultMax } from '../server/abilities.js'
-import { sqlStateOf } from '../server/connection.js'
-import { ensureLogin } from '../server/role.js'
-import { Server } from '../server/server.js'
-import { Tasks } from '../support/tasks.js'
-import { atMost, machineNow, now, turn } from '../support/time.js'
-import type { Call } from './election.js'
-import type { Access, Ending, EndReason, PoolEvent, TestId } from './lease-types.js'
-import type { Leases } from './leases.js'
-import { type Handlers, Peer } from './peer.js'
-import type { Pools, PoolUser, Servers } from './pools.js'
+import type { Address } from '../shared/config/address.js'
+import type { Call } from '../shared/link/election.js'
+import type { Access, Ending, EndReason, PoolEvent, TestId } from '../shared/link/lease-types.js'
+import { type Handlers, Peer } from '../shared/link/peer.js'
 import type {
   ClientRequests,
   Grant,
@@ -27,7 +15,19 @@ import type {
   PoolRequest,
   RunId,
   ServerRequest,
-} from './protocol.js'
+} from '../shared/link/protocol.js'
+import { defaultMax } from '../shared/server/abilities.js'
+import { sqlStateOf } from '../shared/server/connection.js'
+import { ensureLogin } from '../shared/server/role.js'
+import { Server } from '../shared/server/server.js'
+import { Tasks } from '../shared/support/tasks.js'
+import { atMost, machineNow, now, turn } from '../shared/support/time.js'
+import type { Leases } from './leases.js'
+import { DatabaseLease } from './pool/lease.js'
+import type { DatabasePool } from './pool/pool.js'
+import { SchemaLease } from './pool/schema-lease.js'
+import type { Holder, Lease, LeaseRequest } from './pool/types.js'
+import type { Pools, PoolUser, Servers } from './pools.js'
 import type { Run } from './run.js'
 import { sweepAside } from './sweep-aside.js'
 

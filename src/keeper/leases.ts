@@ -1,8 +1,8 @@
 import { PgtestError } from '../errors.js'
-import { DatabaseLease } from '../pool/lease.js'
-import type { Holder, Lease } from '../pool/types.js'
-import { poll } from '../support/time.js'
-import type { Guest } from './protocol.js'
+import type { Guest } from '../shared/link/protocol.js'
+import { poll } from '../shared/support/time.js'
+import { DatabaseLease } from './pool/lease.js'
+import type { Holder, Lease } from './pool/types.js'
 
 /** A runner starts a new worker a moment before the keeper hears that the last one has ended. */
 const LAST_GUEST_MS = 1000

@@ -1,8 +1,8 @@
 // The keeper's process. It is started detached, with the directory in which clients will look for it.
 import { rmSync, statSync } from 'node:fs'
-import { takeCharge } from './election.js'
+import { takeCharge } from '../shared/link/election.js'
+import { logFileOf } from '../shared/link/keeper-directory.js'
 import type { Keeper } from './keeper.js'
-import { logFileOf } from './keeper-directory.js'
 
 async function main(directory: string): Promise<void> {
   let keeper: Keeper | undefined

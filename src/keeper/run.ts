@@ -1,9 +1,9 @@
-import { addToReport, openReport, type Report, saveReport } from '../report/report.js'
-import { isRunning } from '../support/is-running.js'
-import { epochMs, now } from '../support/time.js'
-import type { PoolEvent } from './lease-types.js'
-import { LINGER_MS, RUN_PAUSE_MS } from './linger.js'
-import type { RunId } from './protocol.js'
+import type { PoolEvent } from '../shared/link/lease-types.js'
+import { LINGER_MS, RUN_PAUSE_MS } from '../shared/link/linger.js'
+import type { RunId } from '../shared/link/protocol.js'
+import { addToReport, openReport, type Report, saveReport } from '../shared/report/report.js'
+import { isRunning } from '../shared/support/is-running.js'
+import { epochMs, now } from '../shared/support/time.js'
 
 /** The processes of one runner, of one `pgtest run`, or of one lone script. */
 export class Run {

@@ -1,5 +1,5 @@
-import { Server } from '../server/server.js'
-import { isGarbage, type Selector, survey, sweep } from '../server/sweep.js'
+import { Server } from '../shared/server/server.js'
+import { isGarbage, type Selector, survey, sweep } from '../shared/server/sweep.js'
 
 /** Drops what dead runs left, on a connection of its own so that no test waits for it. Never rejects. */
 export async function sweepAside(server: Server): Promise<void> {

@@ -1,7 +1,7 @@
 import t from 'tap'
-import { inSchema, urlOf } from '../../dist/config/address.js'
-import { parseAddress } from '../../dist/config/parse-address.js'
-import { Problems } from '../../dist/config/problems.js'
+import { inSchema, urlOf } from '../../dist/shared/config/address.js'
+import { parseAddress } from '../../dist/shared/config/parse-address.js'
+import { Problems } from '../../dist/shared/config/problems.js'
 
 t.test("no parameter of a leased schema's URL still names the developer's own schema", async t => {
   const url = 'postgres://me@localhost/dev?schema=public&search_path=public&currentSchema=public'

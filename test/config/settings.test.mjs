@@ -2,8 +2,8 @@ import fs from 'node:fs'
 import { userInfo } from 'node:os'
 import { join } from 'node:path'
 import t from 'tap'
-import { readSettings } from '../../dist/config/settings.js'
 import { Supervisor } from '../../dist/index.js'
+import { readSettings } from '../../dist/shared/config/settings.js'
 import { folderWith, ROOT } from '../support/processes.mjs'
 
 const folder = folderWith(t, { 'package.json': '{}', 'sub/x': '' })

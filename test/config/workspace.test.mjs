@@ -72,8 +72,8 @@ t.test(
 t.test('a command never shows a password, and does not fall back on another server', async t => {
   const { api } = workspace(t)
   const commandWith = async (env, options) => {
-    const code = `require(${dist('config/invocation.js')}).commandFor(
-      require(${dist('config/settings.js')}).readSettings(${JSON.stringify(options)}), 'list')`
+    const code = `require(${dist('shared/config/invocation.js')}).commandFor(
+      require(${dist('shared/config/settings.js')}).readSettings(${JSON.stringify(options)}), 'list')`
     return (await startNode(['-p', code], { cwd: api, env })).stdout
   }
   const url = 'postgres://me:s3cret@127.0.0.1:1/postgres'

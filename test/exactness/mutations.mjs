@@ -7,20 +7,20 @@ const SCAN = 'restore.* superuser.* off'
 const TRUNCATE = 'truncate.* superuser'
 const DROP = 'drop.* superuser'
 
-const COUNTERS = 'reset/detect/counters'
-const WATCHER = 'reset/detect/watcher'
-const ROWS = 'reset/detect/changed-rows'
-const LEDGER = 'pool/ledger'
-const ROUTE = 'gateway/route'
-const PATIENCE = 'gateway/patience'
-const REST = 'gateway/rest'
-const CARRIED = 'gateway/carried-statements'
-const REWINDER = 'reset/rewinder'
-const UNDO = 'reset/undo/undo'
-const PLAN = 'reset/undo/plan'
-const SEEDS = 'reset/undo/seeds'
-const TRIGGERS = 'reset/undo/triggers'
-const MARKS = 'reset/sequence-marks'
+const COUNTERS = 'keeper/reset/detect/counters'
+const WATCHER = 'keeper/reset/detect/watcher'
+const ROWS = 'keeper/reset/detect/changed-rows'
+const LEDGER = 'keeper/pool/ledger'
+const ROUTE = 'keeper/gateway/route'
+const PATIENCE = 'keeper/gateway/patience'
+const REST = 'keeper/gateway/rest'
+const CARRIED = 'keeper/gateway/carried-statements'
+const REWINDER = 'keeper/reset/rewinder'
+const UNDO = 'keeper/reset/undo/undo'
+const PLAN = 'keeper/reset/undo/plan'
+const SEEDS = 'keeper/reset/undo/seeds'
+const TRIGGERS = 'keeper/reset/undo/triggers'
+const MARKS = 'keeper/reset/sequence-marks'
 const NO_CONFIRMATION = [SEEDS, 'if (wrong)', 'if (false)']
 const NO_SIZE_CHECK = [REWINDER, 'if (used.length === 0)\n', 'if (true)\n']
 const NO_PLANNER_CHECK = [REWINDER, "goal.kind === 'restored' && !isLastResort", 'false']
@@ -43,18 +43,18 @@ export const MUTATIONS = [
   mutation('counters: the flush', CREATEDB, '', [COUNTERS, "'pg_catalog.pg_stat_force_next_flush()'", "'NULL'"]),
   mutation('counters: edited seeds', CREATEDB, '^update', [ROWS, 'table.rows && edited > 0', 'false']),
   mutation('storage: a truncated table', SUPERUSER, '^truncate$', [WATCHER, 'goal.storedTables.filter(isRewritten)', '[]']),
-  mutation('scan: empty tables', SCAN, '', ['reset/detect/scan', 'WHERE bytes > 0', 'WHERE false']),
+  mutation('scan: empty tables', SCAN, '', ['keeper/reset/detect/scan', 'WHERE bytes > 0', 'WHERE false']),
   mutation('scan: added rows', SCAN, '^insert by', [ROWS, 'Math.max(fresh, ', 'Math.max(0, ']),
   mutation('scan: edited seeds', SCAN, '^update', [ROWS, 'old !== table.rows', 'false']),
   mutation('scan: sequences', SCAN, '', [ROWS, 'sequences: goal.sequences }', 'sequences: [] }']),
   mutation('scan: catalogs', SCAN, 'comment|^grant', [WATCHER, 'this.#inspect(script, template.catalogs)', 'this.#inspect(script, [])']),
-  mutation('prints: rows changed in place', SCAN, 'replace a function|disable', ['reset/detect/catalogs', 'nullif(age(xmin), 2147483647)', 'NULL::int']),
-  mutation('digests: rows changed in place', SUPERUSER, 'replace a function|^grant', ['reset/detect/catalogs', 'sum(hashtextextended(', 'sum(0 * hashtextextended(']),
+  mutation('prints: rows changed in place', SCAN, 'replace a function|disable', ['keeper/reset/detect/catalogs', 'nullif(age(xmin), 2147483647)', 'NULL::int']),
+  mutation('digests: rows changed in place', SUPERUSER, 'replace a function|^grant', ['keeper/reset/detect/catalogs', 'sum(hashtextextended(', 'sum(0 * hashtextextended(']),
   mutation('ledger: track_counts off', SCAN, '', [LEDGER, '!inspection.counting', 'false']),
   mutation('ledger: an idle client', 'restore.* CREATEDB.* on$', '', [LEDGER, 'inspection.visitors.length > 0 || isUnseen', 'isUnseen']),
   mutation('ledger: SET track_counts', SUPERUSER, 'uncounted', [LEDGER, "this.#entry.kind === 'scan'", 'false']),
   mutation("ledger: a superuser's own client", NO_GATEWAY, 'uncounted', [LEDGER, '|| isUnseen', '']),
-  mutation('ledger: database settings', CREATEDB, 'database|role setting', ['pool/maintenance', ') AS properties', ') IS NULL AS properties']),
+  mutation('ledger: database settings', CREATEDB, 'database|role setting', ['keeper/pool/maintenance', ') AS properties', ') IS NULL AS properties']),
   mutation('undo: delete', SUPERUSER, '', [UNDO, "where ?? 'true'", "'false'"], NO_SIZE_CHECK, NO_CONFIRMATION),
   mutation('undo: spare the seeds', SUPERUSER, '^insert', [UNDO, "where ?? 'true'", "'true'"]),
   mutation('undo: truncate', SUPERUSER, 'thousands', [UNDO, '...this.#truncation(truncated),', '']),
@@ -75,32 +75,32 @@ export const MUTATIONS = [
   mutation('undo: wake triggers', CREATEDB, '', [TRIGGERS, 'hook => hook.on', "() => 'SELECT'"]),
   mutation('undo: rewrite referrers', CREATEDB, '^update to', [PLAN, '!replica && goal.table(oid)?.rows !== 0', 'false']),
   mutation('undo: added objects', SUPERUSER, '^new (table|objects)', [WATCHER, 'dropAdded && suspects.length > 0', 'false']),
-  mutation('session: discard state', CREATEDB, 'session state', ['gateway/backends', 'RESET ALL;', '']),
-  mutation('session: cached plans', CREATEDB, 'look up', ['gateway/backends', 'DISCARD PLANS;', '']),
-  mutation("session: a held client's plans", CREATEDB, 'look up', ['gateway/session', "'DISCARD PLANS', ", '']),
-  mutation('session: custom settings', CREATEDB, 'custom setting', ['gateway/client-activity', 'opaque || uncounted || settings.length > 0', 'opaque || uncounted']),
+  mutation('session: discard state', CREATEDB, 'session state', ['keeper/gateway/backends', 'RESET ALL;', '']),
+  mutation('session: cached plans', CREATEDB, 'look up', ['keeper/gateway/backends', 'DISCARD PLANS;', '']),
+  mutation("session: a held client's plans", CREATEDB, 'look up', ['keeper/gateway/session', "'DISCARD PLANS', ", '']),
+  mutation('session: custom settings', CREATEDB, 'custom setting', ['keeper/gateway/client-activity', 'opaque || uncounted || settings.length > 0', 'opaque || uncounted']),
   mutation('busy: a write that comes during a reset', SUPERUSER, '^in flight$', [PATIENCE, 'if (isAtRest && traffic.received === received)', 'if (true)']),
-  mutation('busy: a write that must first connect', SUPERUSER, '^in flight$', ['gateway/traffic', 'this.heardFrom(client);', '']),
+  mutation('busy: a write that must first connect', SUPERUSER, '^in flight$', ['keeper/gateway/traffic', 'this.heardFrom(client);', '']),
   mutation('busy: writes before a checkpoint', SUPERUSER, '^(in flight|checkpoint)$', [PATIENCE, 'await this.#waitForRest(new rest_js_1.RestWatch(this.#route, request), session_js_1.PATIENCE_MS);', '']),
   mutation('busy: a chain is followed to its end', SUPERUSER, '^in flight$', [REST, 'this.#owingTurn().size +', '']),
   mutation('busy: a chain in another process', SUPERUSER, '^in flight$', [REST, '+ this.#owingSilence().length', '']),
   mutation('busy: a job that takes over a second', SUPERUSER, '^in flight$', [PATIENCE, 'waitedMs >= ms)', 'waitedMs >= 500) return true; if (false)']),
-  mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['pool/resets', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.#route.sessions) one.resume();']),
+  mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['keeper/pool/resets', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.#route.sessions) one.resume();']),
   mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'isLastTry || session', 'true || session']),
   mutation('driver: other columns after a clone', SUPERUSER, '^driver$', [CARRIED, 'shape !== undefined &&', 'false &&']),
   mutation('driver: the error that it recovers from', SUPERUSER, '^driver$', [CARRIED, 'return RESULT_CHANGED', 'return undefined']),
   mutation('driver: its statements after a clone', SUPERUSER, '^driver$', [CARRIED, 'of statements)', 'of [])']),
-  mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['reset/layer', 'table !== from.tables[index]', 'false']),
-  mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['reset/goal', 'this.sequences = to.sequences', '']),
-  mutation('checkpoint: its horizon', SUPERUSER, '^(insert( by id| bare)?|copy|look up|checkpoint)$', ['reset/operations/restore', 'layer, xid)', 'layer)']),
-  mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['pool/states', 'prepare(knowledge, layer)', 'prepare(knowledge)']),
-  mutation('truncate: a changed schema', TRUNCATE, 'new table', ['reset/operations/truncate', 'if (schemaChanged) {', 'if (false) {']),
-  mutation('truncate: references', TRUNCATE, '', ['reset/operations/truncate', 'rows.length === 0', 'true']),
+  mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['keeper/reset/layer', 'table !== from.tables[index]', 'false']),
+  mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['keeper/reset/goal', 'this.sequences = to.sequences', '']),
+  mutation('checkpoint: its horizon', SUPERUSER, '^(insert( by id| bare)?|copy|look up|checkpoint)$', ['keeper/reset/operations/restore', 'layer, xid)', 'layer)']),
+  mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['keeper/pool/states', 'prepare(knowledge, layer)', 'prepare(knowledge)']),
+  mutation('truncate: a changed schema', TRUNCATE, 'new table', ['keeper/reset/operations/truncate', 'if (schemaChanged) {', 'if (false) {']),
+  mutation('truncate: references', TRUNCATE, '', ['keeper/reset/operations/truncate', 'rows.length === 0', 'true']),
   // Few schemas have a materialized view, so this one tries many, for three cycles each.
-  { ...mutation('truncate: refresh views', 'truncate', '', ['reset/operations/truncate', 'views.length === 0', 'true']), length: 3 },
-  mutation('truncate: large objects', TRUNCATE, '^large object', ['reset/undo/large-objects', 'count(lo_unlink(oid))', 'count(oid)']),
-  mutation('drop: tables', DROP, '', ['reset/undo/drop-objects', '...spared.otherTables.map(table => `DROP', '...[].map(table => `DROP']),
-  mutation("drop: tests' objects", DROP, 'new objects', ['reset/undo/drop-objects', '({ isNeeded }) => !isNeeded', '() => false']),
-  mutation('drop: rewind sequences', DROP, 'val$', ['reset/operations/drop', 'NO_CHANGES, sequences }', 'NO_CHANGES }']),
-  mutation("drop: edits to the template's objects", DROP, 'add a label', ['reset/operations/drop', 'if (expected)', 'if (false)']),
+  { ...mutation('truncate: refresh views', 'truncate', '', ['keeper/reset/operations/truncate', 'views.length === 0', 'true']), length: 3 },
+  mutation('truncate: large objects', TRUNCATE, '^large object', ['keeper/reset/undo/large-objects', 'count(lo_unlink(oid))', 'count(oid)']),
+  mutation('drop: tables', DROP, '', ['keeper/reset/undo/drop-objects', '...spared.otherTables.map(table => `DROP', '...[].map(table => `DROP']),
+  mutation("drop: tests' objects", DROP, 'new objects', ['keeper/reset/undo/drop-objects', '({ isNeeded }) => !isNeeded', '() => false']),
+  mutation('drop: rewind sequences', DROP, 'val$', ['keeper/reset/operations/drop', 'NO_CHANGES, sequences }', 'NO_CHANGES }']),
+  mutation("drop: edits to the template's objects", DROP, 'add a label', ['keeper/reset/operations/drop', 'if (expected)', 'if (false)']),
 ]

@@ -1,7 +1,7 @@
 // Whatever one connection sends costs that connection only. FUZZ_SEED and FUZZ_RUNS run more.
 import fc from 'fast-check'
 import t from 'tap'
-import { Framer } from '../../dist/gateway/framer.js'
+import { Framer } from '../../dist/keeper/gateway/framer.js'
 import { clientAt, queryAt, value } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'
 import { bind, dial, EXECUTE, message, PROTOCOL_3_0, packet, parse, SYNC, typesOf } from '../support/wire.mjs'

@@ -103,7 +103,7 @@ t.test('a handshake that is garbled, given up or repeated closes that connection
 t.test('the certificate is made when a client first asks, even if that one leaves meanwhile', async t => {
   const db = await supervisor.acquire(t)
   const { stdout, stderr } = await script(
-    `const { Gateway } = require(${JSON.stringify(join(ROOT, 'dist/gateway/gateway.js'))})
+    `const { Gateway } = require(${JSON.stringify(join(ROOT, 'dist/keeper/gateway/gateway.js'))})
     const { queryAt } = await import(${JSON.stringify(new URL('../support/sql.mjs', import.meta.url))})
     const server = require('pg-connection-string').parseIntoClientConfig(process.env.SERVER)
     const gateway = await Gateway.open({ ...server, query: {}, driver: {} })

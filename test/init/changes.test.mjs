@@ -7,8 +7,8 @@ import { folderWith, ROOT, startNode } from '../support/processes.mjs'
 const OLD = 'old\n'.repeat(1750)
 const NEW = 'new\n'.repeat(1750)
 const source = body => `
-  const { Changes } = require(${JSON.stringify(join(ROOT, 'dist/init/changes.js'))})
-  const { lockProject } = require(${JSON.stringify(join(ROOT, 'dist/init/lock.js'))})
+  const { Changes } = require(${JSON.stringify(join(ROOT, 'dist/cli/init/changes.js'))})
+  const { lockProject } = require(${JSON.stringify(join(ROOT, 'dist/cli/init/lock.js'))})
   const changes = new Changes()
   const NEW = 'new\\n'.repeat(1750)
   ;(async () => { ${body} })().catch(error => { console.error(error.message); process.exit(1) })`

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { listIn } from '../../dist/init/listing.js'
+import { listIn } from '../../dist/cli/init/listing.js'
 import { folderWith, ROOT } from '../support/processes.mjs'
 
 function listed(t, file, content, others) {

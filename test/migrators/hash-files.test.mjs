@@ -2,7 +2,7 @@ import { renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
-import { hashFiles } from '../../dist/migrators/hash-files.js'
+import { hashFiles } from '../../dist/test-process/migrators/hash-files.js'
 
 const project = () => ({ db: { 'a.sql': 'one', 'b.sql': 'two', deep: { 'c.js': 'three' } } })
 

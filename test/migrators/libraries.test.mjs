@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import t from 'tap'
-import { drizzleMigrator, knexMigrator } from '../../dist/migrators/libraries/index.js'
+import { drizzleMigrator, knexMigrator } from '../../dist/test-process/migrators/libraries/index.js'
 
 const root = fileURLToPath(new URL('../..', import.meta.url))
 
@@ -17,7 +17,9 @@ t.test('without its library, a migrator still hashes, and then names what to ins
     cpSync(join(root, name), join(project, name), { recursive: true })
   mkdirSync(join(project, 'node_modules'))
   symlinkSync(join(root, 'node_modules', 'pg'), join(project, 'node_modules', 'pg'), 'junction')
-  const migrators = createRequire(import.meta.url)(join(project, 'dist/migrators/libraries/index.js'))
+  const migrators = createRequire(import.meta.url)(
+    join(project, 'dist/test-process/migrators/libraries/index.js'),
+  )
 
   const libraries = {
     drizzleMigrator: 'drizzle-orm',

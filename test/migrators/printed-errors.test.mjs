@@ -1,7 +1,7 @@
 // A tool that meets an SQL error, prints it and exits with 0.
 import { createRequire } from 'node:module'
 import t from 'tap'
-import { sqlErrorsIn } from '../../dist/migrators/command/sql-errors.js'
+import { sqlErrorsIn } from '../../dist/test-process/migrators/command/sql-errors.js'
 import { pgtest, project, script, stopKeepersIn } from '../support/processes.mjs'
 
 const here = project(t, {

@@ -52,7 +52,7 @@ t.test('a named pipe or a device among the migrations is refused by name, and ne
   execFileSync('mkfifo', ['sql/1.sql', 'drizzle/meta/_journal.json', 'code/1.js'], { cwd })
   // In a process of its own, since opening a pipe would block this one.
   const { stdout } = await script(
-    `const { knexMigrator } = require(${JSON.stringify(join(ROOT, 'dist/migrators/libraries/index.js'))})
+    `const { knexMigrator } = require(${JSON.stringify(join(ROOT, 'dist/test-process/migrators/libraries/index.js'))})
     for (const attempt of [
       () => sqlMigrations('sql').hash(),
       () => sqlMigrations('sql').migrate({}),

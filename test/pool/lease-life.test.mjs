@@ -1,7 +1,7 @@
 // A lease ends once, and whatever goes wrong on the way is told to the right process.
 import t from 'tap'
-import { LeaseLife } from '../../dist/pool/lease-life.js'
-import { ResetSchedule } from '../../dist/runners/reset-schedule.js'
+import { LeaseLife } from '../../dist/shared/link/lease-life.js'
+import { ResetSchedule } from '../../dist/test-process/runners/reset-schedule.js'
 import { eventually, folderWith, pgtest, script } from '../support/processes.mjs'
 import { clientAt, column, value } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'

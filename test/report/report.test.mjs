@@ -10,7 +10,7 @@ const PG = JSON.stringify(resolve('pg'))
 
 /** Runs tests in turn on one lease, as a runner's entry point does. A test is its name, its statements and its verdict. */
 const suite = (tests, options = '', thenInEach = '') => `
-  const { ResetSchedule } = require(${built('runners/reset-schedule.js')})
+  const { ResetSchedule } = require(${built('test-process/runners/reset-schedule.js')})
   const migrator = migratorOf('CREATE TABLE users (id serial, name text); CREATE TABLE tags (name text)')
   const db = await new Supervisor({ migrator, ${options} }).acquire()
   const schedule = Object.assign(new ResetSchedule(db.lease), { retain: 'nothing' })
@@ -102,7 +102,7 @@ Failed in users.test.js:
 
   await t.test('and a refusal of ours, even one that the test swallowed', async t => {
     await script(
-      `const { GlobalLease } = require(${built('runners/global-lease.js')})
+      `const { GlobalLease } = require(${built('test-process/runners/global-lease.js')})
       const lease = await GlobalLease.of(new Supervisor(), { otherDatabases: 'refuse' })
       await lease.beforeTest([{ kind: 'test', id: 1 }], 'strays', 'users.test.js')
       const client = new (require(${PG}).Client)({ database: 'elsewhere' }).on('error', () => {})

@@ -1,12 +1,12 @@
 // These tests need no runner. The others are in test/stacks.
 import t from 'tap'
 import { Supervisor } from '../../dist/index.js'
-import { globalDatabase } from '../../dist/runners/global-database.js'
-import * as jest from '../../dist/runners/jest.js'
-import * as mocha from '../../dist/runners/mocha.js'
-import * as node from '../../dist/runners/node.js'
-import * as playwright from '../../dist/runners/playwright.js'
-import * as vitest from '../../dist/runners/vitest.js'
+import { globalDatabase } from '../../dist/test-process/runners/global-database.js'
+import * as jest from '../../dist/test-process/runners/jest.js'
+import * as mocha from '../../dist/test-process/runners/mocha.js'
+import * as node from '../../dist/test-process/runners/node.js'
+import * as playwright from '../../dist/test-process/runners/playwright.js'
+import * as vitest from '../../dist/test-process/runners/vitest.js'
 
 const GLOBAL = [
   globalDatabase,

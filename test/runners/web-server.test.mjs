@@ -4,10 +4,10 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import t from 'tap'
 import { Supervisor } from '../../dist/index.js'
-import { databasePerWorker } from '../../dist/runners/playwright.js'
-import { askStatus, meansReady } from '../../dist/runners/web-server/ask-status.js'
-import { reservePort } from '../../dist/runners/web-server/reserve-port.js'
-import { WebServer } from '../../dist/runners/web-server/web-server.js'
+import { databasePerWorker } from '../../dist/test-process/runners/playwright.js'
+import { askStatus, meansReady } from '../../dist/test-process/runners/web-server/ask-status.js'
+import { reservePort } from '../../dist/test-process/runners/web-server/reserve-port.js'
+import { WebServer } from '../../dist/test-process/runners/web-server/web-server.js'
 
 const database = { environmentWith: variables => ({ PATH: process.env.PATH, ...variables }), password: '' }
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import t from 'tap'
-import { applyRedirection, describeOriginal, redirection } from '../../dist/config/redirect.js'
+import { applyRedirection, describeOriginal, redirection } from '../../dist/shared/config/redirect.js'
 import { folderWith } from '../support/processes.mjs'
 
 const OURS = 'postgres://us:secret@127.0.0.1:6000/pgtest_1'

@@ -2,7 +2,7 @@
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { warningsOnVersion } from '../../dist/config/postgres-need.js'
+import { warningsOnVersion } from '../../dist/shared/config/postgres-need.js'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { project, ROOT, scriptArgs, startNode } from '../support/processes.mjs'
 
@@ -18,7 +18,7 @@ t.test('a newer version works, and its run is warned once', async t => {
   for (const name of ['dist', 'package.json'])
     fs.cpSync(join(ROOT, name), join(copy, name), { recursive: true })
   fs.symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
-  const file = join(copy, 'dist/config/postgres-need.js')
+  const file = join(copy, 'dist/shared/config/postgres-need.js')
   fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace(/(NEWEST_TESTED_VERSION =) \d+/, '$1 13'))
 
   const body = `for (const migrator of [undefined, migratorOf('CREATE TABLE a ()')]) {

@@ -2,9 +2,9 @@ import { spawn, spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { dirname, join, relative } from 'node:path'
 import t from 'tap'
-import { bundledDirectory } from '../../dist/server/embedded/binaries.js'
-import { whyUnrunnable } from '../../dist/server/embedded/loader.js'
-import { remedyFor } from '../../dist/server/embedded/programs.js'
+import { remedyFor } from '../../dist/keeper/embedded/programs.js'
+import { bundledDirectory } from '../../dist/shared/embedded/binaries.js'
+import { whyUnrunnable } from '../../dist/shared/embedded/loader.js'
 import { dump } from '../safety/dev.mjs'
 import {
   filesIn,
@@ -17,7 +17,7 @@ import {
 } from '../support/processes.mjs'
 import { onLinux, withOwnMounts } from '../support/requirements.mjs'
 
-const embedded = name => `require(${JSON.stringify(join(ROOT, 'dist/server/embedded', name))})`
+const built = name => `require(${JSON.stringify(join(ROOT, 'dist', name))})`
 
 /** A copy of a program whose header names another dynamic loader. */
 function withLoader(t, program, loader) {
@@ -45,7 +45,7 @@ t.test(
     const find = setUp =>
       startNode([
         '-p',
-        `process.execPath = ${JSON.stringify(muslNode)}; ${setUp}; ${embedded('binaries.js')}.findBinaries().directory`,
+        `process.execPath = ${JSON.stringify(muslNode)}; ${setUp}; ${built('shared/embedded/binaries.js')}.findBinaries().directory`,
       ])
     const system = folderWith(t, { initdb: '', pg_ctl: '', postgres: '' })
     t.match(await find(`process.env.PATH = ${JSON.stringify(system)}`), { stdout: `${system}\n` })
@@ -63,7 +63,7 @@ t.test('a platform that has no bundled package is not told to install one', asyn
       `Object.defineProperties(process, { platform: { value: '${platform}' }, arch: { value: '${arch}' } })
       process.env.PATH = ''
       fs.readdirSync = () => []
-      ${embedded('binaries.js')}.findBinaries()`,
+      ${built('shared/embedded/binaries.js')}.findBinaries()`,
     ]).then(({ stderr }) => /^PgtestError.*/m.exec(stderr)[0])
   const arm = await on('win32', 'arm64')
   t.match(arm, /none is bundled for win32 on arm64.*install PostgreSQL for x64/)
@@ -81,7 +81,7 @@ t.test('with install scripts skipped and a noexec temp folder', withOwnMounts, a
   const stage = (...noexec) => {
     const mounts = noexec.map(path => `mount --bind ${path} ${path} && mount -o remount,bind,noexec ${path}`)
     const code = `
-      const bin = ${embedded('staging.js')}.runnable('${folder}/native/bin', '${temp}/user/server')
+      const bin = ${built('keeper/embedded/staging.js')}.runnable('${folder}/native/bin', '${temp}/user/server')
       process.stdout.write(child_process.execFileSync(bin + '/postgres', ['--version']))
       fs.rmSync(path.dirname(bin), { recursive: true })`
     const shell = ['sh', '-c', `${mounts.join(' && ')} && exec env -u NODE_OPTIONS "$0" -e "$1"`]
@@ -130,7 +130,7 @@ t.test("on macOS, a dead server's process id is known to have gone to another pr
   t.teardown(() => server.kill())
   const { stdout } = await startNode([
     '-p',
-    `${AS_MACOS}; [process.pid, ${server.pid}].map(pid => ${embedded('postmaster.js')}.mayBeAlive({ pid, startedAt: Date.now() })).join()`,
+    `${AS_MACOS}; [process.pid, ${server.pid}].map(pid => ${built('shared/embedded/postmaster.js')}.mayBeAlive({ pid, startedAt: Date.now() })).join()`,
   ])
   t.equal(stdout, 'false,true\n')
 })
@@ -147,13 +147,13 @@ t.test(
       [
         '-e',
         `Object.defineProperty(process, 'platform', { value: 'darwin' })
-      const { giveToServer, SERVER_ACCOUNT } = ${embedded('account.js')}
+      const { giveToServer, SERVER_ACCOUNT } = ${built('shared/embedded/account.js')}
       giveToServer('file')
       process.stdout.write(child_process.execFileSync('id', ['-u'], SERVER_ACCOUNT))
-      const directory = ${embedded('directories.js')}.serverDirectory({ project: process.cwd() }, { id: 'x' })
+      const directory = ${built('shared/embedded/directories.js')}.serverDirectory({ project: process.cwd() }, { id: 'x' })
       fs.rmdirSync(directory)
       console.log(path.dirname(directory))
-      new (${embedded('programs.js')}.Programs)('bin', path.resolve('private'))`,
+      new (${built('keeper/embedded/programs.js')}.Programs)('bin', path.resolve('private'))`,
       ],
       { cwd: folder, env: { TMPDIR: join(folder, 'private'), XDG_CACHE_HOME: join(folder, 'cache') } },
     )

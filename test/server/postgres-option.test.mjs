@@ -3,8 +3,8 @@ import fs from 'node:fs'
 import { delimiter, join } from 'node:path'
 import t from 'tap'
 import { newTestDatabase, newTestSchema, Supervisor } from '../../dist/index.js'
-import { bundledDirectory } from '../../dist/server/embedded/binaries.js'
-import { installationAt } from '../../dist/server/embedded/installations.js'
+import { bundledDirectory } from '../../dist/shared/embedded/binaries.js'
+import { installationAt } from '../../dist/shared/embedded/installations.js'
 import {
   buildsFolderOf,
   buildsOf,
@@ -18,7 +18,7 @@ import { withExtension } from '../support/requirements.mjs'
 import { supervise } from '../support/supervise.mjs'
 
 const postgis = withExtension('postgis')
-const CHOOSER = JSON.stringify(join(ROOT, 'dist/server/embedded/choose-postgres.js'))
+const CHOOSER = JSON.stringify(join(ROOT, 'dist/shared/embedded/choose-postgres.js'))
 
 /** The bin folder that is chosen, or the error's message. */
 async function choice(here, need, binDir) {

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { splitStatements } from '../../dist/sql/split-statements.js'
+import { splitStatements } from '../../dist/shared/sql/split-statements.js'
 import { properties, split } from './script-arbitrary.mjs'
 
 const texts = source => split(source).map(statement => statement.text.trim())

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process'
-import { candidates } from '../../dist/server/embedded/choose-postgres.js'
+import { candidates } from '../../dist/shared/embedded/choose-postgres.js'
 
 /** tap's options for a test that needs something of the machine. `.ci/run` sets NO_SKIPS, so there it fails. */
 function needs(present, what) {

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { isFresh } from '../../dist/template/builds.js'
+import { isFresh } from '../../dist/keeper/template/builds.js'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { eventually, pgtest, script } from '../support/processes.mjs'
 

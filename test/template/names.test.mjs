@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module'
 import t from 'tap'
 import { commandMigrator, newTestDatabase } from '../../dist/index.js'
-import { isOurName } from '../../dist/server/names.js'
+import { isOurName } from '../../dist/shared/server/names.js'
 import { startPrivateServer } from '../support/private-server.mjs'
 import { folderWith, pgtest, script } from '../support/processes.mjs'
 import { migratorOf, queryAt, value } from '../support/sql.mjs'

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { readTextFile } from '../../dist/text/decode.js'
+import { readTextFile } from '../../dist/shared/text/decode.js'
 
 const folder = t.testdir()
 const utf16le = text => Buffer.from(text, 'utf16le')

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { replaceText } from '../../dist/text/replace-text.js'
+import { replaceText } from '../../dist/shared/text/replace-text.js'
 
 /** The plain way, on the whole text at once. */
 function replaceWhole(text, replacements) {

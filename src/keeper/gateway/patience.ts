@@ -1,0 +1,133 @@
+// How a reset gets along with an application that is still at work. It goes by what happens, and never by the text of
+// a statement.
+//
+// The reset waits until the application is at rest (see rest.ts), holds its clients, and undoes what they wrote.
+// Whatever they sent meanwhile is let through, and is undone in another round once they are at rest again.
+//
+// An application with a loop that never pauses does not come to rest. One reset waits for it in full. After that the
+// watch for rest goes on in the background, and until it succeeds, resets wait only for a few statements in a row
+// that write nothing. Such a reset cannot know that the test's work has ended, so it does not end as `clean`.
+
+import type { Outcome } from '../../shared/link/lease-types.js'
+import { machineNow, sleep, turn } from '../../shared/support/time.js'
+import { type Request, RestWatch } from './rest.js'
+import type { Route } from './route.js'
+import { PATIENCE_MS } from './session.js'
+
+/** Beside a loop that never pauses, a wait lets each chain of statements advance this far past its last write. */
+const BRIEF_STEPS = 8
+/** The longest that writes can draw such a wait out. */
+const BRIEF_MS = 1000
+/**
+ * A step in which a statement is still running advances no chain, and so does not count. But if such steps outnumber
+ * the others by this many, the loop's own statements are slow, and to wait for several of them would not be brief.
+ */
+const SLOW_STEPS = 50
+/** A timer that writes, such as a heartbeat, can do so in every round. */
+const MOST_ROUNDS = 16
+/** The same, if the application was still writing when the last reset ended. */
+const FEW_ROUNDS = 3
+/** The watch in the background takes its steps this far apart, since each may wake the test process. */
+const WATCH_MS = 2
+
+/** Decides how long one lease's resets and checkpoints wait for its application. */
+export class Patience {
+  readonly #route: Route
+  /** It is there from when the application has been waited for in full until it is next at rest. */
+  #backgroundWatch?: RestWatch
+  /** Whether the last reset ended with the application still writing. */
+  #wasWriting = false
+  /** By how many the recent steps in which a statement was still running outnumber the others. */
+  #slowSteps = 0
+
+  constructor(route: Route) {
+    this.#route = route
+  }
+
+  /** Runs `work` once, with the clients held, when they have finished what they had begun. */
+  async once<T>(request: Request, work: () => Promise<T>): Promise<T> {
+    // What the process sent before its request may still be unread. A reset would find that in a further round.
+    await turn()
+    await this.#waitForRest(new RestWatch(this.#route, request), PATIENCE_MS)
+    return this.#route.whileHeld(request.askedAt, work)
+  }
+
+  /** Runs `undo`, with the clients held, until nothing is left to undo. It returns whether it found any write. */
+  async untilUndone(request: Request, undo: () => Promise<boolean>): Promise<Outcome> {
+    const outcome = await this.#rounds(request, undo)
+    this.#wasWriting = outcome.kind === 'busy' && outcome.isWriting
+    return outcome
+  }
+
+  async #rounds(request: Request, undo: () => Promise<boolean>): Promise<Outcome> {
+    const route = this.#route
+    const { traffic } = route
+    const watch = new RestWatch(route, request)
+    // The time that `undo` takes is not the application's, so only the waits use patience up.
+    let leftMs = PATIENCE_MS
+    const waitForRest = async (): Promise<boolean> => {
+      const started = machineNow()
+      return this.#waitForRest(watch, leftMs).finally(() => (leftMs -= machineNow() - started))
+    }
+
+    let isAtRest = await waitForRest()
+    let wroteMeanwhile = false
+    for (let round = 1; ; round++) {
+      const { received } = traffic
+      let writesUndone = 0
+      const foundWrites = await route.whileHeld(request.askedAt, () => {
+        writesUndone = traffic.writes
+        return undo()
+      })
+      // What a later round undoes began after the application was at rest, and so came from a timer. That timer's
+      // next write may merely have missed this round.
+      const hasWritingTimer = this.#wasWriting || (round > 1 && (foundWrites || wroteMeanwhile))
+      if (isAtRest && hasWritingTimer) await watch.letTimersFire()
+      await route.arrivals()
+      if (isAtRest && traffic.received === received) return { kind: 'clean' }
+
+      // Something came. Command tags show most writes, but not those of a function. So only a later round that finds
+      // nothing to undo shows that what keeps coming is a poller's reads.
+      const isOnlyPolling = isAtRest && round > 1 && !foundWrites
+      isAtRest = await waitForRest()
+      wroteMeanwhile = traffic.writes !== writesUndone
+      const statement = wroteMeanwhile ? traffic.lastWrite?.text : traffic.lastStatement
+      if (!wroteMeanwhile && !isAtRest) return { kind: 'busy', isWriting: false, statement }
+      if (!wroteMeanwhile && isOnlyPolling) return { kind: 'clean' }
+      const mostRounds = this.#wasWriting || this.#isRestless ? FEW_ROUNDS : MOST_ROUNDS
+      if (round >= mostRounds) return { kind: 'busy', isWriting: true, statement }
+    }
+  }
+
+  /** Returns whether the application came to rest. */
+  async #waitForRest(watch: RestWatch, ms: number): Promise<boolean> {
+    const { traffic } = this.#route
+    const started = machineNow()
+    for (let briefSteps = 0; !(await watch.isAtRest()); ) {
+      const waitedMs = machineNow() - started
+      if (!this.#isRestless && waitedMs >= ms) this.#watchInBackground()
+      if (this.#isRestless && briefSteps >= BRIEF_STEPS) return false
+      const { writes } = traffic
+      const answered = await watch.step()
+      this.#slowSteps = Math.max(0, Math.min(2 * SLOW_STEPS, this.#slowSteps + (answered ? -1 : 1)))
+      const isFinishing = traffic.writes !== writes && !this.#wasWriting && waitedMs < BRIEF_MS
+      if (isFinishing) briefSteps = 0
+      else if (answered || this.#slowSteps >= SLOW_STEPS) briefSteps++
+    }
+    this.#backgroundWatch = undefined
+    return true
+  }
+
+  get #isRestless(): boolean {
+    return this.#backgroundWatch !== undefined
+  }
+
+  async #watchInBackground(): Promise<void> {
+    const watch = (this.#backgroundWatch = new RestWatch(this.#route))
+    while (this.#backgroundWatch === watch && this.#route.open) {
+      await watch.step()
+      if (await watch.isAtRest()) this.#backgroundWatch = undefined
+      else await sleep(WATCH_MS)
+    }
+  }
+}

@@ -1,0 +1,124 @@
+// When is an application at rest? When its sessions are idle, and its process has had a turn of the event loop since
+// the last answer without sending anything more. A poller with a timer gets there between two polls. A chain of
+// statements does not until it has ended, because each answer sets off the next statement within that turn.
+//
+// Only a process that is linked to the keeper can be asked for a turn. For any other, such as a server under
+// `pgtest exec`, a short silence stands in for the turn.
+import { atMost, machineNow, sleep } from '../../shared/support/time.js'
+import type { Route } from './route.js'
+import type { Client, LinkedProcess } from './traffic.js'
+
+/** The longest that one step waits for the statements that are running. */
+const STEP_MS = 12
+/** A process that is blocked, as in `execSync`, may be waiting for the very reset that wants its turn. */
+const TURN_MS = 1000
+/** The silence that stands in for a turn. */
+const SILENCE_MS = 20
+/** The same, for a client that has written since the request came, and so is known to be in the middle of something. */
+const SILENCE_AFTER_WRITE_MS = 100
+/** No silence is spent on a client that had been quiet for this long when the request came. */
+const LATELY_MS = 500
+/** Silence is counted in ticks, so that a stall of the whole machine is not taken for it. */
+const TICK_MS = 5
+
+/** The request that rest is awaited for. Times are those of `machineNow`. */
+export interface Request {
+  readonly from: LinkedProcess
+  readonly askedAt: number
+  /** Whether that process had a turn of its event loop between `askedAt` and sending the request. */
+  readonly hasTurned: boolean
+}
+
+/** Finds out, one step at a time, whether a route's application is at rest. */
+export class RestWatch {
+  readonly #route: Route
+  /** Absent for a watch in the background. */
+  readonly #asker?: LinkedProcess
+  readonly #since: number
+  /** When each process began its last turn. */
+  readonly #turnedAt = new Map<LinkedProcess, number>()
+  /** For each client that cannot be asked for a turn, how much silence has been counted since it was active `at`. */
+  readonly #silences = new WeakMap<Client, { readonly at: number; readonly ms: number }>()
+
+  constructor(route: Route, request?: Request) {
+    this.#route = route
+    this.#asker = request?.from
+    this.#since = request?.askedAt ?? machineNow()
+    if (request?.hasTurned) this.#turnedAt.set(request.from, request.askedAt)
+  }
+
+  /** For a quiet application this is true at once, with no message to its process. */
+  async isAtRest(): Promise<boolean> {
+    const route = this.#route
+    await route.arrivals()
+    const isWorking = route.sessions.some(session => !session.idle && !session.isStuckSince(this.#since))
+    // Clients that are held are silent only because they are waiting for us.
+    if (isWorking || route.isHeld || route.traffic.inTransit.size > 0) return false
+    return this.#owingTurn().size + this.#owingSilence().length === 0
+  }
+
+  /**
+   * Lets each chain of statements advance by one: the running statements are answered, and the answers followed up.
+   * Returns false if one of the statements is still running.
+   */
+  async step(): Promise<boolean> {
+    const route = this.#route
+    const { traffic } = route
+    const started = machineNow()
+    // A login can take far longer than a statement, and says nothing about what its client has come to do.
+    const inTransit = [...traffic.inTransit]
+    await traffic.until(() => !inTransit.some(client => traffic.inTransit.has(client)), TURN_MS)
+    const working = route.sessions.filter(session => !session.idle && !session.isStuckSince(this.#since))
+    const answered = await traffic.until(
+      () => working.every(session => session.wasAnsweredSince(started)),
+      STEP_MS,
+    )
+    await Promise.all([...[...this.#owingTurn()].map(process => this.#turn(process)), this.#countSilence()])
+    return answered
+  }
+
+  /** Gives the application's short timers the time to fire, or returns early if a statement writes. */
+  async letTimersFire(): Promise<void> {
+    const { traffic } = this.#route
+    const { writes } = traffic
+    for (let ms = 0; ms < SILENCE_MS; ms += TICK_MS)
+      if (await traffic.until(() => traffic.writes !== writes, TICK_MS)) return
+    // On a loaded machine a process may not have run at all in that time.
+    const processes = new Set([...traffic.clients].flatMap(({ process }) => process ?? []))
+    await Promise.all([...processes].map(process => this.#turn(process)))
+  }
+
+  #owingTurn(): Set<LinkedProcess> {
+    const processes = new Set<LinkedProcess>()
+    for (const { process, activeAt } of this.#route.traffic.clients)
+      if (process && activeAt >= (this.#turnedAt.get(process) ?? this.#since - LATELY_MS))
+        processes.add(process)
+    return processes
+  }
+
+  #owingSilence(): Client[] {
+    return [...this.#route.traffic.clients].filter(client => {
+      if (client.process || client.activeAt < this.#since - LATELY_MS) return false
+      return this.#silenceOf(client) < (client.wroteAt > this.#since ? SILENCE_AFTER_WRITE_MS : SILENCE_MS)
+    })
+  }
+
+  /** The process that asked cannot use an answer before it has had a turn, so nothing is lost by waiting for that. */
+  async #turn(process: LinkedProcess): Promise<void> {
+    this.#turnedAt.set(process, machineNow())
+    await (this.#asker && this.#asker !== process ? atMost(TURN_MS, process.turn()) : process.turn())
+  }
+
+  async #countSilence(): Promise<void> {
+    const counts = this.#owingSilence().map(
+      client => [client, { at: client.activeAt, ms: this.#silenceOf(client) + TICK_MS }] as const,
+    )
+    if (counts.length > 0) await sleep(TICK_MS)
+    for (const [client, count] of counts) this.#silences.set(client, count)
+  }
+
+  #silenceOf(client: Client): number {
+    const silence = this.#silences.get(client)
+    return silence?.at === client.activeAt ? silence.ms : 0
+  }
+}

@@ -1,0 +1,126 @@
+import type { ClientStatement, ScanCause } from '../../shared/link/lease-types.js'
+import type { Visitor } from '../../shared/server/visitors.js'
+import type { Witness } from '../gateway/witness.js'
+import { Found, type Knowledge, NeedsClone } from '../reset/context.js'
+import type { DatabaseStatus } from './maintenance.js'
+
+const MOST_STATEMENTS = 500
+
+/** A database's status, with the visitors in it: the sessions that did not come through the gateway. */
+export interface Inspection extends DatabaseStatus {
+  readonly visitors: readonly Visitor[]
+}
+
+/** What a reset must do, from the least to the most: nothing, read the counters, examine every table, or start anew. */
+export type Verdict =
+  | { readonly kind: 'untouched' | 'counted' }
+  | { readonly kind: 'scan'; readonly cause: ScanCause }
+  | { readonly kind: 'clone'; readonly why: unknown }
+
+const RANKS: readonly Verdict['kind'][] = ['untouched', 'counted', 'scan', 'clone']
+
+/** What has happened to one database since its last reset. It alone decides how much the next reset must do. */
+export class Ledger implements Witness {
+  /** The last of those that came through the gateway. */
+  statements: ClientStatement[] = []
+  /** What the last reset found. */
+  found = new Found()
+  /** How many sessions we have opened. */
+  ownSessions = 0
+  #maintained = false
+  #errors: ClientStatement[] = []
+  /** The worst that the gateway or a reset has reported. */
+  #entry: Verdict = { kind: 'untouched' }
+  /** How things stood at the last reset. `visits` is unknown if a visitor stayed, since it can write again unseen. */
+  #last?: Pick<Inspection, 'epoch' | 'properties'> & { readonly visits?: number }
+
+  sessionOpened(): void {
+    this.ownSessions++
+  }
+
+  used(): void {
+    if (this.#entry.kind === 'untouched') this.note({ kind: 'counted' })
+  }
+
+  uncounted(cause: ScanCause): void {
+    this.note({ kind: 'scan', cause })
+  }
+
+  statement(statement: ClientStatement): void {
+    if (statement.maintains) this.#maintained = true
+    if (this.statements.push(statement) > MOST_STATEMENTS) this.statements.shift()
+  }
+
+  failed(statement: ClientStatement): void {
+    if (this.#errors.push(statement) > MOST_STATEMENTS) this.#errors.shift()
+  }
+
+  /** The statements that have failed since the last call. Unlike the rest, they outlast a reset. */
+  takeErrors(): ClientStatement[] {
+    return this.#errors.splice(0)
+  }
+
+  note(entry: Verdict): void {
+    if (RANKS.indexOf(entry.kind) > RANKS.indexOf(this.#entry.kind)) this.#entry = entry
+  }
+
+  /** The texts of the statements, unless one of them may have run VACUUM or ANALYZE. */
+  get plainStatements(): string[] | undefined {
+    return this.#maintained ? undefined : this.statements.map(({ text }) => text)
+  }
+
+  /** Whether nothing has been reported. Only `judge` can rule out a visitor. */
+  get isBlank(): boolean {
+    return this.#entry.kind === 'untouched'
+  }
+
+  /** Whether one was connected at the last reset, and so may have written again unseen. */
+  get visitorStayed(): boolean {
+    return this.#last?.visits === undefined
+  }
+
+  /** `mayStopCounting` says whether a visitor could switch the counters off, and whether the schema's own code does. */
+  judge(inspection: Inspection, mayStopCounting: { visitor: boolean; schema: boolean }): Verdict {
+    const clone = (reason: string): Verdict => ({ kind: 'clone', why: new NeedsClone(reason) })
+    if (this.#entry.kind === 'clone') return this.#entry
+    if (inspection.properties !== this.#last?.properties)
+      return clone("the database's settings or grants changed")
+    if (inspection.hasLeftovers) return clone('a prepared transaction, slot or subscription was left')
+    if (!inspection.counting) return { kind: 'scan', cause: 'server' }
+    if (this.isBlank && !this.wasVisited(inspection)) return this.#entry
+    // An idle session holds its counts back.
+    const isUnseen = mayStopCounting.visitor && this.visitsIn(inspection) !== this.#last.visits
+    if (inspection.visitors.length > 0 || isUnseen) return { kind: 'scan', cause: 'visitor' }
+    if (this.#entry.kind === 'scan') return this.#entry
+    return mayStopCounting.schema ? { kind: 'scan', cause: 'statement' } : { kind: 'counted' }
+  }
+
+  wasVisited(inspection: Inspection): boolean {
+    const { visitors, epoch, properties } = inspection
+    if (visitors.length > 0 || this.#last?.visits === undefined) return true
+    const changed = epoch !== this.#last.epoch || properties !== this.#last.properties
+    return changed || this.visitsIn(inspection) > this.#last.visits
+  }
+
+  /** How many sessions others have opened. `pg_stat_reset()` can make it negative. */
+  visitsIn({ sessions }: DatabaseStatus): number {
+    // The query adds one to PostgreSQL's count, so that zero can mean that there is none.
+    return sessions && sessions - 1 - this.ownSessions
+  }
+
+  /** Whatever had happened by the time of this inspection has been dealt with. */
+  clear(inspection: Inspection): void {
+    const { epoch, properties, visitors } = inspection
+    this.#last = { epoch, properties, visits: visitors.length > 0 ? undefined : this.visitsIn(inspection) }
+    this.#entry = { kind: 'untouched' }
+    this.#maintained = false
+    this.statements = []
+    this.found = new Found()
+  }
+}
+
+/** What a reset in place may rely on. Throws the reason, if only a new clone will do. */
+export function knowledgeFrom(verdict: Verdict, { visitors }: Inspection): Knowledge {
+  if (verdict.kind === 'clone') throw verdict.why
+  return { counted: verdict.kind !== 'scan', hasVisitors: visitors.length > 0 }
+}

@@ -1,0 +1,62 @@
+import type { Connection } from '../../shared/server/connection.js'
+import type { Inventory } from './inventory.js'
+import type { SequenceMarks } from './sequence-marks.js'
+
+/** One database, as a reset sees it. */
+export interface ResetContext {
+  /** Ours alone, as the connection's user. It may be another one at each reset. */
+  readonly connection: Connection
+  readonly oid: number
+  readonly version: number
+  /** Whether that connection runs as a replica, where ordinary triggers, rules and foreign keys sleep. */
+  readonly replica: boolean
+  readonly template: Inventory
+  /** There are marks only under `restore({ sequences: 'continue' })`. */
+  readonly marks?: SequenceMarks
+  /** Where a reset notes what it finds, even if it then gives up. */
+  readonly found: Found
+  /** Has the test process run the user's reset function. */
+  runResetFunction(): Promise<void>
+}
+
+/** What a test had done. */
+export class Found {
+  /** The tables that it wrote to, as `schema.name`. */
+  readonly tables: string[] = []
+  /** The objects that it made, and that the reset drops. */
+  readonly objects: { readonly schema?: string; readonly name: string }[] = []
+  /** Whether it made or changed any object. */
+  schemaChanged = false
+}
+
+/** What is known about the sessions that have used a database since its last reset. */
+export interface Knowledge {
+  /** Whether the statistics counters show everything that they did. */
+  readonly counted: boolean
+  /** Whether some are still connected past the gateway, and may have cached plans or values of sequences. */
+  readonly hasVisitors: boolean
+  /** Whether the resetter's `look` was run with the inspection that this comes from. */
+  readonly hasLooked?: boolean
+  /** Whether their lease has ended. */
+  readonly leaseEnded?: boolean
+}
+
+/** The test did something that a new clone undoes better, or that only a new clone undoes. */
+export class NeedsClone extends Error {
+  constructor(
+    readonly reason: string,
+    readonly detail?: string,
+  ) {
+    super(detail ? `${reason}: ${detail}` : reason)
+  }
+}
+
+/** The test changed objects that were there before it. The report names those, and never these catalogs. */
+export class ObjectsChanged extends NeedsClone {
+  constructor(
+    reason: string,
+    readonly catalogs: readonly string[],
+  ) {
+    super(reason, catalogs.join(', '))
+  }
+}

@@ -1,0 +1,232 @@
+import type { Rights } from '../../../shared/server/abilities.js'
+import { FIRST_VERSION_WITH_COUNTERS } from '../../../shared/server/abilities.js'
+import { Script } from '../../../shared/server/script.js'
+import { revealing } from '../bypass-row-security.js'
+import type { Knowledge, ResetContext } from '../context.js'
+import type { Goal } from '../goal.js'
+import { oidsOf, type Sequence, type Table } from '../inventory.js'
+import { type Catalog, differing, type Prints, printsQuery } from './catalogs.js'
+import { countedChanges, scannedChanges, withForgotten } from './changed-rows.js'
+import { type Changes, NO_CHANGES } from './changes.js'
+import { Counters, flushCounters, isWritten, type Moved, type Movement } from './counters.js'
+import { Likely } from './likely.js'
+import type { SchemaWatcher } from './schema-watcher.js'
+import { STATISTICS_CATALOGS, statisticsPrint } from './statistics.js'
+import { ALL_STORAGE, parseStorage, type Storage } from './storage.js'
+
+/** What the catalogs say at one moment. */
+interface Inspection {
+  prints: Prints
+  storage: ReadonlyMap<number, Storage>
+  statistics: string
+}
+
+/** Finds how a database differs from its goal: by the counters where they can be trusted, else by a scan. */
+export class Watcher {
+  readonly #context: ResetContext
+  readonly #rights: Rights
+  readonly #goal: Goal
+  readonly #schema: SchemaWatcher
+  readonly #counters: Counters
+  readonly #likely: Likely
+  /** What the last `look` saw, if that was all. */
+  #seen?: Movement
+  /** Whether a guess would have been enough at the last reset, and so is worth making. */
+  #isGuessable = true
+  /** What the counters showed to the last `find`. It is undefined if they had no baseline. */
+  #moved?: Moved
+
+  /** Whether the last `find` saw anything move, even something that needs no undoing. */
+  isUnsettled = false
+
+  constructor(context: ResetContext, rights: Rights, goal: Goal, schema: SchemaWatcher) {
+    this.#context = context
+    this.#rights = rights
+    this.#goal = goal
+    this.#schema = schema
+    const tables = [...oidsOf([...goal.tables, ...context.template.catalogs]), ...STATISTICS_CATALOGS]
+    this.#counters = new Counters(context.oid, { tables, sequences: oidsOf(goal.sequences) })
+    this.#likely = new Likely(goal.tables, goal.sequences)
+  }
+
+  /**
+   * Adds the first step of `find` to a script that is about to be run anyway. `statements` are the test's, if it is
+   * known to have run no VACUUM or ANALYZE.
+   */
+  look(script: Script, statements: readonly string[] | undefined): void {
+    this.#seen = undefined
+    if (!this.#hasCounters) return
+    const guess = statements && this.#likely.guess(statements)
+    if (guess && this.#isGuessable && this.#counters.canReadSome)
+      this.#counters.readSome(script, guess, seen => (this.#seen = seen))
+    else this.#readAll(script, seen => (this.#seen = seen))
+  }
+
+  /** Declares that the database is at its goal. Its files, estimates and statistics become part of the goal. */
+  async trust(): Promise<void> {
+    const script = new Script()
+    const inspection = this.#inspect(script, [])
+    this.#moved = undefined
+    this.settle(script, [], [], [])
+    await script.run(this.#context.connection)
+    this.#goal.startFrom(inspection.storage, await this.#statisticsIn(inspection))
+  }
+
+  /** The print of the statistics on columns, including those that forced row security hides from a table's owner. */
+  readStatistics(): Promise<string> {
+    const { connection } = this.#context
+    const read = () => connection.one<{ print: string }>(statisticsPrint(this.#rights).text)
+    return revealing(connection, this.#goal.tables, read).then(({ print }) => print)
+  }
+
+  /** `dropAdded` is given the catalogs that were written to, and may remove what was added to them. */
+  async find(
+    { counted, hasLooked }: Knowledge,
+    dropAdded?: (catalogs: string[]) => Promise<void>,
+  ): Promise<Changes> {
+    const [context, goal] = [this.#context, this.#goal]
+    const { connection, template } = context
+    const script = new Script()
+    this.isUnsettled = false
+    if (hasLooked && this.#seen) this.#moved = this.#seen.relations
+    else if (this.#hasCounters) this.#readAll(script, seen => (this.#moved = seen?.relations))
+    this.#seen = undefined
+    if (counted) await script.run(connection)
+    const moved = counted ? this.#moved : undefined
+    // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
+    let suspects = this.#writtenCatalogs
+    if (moved && suspects.length === 0 && !mayHaveToldPlanner(moved))
+      return countedChanges(context, goal, moved)
+
+    let inspection = moved ? undefined : this.#inspect(script, template.catalogs)
+    await script.run(connection)
+    if (inspection) suspects = this.#schema.named(differing(inspection.prints, this.#schema.prints))
+    await this.#schema.vacuumSometimes(suspects)
+    if (dropAdded && suspects.length > 0) {
+      await dropAdded(suspects.map(({ name }) => name))
+      // Whatever a CASCADE takes along has a row in pg_depend.
+      suspects = this.#schema.named(['pg_depend', ...suspects.map(({ name }) => name)])
+      inspection = undefined
+    }
+    inspection ??= this.#inspect(script, suspects)
+    await script.run(connection)
+    const schema = await this.#schema.differing(inspection.prints)
+    if (schema.length > 0) return { ...NO_CHANGES, schema }
+    const rows = moved
+      ? await countedChanges(context, goal, await withForgotten(context, goal, moved))
+      : await scannedChanges(context, goal, this.#moved)
+    return this.#withStorage(rows, inspection)
+  }
+
+  /** As `find` with no counters, for a caller that has just read the schema and so knows it to be right. */
+  async scanRows(): Promise<Changes> {
+    const script = new Script()
+    const inspection = this.#inspect(script, [])
+    await script.run(this.#context.connection)
+    return this.#withStorage(await scannedChanges(this.#context, this.#goal, this.#moved), inspection)
+  }
+
+  /**
+   * Adds the last steps of a reset, so that neither the test's writes nor ours are found again. The tables and
+   * sequences are those that were put right, and the catalogs those that this wrote to.
+   */
+  settle(
+    script: Script,
+    tables: readonly Table[],
+    sequences: readonly Sequence[],
+    catalogs: readonly Catalog[],
+  ): void {
+    if (!this.#hasCounters) return
+    const moved =
+      this.#moved &&
+      this.#likely.sorted(new Set([...oidsOf([...tables, ...catalogs]), ...this.#moved.keys()]))
+    this.#counters.settle(script, moved && { tables: moved.tables, sequences: oidsOf(sequences) })
+    script.add({ text: `SELECT ${flushCounters(this.#context.version)}`, keepPlan: true })
+  }
+
+  #readAll(script: Script, receive: (seen: Movement | undefined) => void): void {
+    this.#counters.readAll(script, seen => {
+      this.#isGuessable = seen !== undefined && this.#likely.learn(seen.relations.keys()) && !seen.elsewhere
+      receive(seen)
+    })
+  }
+
+  get #hasCounters(): boolean {
+    return this.#context.version >= FIRST_VERSION_WITH_COUNTERS
+  }
+
+  get #writtenCatalogs(): Catalog[] {
+    return this.#context.template.catalogs.filter(({ oid }) => isWritten(this.#moved?.get(oid)))
+  }
+
+  /** The result is filled in when the script has run. */
+  #inspect(script: Script, catalogs: readonly Catalog[]): Inspection {
+    const inspection: Inspection = { prints: {}, storage: new Map(), statistics: '' }
+    if (catalogs.length > 0) {
+      script.addOne<Prints>(
+        { text: printsQuery(catalogs), keepPlan: true },
+        prints => (inspection.prints = prints),
+      )
+    }
+    script.addOne<{ list: string | null }>(ALL_STORAGE, row => (inspection.storage = parseStorage(row)))
+    script.addOne<{ print: string }>(
+      statisticsPrint(this.#rights),
+      ({ print }) => (inspection.statistics = print),
+    )
+    return inspection
+  }
+
+  /** Call only once the schema is known to be the goal's, since this may name its tables. */
+  async #statisticsIn({ statistics }: Inspection): Promise<string> {
+    return this.#goal.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
+  }
+
+  /** Adds what neither the counts of rows nor the rows themselves show. */
+  async #withStorage(changes: Changes, inspection: Inspection): Promise<Changes> {
+    this.isUnsettled = true
+    const { storage } = inspection
+    const goal = this.#goal
+    const hasNewFile = ({ oid }: { oid: number }): boolean => storage.get(oid)?.file !== goal.fileOf(oid)
+    const isMisjudged = ({ oid }: { oid: number }): boolean =>
+      goal.estimateOf(oid) !== undefined && storage.get(oid)?.estimate !== goal.estimateOf(oid)
+    const isRewritten = (table: Table): boolean => hasNewFile(table) || table.indexes.some(hasNewFile)
+    const isMeasured = (table: Table): boolean =>
+      isMisjudged(table) || Boolean(this.#moved?.get(table.oid)?.maintained)
+    const hasMisjudgedIndex = (table: Table): boolean =>
+      this.#rights.setsEstimates && table.indexes.some(isMisjudged)
+
+    const written = new Map(changes.tables.map(change => [change.table.oid, change]))
+    for (const table of goal.storedTables.filter(isRewritten)) {
+      if (table.rows === 0 && table.kind === 'table') continue
+      written.set(table.oid, {
+        table,
+        added: 0,
+        ...written.get(table.oid),
+        onlyAdded: false,
+        seedsEdited: true,
+      })
+    }
+    // We may not read the statistics of such a table either, so any sign of maintenance counts.
+    const mayHideStatistics = (table: Table): boolean =>
+      !table.readable && (isMeasured(table) || hasNewFile(table))
+    return {
+      schema: [],
+      tables: [...written.values()],
+      maintained: goal.tables.filter(
+        table => isRewritten(table) || isMeasured(table) || hasMisjudgedIndex(table),
+      ),
+      // A restart gives a sequence a new file too, but reads the old one first, which the counters show.
+      sequences: changes.sequences,
+      analyzed:
+        goal.tables.some(mayHideStatistics) || (await this.#statisticsIn(inspection)) !== goal.statistics,
+    }
+  }
+}
+
+/** Whether a table was vacuumed or analyzed, or statistics were written by other means. */
+function mayHaveToldPlanner(moved: Moved): boolean {
+  return (
+    [...moved.values()].some(({ maintained }) => maintained > 0) ||
+    STATISTICS_CATALOGS.some(oid => isWritten(moved.get(oid)))
+  )
+}

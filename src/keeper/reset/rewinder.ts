@@ -1,0 +1,253 @@
+import type { Rights } from '../../shared/server/abilities.js'
+import { poll } from '../../shared/support/time.js'
+import { type Knowledge, NeedsClone, type ResetContext } from './context.js'
+import type { Changes } from './detect/changes.js'
+import { SchemaWatcher } from './detect/schema-watcher.js'
+import { estimatedRows, isSameSizeToPlanner, type Measured, measuring } from './detect/storage.js'
+import { Watcher } from './detect/watcher.js'
+import type { Goal } from './goal.js'
+import { displayName, type Index, type Inventory, oidsOf, type Sequence, type Table } from './inventory.js'
+import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
+import { requireFewChecks } from './undo/foreign-key-checks.js'
+import {
+  type IndexOn,
+  indexesOf,
+  isSmallBtree,
+  isWornAmongSeeds,
+  isWornWhenEmptied,
+  lastsUntilItGrows,
+} from './undo/indexes.js'
+import { estimatesLost, type Plan, planReset, type Removal } from './undo/plan.js'
+import { misplaced, type Seeds } from './undo/seeds.js'
+import { Undo } from './undo/undo.js'
+
+const OLD_SNAPSHOT_MS = 50
+/** On PostgreSQL 14, a backend that is still starting holds rows back in every database. */
+const OLD_SNAPSHOT_MS_ON_14 = 1500
+
+type Measurements = ReadonlyMap<number, Measured>
+
+/** Takes one database back to a goal, for as long as its schema stays the same. */
+export class Rewinder {
+  readonly goal: Goal
+  readonly schema: SchemaWatcher
+  readonly watcher: Watcher
+  readonly undo: Undo
+  readonly rights: Rights
+  readonly #context: ResetContext
+
+  constructor(context: ResetContext, rights: Rights, inventory: Inventory, goal: Goal) {
+    this.#context = context
+    this.rights = rights
+    this.goal = goal
+    this.schema = new SchemaWatcher(context, inventory)
+    this.watcher = new Watcher(context, rights, goal, this.schema)
+    this.undo = new Undo(context, inventory)
+  }
+
+  /** Throws NeedsClone if it is plain already that the changes cannot be undone in place. */
+  plan(
+    changes: Changes,
+    seeds: Seeds,
+    { hasVisitors }: Pick<Knowledge, 'hasVisitors'>,
+    goal = this.goal,
+  ): Plan {
+    const { rights, undo } = this
+    return planReset(changes, {
+      goal,
+      seeds,
+      rights,
+      references: undo.references,
+      replica: this.#context.replica,
+      hasVisitors,
+    })
+  }
+
+  /**
+   * Undoes the changes. If they are only rows that a test added, that usually takes one round trip. `isLastResort`
+   * says that a new clone could do no better, so that the right rows in the right order must be enough.
+   */
+  async rewind(changes: Changes, seeds: Seeds, knowledge: Knowledge, isLastResort = false): Promise<void> {
+    const { goal, undo } = this
+    const plan = this.plan(changes, seeds, knowledge)
+    const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
+    // A clone would cost a visitor its connection, which is worse than a wait.
+    if (goal.kind === 'restored' && !this.#context.replica && !knowledge.hasVisitors) {
+      const deleted = changes.tables.filter(({ table }) => !plan.truncated.includes(table))
+      await requireFewChecks(this.#context, goal, undo.references, deleted)
+    }
+    if (changes.analyzed) await this.#forgetStatistics()
+    if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
+
+    undo.remove(plan, changes.sequences, knowledge)
+    undo.vacuum(vacuumedIn(plan).map(({ table }) => table))
+    undo.rewrite(plan.rewritten)
+    undo.reindex(plan.reindexed)
+    const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
+    let measured = await (hasSecondPart
+      ? this.#measure(plan)
+      : this.#finish(plan, changes.sequences, knowledge))
+    if (!changes.hasGrownIndex && hasGrownIndex(plan, measured))
+      return this.rewind({ ...changes, hasGrownIndex: true }, seeds, knowledge, isLastResort)
+    const waited = await this.#outwaitOldSnapshots(plan, measured)
+    // An index that was built while an old snapshot kept the rows has them too.
+    const rebuilt = new Set(waited ? [] : plan.reindexed.map(([, index]) => index))
+    const worn = wornIndexes(plan, measured).filter(([, index]) => !rebuilt.has(index))
+
+    let horizon: string | undefined
+    if (hasSecondPart || waited || worn.length > 0) {
+      undo.reindex(worn)
+      undo.insert(inserts, xid => (horizon = xid))
+      undo.reindex(this.#builtOverRows(plan.refilled))
+      undo.pack(plan.packed)
+      undo.vacuum(plan.revacuumed)
+      measured = await this.#finish(plan, changes.sequences, knowledge)
+    }
+    await seeds.confirm(this.#context.connection, plan.refilled)
+    if (goal.kind === 'restored' && !isLastResort) this.#requireSameToPlanner(plan, measured)
+    this.#takeNote(plan, measured, new Set([...rebuilt, ...worn.map(([, index]) => index)]), horizon)
+    await this.#tidyCatalogs()
+  }
+
+  async #forgetStatistics(): Promise<void> {
+    const { goal, undo } = this
+    if (this.rights.editsCatalogs)
+      undo.script.addTransaction(forgettingStatistics(goal.horizon, this.#context.version))
+    await undo.send()
+    const now = await this.watcher.readStatistics()
+    if (goal.kind === 'emptied') goal.statistics = now
+    else if (now !== goal.statistics || !this.rights.editsCatalogs)
+      throw new NeedsClone('ANALYZE gathered statistics')
+  }
+
+  /** Sends the steps so far, and returns what they have left of the plan's tables and indexes. */
+  async #measure({ affected }: Plan): Promise<Measurements> {
+    const measured = new Map<number, Measured>()
+    const oids = oidsOf(affected.flatMap(table => [table, ...table.indexes]))
+    this.undo.script.add<Measured>(measuring(oids), rows => {
+      for (const row of rows) measured.set(row.oid, row)
+    })
+    await this.undo.send()
+    return measured
+  }
+
+  /** As `#measure`, after the steps that every reset ends with. It does no harm to take them twice. */
+  #finish(plan: Plan, sequences: readonly Sequence[], { counted }: Knowledge): Promise<Measurements> {
+    const { goal, schema, undo } = this
+    const estimates = new Map<number, string>()
+    for (const { oid } of this.rights.setsEstimates
+      ? plan.affected.flatMap(one => [one, ...one.indexes])
+      : []) {
+      const estimate = goal.estimateOf(oid)
+      if (estimate) estimates.set(oid, estimate)
+    }
+    // Its commit empties our session's cache of these relations. Measuring them after that fills it for the next reset.
+    if (estimates.size > 0)
+      undo.script.addTransaction([settingEstimates(estimates, this.rights, this.#context.version)])
+    const written = schema.named([...undo.writtenCatalogs, ...(estimates.size > 0 ? ['pg_class'] : [])])
+    // The next scan would compare these by content, which is slow. The counters do not look at them at all.
+    schema.accept(
+      undo.script,
+      written.filter(catalog => !counted || !schema.hasDigest(catalog)),
+    )
+    this.watcher.settle(undo.script, plan.affected, sequences, written)
+    return this.#measure(plan)
+  }
+
+  /** Vacuums again until the tables that were emptied have no pages. Returns whether that was needed. */
+  async #outwaitOldSnapshots(plan: Plan, first: Measurements): Promise<boolean> {
+    const emptied = vacuumedIn(plan)
+      .filter(({ where }) => !where)
+      .map(({ table }) => table)
+    const stillUsed = (measured: Measurements): Table[] =>
+      emptied.filter(({ oid }) => measured.get(oid)?.pages)
+    let used = stillUsed(first)
+    if (used.length === 0) return false
+    const done = await poll(
+      this.#context.version >= 15 ? OLD_SNAPSHOT_MS : OLD_SNAPSHOT_MS_ON_14,
+      async () => {
+        this.undo.vacuum(used)
+        used = stillUsed(await this.#measure(plan))
+        return used.length === 0
+      },
+    )
+    if (!done) throw new NeedsClone('an old snapshot kept deleted rows', used.map(displayName).join(', '))
+    return true
+  }
+
+  /** An index that was built over rows has another shape than one that grew with them, unless it is tiny. */
+  #builtOverRows(tables: readonly Table[]): IndexOn[] {
+    const hadRows = ({ oid }: Table | Index): boolean => estimatedRows(this.goal.estimateOf(oid)) > 0
+    // Even an empty BRIN index counts one row, so its table must confirm it. For others we cannot ask that, because
+    // PostgreSQL 18 does not measure the table when autovacuum is off.
+    return indexesOf(tables).filter(
+      ([table, index]) =>
+        hadRows(index) && (index.method !== 'brin' || hadRows(table)) && !isSmallBtree(index, index.pages),
+    )
+  }
+
+  #requireSameToPlanner({ affected, refilled, packed }: Plan, measured: Measurements): void {
+    for (const table of affected) {
+      const { estimate, pages } = measured.get(table.oid) as Measured
+      if (estimate !== this.goal.estimateOf(table.oid)) throw estimatesLost(table)
+      const moved = refilled.includes(table) || packed.includes(table)
+      // Rows of another size leave other gaps at the ends of pages, which new rows would then fall into.
+      const hasOtherGaps = !table.keepsRowSizes && !table.packed && table.pages > 1
+      if (moved && (hasOtherGaps || !isSameSizeToPlanner(table, estimate, pages))) throw misplaced(table)
+    }
+  }
+
+  #takeNote(
+    plan: Plan,
+    measured: Measurements,
+    rebuilt: ReadonlySet<Index>,
+    horizon: string | undefined,
+  ): void {
+    const { goal } = this
+    for (const { oid, file } of measured.values()) goal.noteFile(oid, file)
+    for (const table of plan.affected) {
+      const { estimate, pages } = measured.get(table.oid) as Measured
+      // Without the rights to do better, it stays as it is: a new clone would lose what the excepted tables hold.
+      if (goal.kind === 'emptied') goal.noteEstimate(table.oid, estimate)
+      const refilled = plan.refilled.includes(table)
+      const moved = refilled || plan.packed.includes(table)
+      const indexes = table.indexes.map(index =>
+        moved || rebuilt.has(index) ? { ...index, pages: measured.get(index.oid)?.pages ?? 0 } : index,
+      )
+      goal.noteLayout(
+        { ...table, pages, indexes, dense: table.dense || moved },
+        refilled ? horizon : undefined,
+      )
+    }
+  }
+
+  async #tidyCatalogs(): Promise<void> {
+    const written = this.schema.named(this.undo.writtenCatalogs)
+    this.undo.writtenCatalogs.clear()
+    await this.schema.vacuumSometimes(written)
+  }
+}
+
+function vacuumedIn({ removals, rewritten }: Plan): Removal[] {
+  return removals.filter(({ table }) => !rewritten.includes(table))
+}
+
+/** The indexes that deleting rows has left larger than they were, or in another shape. */
+function wornIndexes(plan: Plan, measured: Measurements): IndexOn[] {
+  return vacuumedIn(plan).flatMap(({ table, where }) => {
+    const isWorn = where ? isWornAmongSeeds : isWornWhenEmptied
+    return indexesOf(plan.packed.includes(table) ? [] : [table]).filter(one =>
+      isWorn(one, pagesOf(one, measured)),
+    )
+  })
+}
+
+function hasGrownIndex(plan: Plan, measured: Measurements): boolean {
+  return indexesOf(vacuumedIn(plan).map(({ table }) => table)).some(
+    one => lastsUntilItGrows(one) && pagesOf(one, measured) > one[1].pages,
+  )
+}
+
+function pagesOf([, { oid }]: IndexOn, measured: Measurements): number {
+  return measured.get(oid)?.pages ?? 0
+}
