@@ -78,9 +78,9 @@ test('a server that a release sealed after it had lost files is repaired, and it
   // This is template0's pg_class.
   fs.rmSync(join(here.cwd, data, 'base/4/1259'))
   await stopKeepersIn(here.cwd)
-  await output(current.script(USE.replace('seeded', 'edited'), here))
+  await outputOf(current.script(USE.replace('seeded', 'edited'), here))
   await assertWhole(current, here, kept)
-  assert.equal(await output(current.command(['clean', kept.name], here)), `dropped ${kept.name} (kept)\n`)
+  assert.equal(await outputOf(current.command(['clean', kept.name], here)), `dropped ${kept.name} (kept)\n`)
 })
 
 test('a released template is listed, and cleaned up', async t => {

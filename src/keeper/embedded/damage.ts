@@ -25,7 +25,7 @@ const REPLACEABLE = `PG_VERSION postgresql.conf pg_hba.conf pg_ident.conf pg_com
  * templates have the same catalogs as the connection's database, each in the file that is named after its id.
  */
 export async function findMissingFile(connection: Connection): Promise<string | undefined> {
-  const [missing] = await connection.run<{ path: string }>(`
+  const [missing] = await connection.cached<{ path: string }>(`
     WITH catalogs AS (
       SELECT oid, relisshared, pg_relation_filenode(oid) AS node, pg_relation_filepath(oid) AS path
       FROM pg_class WHERE oid < ${FIRST_USER_OID} AND (NOT relisshared OR relname ~ '${VITAL_SHARED_CATALOG}')
@@ -39,7 +39,12 @@ export async function findMissingFile(connection: Connection): Promise<string | 
       ) AS files (file)
       WHERE datname IN ('template0', 'template1') AND pg_database.oid < ${FIRST_USER_OID}
     )
-    SELECT path FROM expected WHERE (pg_stat_file(path, true)).size IS NULL LIMIT 1`)
+    SELECT path FROM expected
+    EXCEPT
+    SELECT folder || '/' || file
+    FROM (SELECT DISTINCT left(path, -strpos(reverse(path), '/')) AS folder FROM expected) AS folders,
+      pg_ls_dir(folder, true, false) AS file
+    LIMIT 1`)
   return missing?.path
 }
 
