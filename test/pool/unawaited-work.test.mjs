@@ -14,6 +14,7 @@ const SLOW_ROUNDS = Number(process.env.UNAWAITED_SLOW_ROUNDS ?? 1)
 const schema = 'CREATE TABLE notes (id serial, body text); CREATE TABLE flags (up boolean)'
 const INSERT = "INSERT INTO notes (body) VALUES ('late')"
 const READ = 'SELECT up FROM flags'
+const slowInsert = seconds => `INSERT INTO notes (body) SELECT pg_sleep(${seconds})`
 
 t.setTimeout(0)
 // Most of the time goes in waiting, so the cases run side by side, each in a database of its own.
@@ -31,8 +32,8 @@ async function inTurn(pool, statements) {
   for (const sql of statements) await pool.query(sql)
 }
 
-async function insertFor(ms, pool) {
-  for (const end = performance.now() + ms; performance.now() < end; ) await pool.query(INSERT)
+async function insertFor(ms, pool, sql = INSERT) {
+  for (const end = performance.now() + ms; performance.now() < end; ) await pool.query(sql)
 }
 
 /** Plays tests that each leave `work` running, and returns how many of them left rows to the next. */
@@ -55,15 +56,12 @@ test('one slow job does not make later ones with the same statement leak', async
 
 test('a chain that writes for seconds is waited for', async t => {
   const app = await application(t)
-  t.equal(await leaks(app, SLOW_ROUNDS, () => insertFor(2000, app.pool)), 0)
+  t.equal(await leaks(app, SLOW_ROUNDS, () => insertFor(2000, app.pool, slowInsert(0.02))), 0)
 })
 
 test('a statement that runs for seconds is waited for, and keeps its connection', async t => {
   const app = await application(t)
-  t.equal(
-    await leaks(app, SLOW_ROUNDS, () => app.pool.query('INSERT INTO notes (body) SELECT pg_sleep(1.5)')),
-    0,
-  )
+  t.equal(await leaks(app, SLOW_ROUNDS, () => app.pool.query(slowInsert(1.5))), 0)
 })
 
 test("a job that begins with a poller's own statement is waited for", async t => {
