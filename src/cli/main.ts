@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { parseArgs } from 'node:util'
 import { messageOf, PgtestError } from '../errors.js'
 import { formatTable } from '../shared/support/format-table.js'
 import { say } from '../shared/support/say.js'
@@ -31,7 +32,7 @@ async function main([name, ...args]: string[]): Promise<number> {
 
   const declared = Object.keys(verb.flags ?? {}).map(flag => flag.split(' '))
   const valued = declared.flatMap(([flag = '', value]) => (value ? flag : []))
-  const { flags, words } = verb.takesCommand ? splitCommand(args, valued) : splitOperands(args)
+  const { flags, words } = readArguments(args, verb, valued)
   if (flags.has('--help') || flags.has('-h')) return shown(helpOn(verb))
   const usage = `Usage: pgtest ${verb.usage}`
   const known = declared.map(([flag = '']) => flag)
@@ -52,27 +53,22 @@ interface Arguments {
   readonly words: string[]
 }
 
-/** Our flags end where the command begins, because it has flags of its own. */
-function splitCommand(args: string[], valued: readonly string[]): Arguments {
+/** Our flags end where a command begins, because that has flags of its own. Other words may come among the flags. */
+function readArguments(given: string[], { takesCommand }: Verb, valued: readonly string[]): Arguments {
+  // Some package managers pass on the `--` that is meant for themselves.
+  const args = takesCommand ? given : given.filter(arg => arg !== '--')
+  const options = Object.fromEntries(valued.map(flag => [flag.slice(2), { type: 'string' } as const]))
   const flags = new Map<string, string>()
-  const words = [...args]
-  while (words[0]?.startsWith('-')) {
-    const [flag = '', ...value] = (words.shift() as string).split('=')
-    if (flag === '--') break
-    const isInNextWord = valued.includes(flag) && value.length === 0 && words[0] !== '--'
-    flags.set(flag, isInNextWord ? (words.shift() ?? '') : value.join('='))
+  const words: string[] = []
+  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
+    const arg = args[token.index] as string
+    // SQL may begin with a comment, but a flag that takes no value has no white space.
+    if (token.kind === 'option' && (valued.includes(token.rawName) || !/\s/.test(arg)))
+      flags.set(token.rawName, token.value === '--' ? '' : (token.value ?? ''))
+    else if (takesCommand) return { flags, words: args.slice(arg === '--' ? token.index + 1 : token.index) }
+    else words.push(arg)
   }
   return { flags, words }
-}
-
-/** A flag has no white space, so SQL that begins with a comment is not taken for one. */
-function splitOperands(args: string[]): Arguments {
-  const isFlag = (arg: string): boolean => /^-\S*$/.test(arg)
-  const given = args.filter(arg => arg !== '--')
-  return {
-    flags: new Map(given.filter(isFlag).map(flag => [flag, ''])),
-    words: given.filter(arg => !isFlag(arg)),
-  }
 }
 
 function overview(): string {

@@ -1,3 +1,5 @@
+// pg has its own SCRAM client, but that stretches the password again at every login. A login then takes about 3 ms more
+// of processor time, which is as much as a whole reset.
 import { createHash, createHmac, pbkdf2, randomBytes } from 'node:crypto'
 import type { TLSSocket } from 'node:tls'
 import { promisify } from 'node:util'

@@ -1,11 +1,10 @@
-import { existsSync } from 'node:fs'
 import { dirname, isAbsolute, join, resolve, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { say } from '../support/say.js'
 import { readEnvFile } from './env-file.js'
 import { ENV_FILES, envFilesOf } from './environment.js'
 import { Problems } from './problems.js'
-import { foldersUpFrom } from './project.js'
+import { envFilesAbove } from './project.js'
 
 const examined = new Set<string>()
 
@@ -16,8 +15,8 @@ const examined = new Set<string>()
  */
 export function warnOfIgnoredEnvFiles(project: string): void {
   const read = envFilesOf(project)
-  const folders = new Set([process.cwd(), ...callingFiles().map(dirname)].flatMap(foldersInRepository))
-  for (const path of [...folders].flatMap(folder => ENV_FILES.map(name => join(folder, name)))) {
+  const folders = new Set([process.cwd(), ...callingFiles().map(dirname)])
+  for (const path of [...folders].flatMap(folder => envFilesAbove(folder, ENV_FILES))) {
     if (read.includes(path) || examined.has(path)) continue
     examined.add(path)
     const ignored = Object.entries(variablesIn(path))
@@ -32,12 +31,6 @@ export function warnOfIgnoredEnvFiles(project: string): void {
         `Run the tests in ${dirname(path)}, or copy that to ${join(project, '.env.test')}.`,
     )
   }
-}
-
-function foldersInRepository(start: string): string[] {
-  const folders = foldersUpFrom(start)
-  const top = folders.findIndex(folder => existsSync(join(folder, '.git')))
-  return top < 0 ? folders : folders.slice(0, top + 1)
 }
 
 /** A file that we do not use must not fail the tests, whatever is wrong with it. */

@@ -124,6 +124,7 @@ async function call(directory: string, number: number): Promise<Call | undefined
   return undefined
 }
 
+/** `node:readline` would also split at U+2028, which JSON leaves as it is, as in the name of a test. */
 function lineReader(socket: Socket): Call['nextLine'] {
   let text = ''
   let wake = (): void => {}

@@ -1,8 +1,7 @@
 import type { Supervisor } from '../supervisor/supervisor.js'
 import type { TestDatabase } from '../supervisor/test-database.js'
 import { GlobalLease } from './global-lease.js'
-import { checkOptions, type EnvOptions } from './global-options.js'
-import { requireSupervisor } from './require-supervisor.js'
+import { checkOptions, type EnvOptions, requireSupervisor } from './global-options.js'
 import { watchSharedRows } from './shared-rows-warning.js'
 
 /**

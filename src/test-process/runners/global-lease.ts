@@ -6,8 +6,8 @@ import type { TestDatabase } from '../supervisor/test-database.js'
 import { warnOfBoundRole } from './bound-role.js'
 import { redirectProcess, restoreRealProcess } from './child-environment.js'
 import type { GlobalOptions } from './global-options.js'
+import { type DatabaseSource, isSupervisor, requireSource } from './global-options.js'
 import type { OtherDatabases } from './other-databases.js'
-import { type DatabaseSource, isSupervisor, requireSource } from './require-supervisor.js'
 import { type Path, ResetSchedule, type TestResult } from './reset-schedule.js'
 
 interface Registry {

@@ -1,8 +1,11 @@
+// The arguments of the runners' functions, and the one check that each of those makes of them.
 import { PgtestError } from '../../errors.js'
 import { ENV_EXAMPLE, type EnvFunction } from '../../shared/config/env-option.js'
 import { OTHER_DATABASES, type OtherDatabasesPolicy } from '../../shared/config/options.js'
+import type { Supervisor } from '../supervisor/supervisor.js'
 import type { TestDatabase } from '../supervisor/test-database.js'
 
+const GLOBAL_OPTIONS = ['retain', 'otherDatabases', 'env']
 const RETAIN = ['nothing', 'beforeAll', 'all'] as const
 
 export type Retain = (typeof RETAIN)[number]
@@ -35,11 +38,7 @@ export interface GlobalOptions extends EnvOptions {
 }
 
 /** Refuses a misspelt option, which could leave the application on the developer's own database. */
-export function checkOptions(
-  options: GlobalOptions,
-  caller: string,
-  known = ['retain', 'otherDatabases', 'env'],
-): void {
+export function checkOptions(options: GlobalOptions, caller: string, known = GLOBAL_OPTIONS): void {
   const refuse = (problem: string): never => {
     throw new PgtestError('INVALID_CONFIG', `${caller}(): ${problem}`)
   }
@@ -58,4 +57,36 @@ export function checkOptions(
   if (options.env !== undefined && typeof options.env !== 'function') {
     refuse(`env must be a function, such as ${ENV_EXAMPLE}.`)
   }
+}
+
+/** Where a global client's database comes from: a Supervisor, or else `attachDatabase()`, awaited or not. */
+export type DatabaseSource = Supervisor | TestDatabase | Promise<TestDatabase>
+
+/** @internal It does not use `instanceof`, because a runner may have loaded this package twice. */
+export function isSupervisor(given: unknown): given is Supervisor {
+  return typeof (given as Supervisor | undefined)?.finishFile === 'function'
+}
+
+/** @internal */
+export function requireSupervisor(given: unknown, caller: string, otherwise = ''): void {
+  if (isSupervisor(given)) return
+  const message = `${caller}() takes a Supervisor, as in ${caller}(new Supervisor({ migrator }))${otherwise}.`
+  throw new PgtestError('INVALID_CONFIG', message)
+}
+
+/** @internal */
+export function requireSource(given: DatabaseSource, caller: string): void {
+  const { lease, then } = (given ?? {}) as Partial<TestDatabase & Promise<unknown>>
+  if (!lease && !then) requireSupervisor(given, caller, ', or the result of attachDatabase()')
+}
+
+/** @internal Checks the arguments of a function that sets up a global client. `more` are its own further options. */
+export function checkSetUp(
+  caller: string,
+  source: DatabaseSource,
+  options: GlobalOptions,
+  more: string[] = [],
+): void {
+  requireSource(source, caller)
+  checkOptions(options, caller, [...GLOBAL_OPTIONS, ...more])
 }

@@ -4,7 +4,7 @@ import { loadPg } from '../supervisor/load-pg.js'
 import type { Supervisor } from '../supervisor/supervisor.js'
 import type { TestDatabase } from '../supervisor/test-database.js'
 import { finishFile, GlobalLease } from './global-lease.js'
-import { checkOptions, type GlobalOptions } from './global-options.js'
+import { checkSetUp, type DatabaseSource, type GlobalOptions, requireSupervisor } from './global-options.js'
 import {
   type CircusBlock,
   type CircusTest,
@@ -15,7 +15,6 @@ import {
   startsConcurrentTestsEarly,
 } from './jest-circus.js'
 import { refuseSkippedSetUp } from './jest-set-up.js'
-import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
 import type { Path } from './reset-schedule.js'
 
 let isSetUp = false
@@ -96,8 +95,7 @@ export async function databasePerFile(
   supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<TestDatabase> {
-  requireSource(supervisor, 'databasePerFile')
-  checkOptions(options, 'databasePerFile')
+  checkSetUp('databasePerFile', supervisor, options)
   isSetUp = true
   onCircusEvent(async event => {
     const lease = await leasing

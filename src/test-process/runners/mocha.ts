@@ -1,9 +1,8 @@
 import { codeOf } from '../../errors.js'
 import type { Supervisor } from '../supervisor/supervisor.js'
 import { finishFile, GlobalLease } from './global-lease.js'
-import { checkOptions, type GlobalOptions } from './global-options.js'
+import { checkSetUp, type DatabaseSource, type GlobalOptions, requireSupervisor } from './global-options.js'
 import { refuseSkippedHooks } from './mocha-set-up.js'
-import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
 import type { Path, ResetSchedule } from './reset-schedule.js'
 
 let isSetUp = false
@@ -89,8 +88,7 @@ export async function databasePerProcess(
   supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<RootHooks> {
-  requireSource(supervisor, 'databasePerProcess')
-  checkOptions(options, 'databasePerProcess')
+  checkSetUp('databasePerProcess', supervisor, options)
   isSetUp = true
   const lease = await GlobalLease.of(supervisor, options)
   const { schedule } = lease

@@ -5,9 +5,8 @@ import { type NodeTestContext, nodeTestScope } from '../supervisor/scope/node-te
 import type { TestDatabase } from '../supervisor/test-database.js'
 import { placeOf } from '../supervisor/whereabouts.js'
 import { GlobalLease } from './global-lease.js'
-import { checkOptions, type GlobalOptions } from './global-options.js'
+import { checkSetUp, type DatabaseSource, type GlobalOptions } from './global-options.js'
 import { followSuites } from './node-suites.js'
-import { type DatabaseSource, requireSource } from './require-supervisor.js'
 
 /**
  * For node:test, in a file given to `--import`: leases a database, sets `DATABASE_URL` and the `PG*` variables
@@ -21,8 +20,7 @@ export async function databasePerFile(
   supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<TestDatabase> {
-  requireSource(supervisor, 'databasePerFile')
-  checkOptions(options, 'databasePerFile')
+  checkSetUp('databasePerFile', supervisor, options)
   if (options.retain === 'all' && /test-isolation[= ]none/.test(process.execArgv.join(' '))) {
     throw new PgtestError(
       'INVALID_CONFIG',

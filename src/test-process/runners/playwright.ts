@@ -2,10 +2,9 @@
 import type { Supervisor } from '../supervisor/supervisor.js'
 import type { TestDatabase } from '../supervisor/test-database.js'
 import { finishFile, GlobalLease } from './global-lease.js'
-import { checkOptions, type GlobalOptions } from './global-options.js'
+import { checkSetUp, type DatabaseSource, type GlobalOptions, requireSupervisor } from './global-options.js'
 import { hasFailed, isRetried, type TestInfo, UNTIMED, type Use } from './playwright-fixtures.js'
 import { followSuites } from './playwright-suites.js'
-import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
 import type { Path } from './reset-schedule.js'
 import type { ServerOptions } from './web-server/server-options.js'
 
@@ -79,8 +78,7 @@ export function databasePerWorker(
  */
 export function databasePerWorker(supervisor: DatabaseSource, options?: WorkerOptions): WorkerFixtures
 export function databasePerWorker(supervisor: DatabaseSource, given: WorkerOptions = {}): WorkerFixtures {
-  requireSource(supervisor, 'databasePerWorker')
-  checkOptions(given, 'databasePerWorker', ['retain', 'otherDatabases', 'env', 'server'])
+  checkSetUp('databasePerWorker', supervisor, given, ['server'])
   const { server, ...options } = given
   let lease: GlobalLease | undefined
   const reach = async (path: Path): Promise<void> => {

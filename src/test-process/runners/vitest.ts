@@ -3,8 +3,7 @@ import type { VitestContext } from '../supervisor/scope/vitest.js'
 import type { Supervisor } from '../supervisor/supervisor.js'
 import type { TestDatabase } from '../supervisor/test-database.js'
 import { finishFile, GlobalLease } from './global-lease.js'
-import { checkOptions, type GlobalOptions } from './global-options.js'
-import { type DatabaseSource, requireSource, requireSupervisor } from './require-supervisor.js'
+import { checkSetUp, type DatabaseSource, type GlobalOptions, requireSupervisor } from './global-options.js'
 import { followSuites, hasFileFixtures, importVitest, workerConfig } from './vitest-runner.js'
 import { followTests, NO_TIME_LIMIT } from './vitest-tests.js'
 
@@ -56,8 +55,7 @@ export async function databasePerFile(
   supervisor: DatabaseSource,
   options: GlobalOptions = {},
 ): Promise<TestDatabase> {
-  requireSource(supervisor, 'databasePerFile')
-  checkOptions(options, 'databasePerFile')
+  checkSetUp('databasePerFile', supervisor, options)
   if (options.retain === 'beforeAll' && workerConfig().sequence?.hooks === 'parallel') {
     throw cannotRetain(
       "cannot tell when hooks have ended under sequence.hooks: 'parallel'. Set it to 'stack'.",

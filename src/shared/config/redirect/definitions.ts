@@ -1,5 +1,5 @@
-import { existsSync, readFileSync, statSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { readFileSync, statSync } from 'node:fs'
+import { envFilesAbove } from '../project.js'
 
 /** The files that dotenv, Prisma, Next.js, Vite and Bun load outside production. */
 const FILE_NAMES = [
@@ -23,24 +23,13 @@ export interface Definition {
 /** Every variable in `env`, and then every variable in the `.env` files that a program in `cwd` may load. */
 export function readDefinitions(env: NodeJS.ProcessEnv, cwd: string): Definition[] {
   const definitions: Definition[] = Object.entries(env).map(([name, value = '']) => ({ name, value }))
-  for (const file of projectFolders(cwd).flatMap(folder => FILE_NAMES.map(name => join(folder, name)))) {
+  for (const file of envFilesAbove(cwd, FILE_NAMES)) {
     const values = parseFile(file)
     for (const [name, value] of Object.entries(values)) {
       definitions.push({ name, value: expand(value, { ...env, ...values }), file })
     }
   }
   return definitions.filter(({ value }) => value !== '')
-}
-
-/** From `cwd` up to the repository's root, where a workspace keeps its `.env`, or else to the outermost package. */
-function projectFolders(cwd: string): string[] {
-  const folders: string[] = []
-  for (let folder = cwd; !folders.includes(folder); folder = dirname(folder)) {
-    folders.push(folder)
-    if (existsSync(join(folder, '.git'))) return folders
-  }
-  const packages = folders.map(folder => existsSync(join(folder, 'package.json')))
-  return folders.slice(0, Math.max(0, packages.lastIndexOf(true)) + 1)
 }
 
 function parseFile(path: string): Record<string, string> {
