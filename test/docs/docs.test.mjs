@@ -9,6 +9,13 @@ const pages = [
   ...fs.readdirSync(join(ROOT, 'docs'), { recursive: true }).map(name => `docs/${name.replaceAll(sep, '/')}`),
 ].filter(page => page.endsWith('.md'))
 const sources = fs.readdirSync(join(ROOT, 'src'), { recursive: true }).filter(file => file.endsWith('.ts'))
+/** Each file of the source with one that it imports, whether at once, on demand or only for its types. */
+const relativeImports = sources.flatMap(file =>
+  [...read(`src/${file}`).matchAll(/'(\.\.?\/[^']+)\.js'/g)].map(([, target]) => [
+    file,
+    join(dirname(file), `${target}.ts`),
+  ]),
+)
 const unindented = text => text.replace(/^[ \t]+/gm, '').trim()
 
 t.test('every code sample is an excerpt of a file that runs, or says that it is not run', async t => {
@@ -50,20 +57,41 @@ t.test('every link to a heading finds it', async t => {
   }
 })
 
+t.test(
+  'the test process and the keeper import nothing of each other, and shared code imports neither',
+  async t => {
+    const mayImport = { 'test-process': [], keeper: [], shared: [], cli: ['test-process'] }
+    const sideOf = file =>
+      file.includes(sep) ? file.split(sep)[0] : file === 'index.ts' ? 'test-process' : 'shared'
+    t.same(new Set(sources.map(sideOf)), new Set(Object.keys(mayImport)))
+    const crossings = relativeImports.filter(
+      ([file, target]) => ![sideOf(file), 'shared', ...mayImport[sideOf(file)]].includes(sideOf(target)),
+    )
+    t.same(crossings, [])
+  },
+)
+
 t.test('a folder of the source imports only from those below it in the documented layout', async t => {
-  const layout = read('docs/internals/contributing.md').split('| In `src`')[1].split('\n\n')[0]
-  const folders = [...layout.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, names]) => names.match(/\w+/g))
-  const folderOf = file => (file.includes(sep) ? file.split(sep)[0] : undefined)
-  t.same(new Set(sources.map(folderOf).filter(Boolean)), new Set(folders))
-  const upward = sources.filter(folderOf).flatMap(file =>
-    [...read(`src/${file}`).matchAll(/'(\.\.\/[^']+)\.js'/g)]
-      .map(([, target]) => join(dirname(file), target))
-      .filter(
-        target => folderOf(target) && folders.indexOf(folderOf(target)) < folders.indexOf(folderOf(file)),
-      )
-      .map(target => `${file} -> ${target}`),
+  const layout = read('docs/internals/README.md').split('| In `src`')[1].split('\n\n')[0]
+  const folders = [...layout.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, names]) => names.match(/[\w/-]+/g))
+  const rankOf = file => folders.indexOf(dirname(file).split(sep).slice(0, 2).join('/'))
+  const isInFolder = file => file.includes(sep)
+  t.same(new Set(sources.filter(isInFolder).map(rankOf)), new Set(folders.keys()), 'it lists every folder')
+  // The files at the top of `cli` and `keeper` use the folders below them, so each of those two is listed first.
+  const upward = relativeImports.filter(
+    ([file, target]) => isInFolder(file) && isInFolder(target) && rankOf(target) < rankOf(file),
   )
   t.same(upward, [])
+})
+
+t.test('every source file that a page names by its path exists', async t => {
+  for (const page of pages) {
+    for (const [, path] of read(page).matchAll(
+      /`(?:src\/)?((?:test-process|keeper|cli|shared)\/[\w/-]+\.ts)`/g,
+    )) {
+      t.ok(fs.existsSync(join(ROOT, 'src', path)), `${page} -> ${path}`)
+    }
+  }
 })
 
 t.test('no files of the source import each other in a circle', async t => {
