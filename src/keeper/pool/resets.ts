@@ -13,10 +13,10 @@ import { Patience } from '../gateway/patience.js'
 import type { Route } from '../gateway/route.js'
 import { NeedsClone } from '../reset/context.js'
 import { displayName, oidsOf } from '../reset/inventory.js'
-import { backgroundWorkNotice, lateWriteNotice, stillBusyNotice, subscriberNotice } from './advice.js'
 import type { Database } from './database.js'
 import type { Diagnosis } from './diagnosis.js'
 import { type Inspection, knowledgeFrom } from './ledger.js'
+import { backgroundWorkNotice, lateWriteNotice, stillBusyNotice, subscriberNotice } from './notices.js'
 import type { LeaseRequest } from './types.js'
 
 const TABLES_REPORTED = 10

@@ -11,11 +11,11 @@ import { addressFor, type Login } from '../../shared/server/role.js'
 import type { Server } from '../../shared/server/server.js'
 import { identifier } from '../../shared/server/sql.js'
 import { evict, findVisitors, LEAVING_MS, type Visitor } from '../../shared/server/visitors.js'
-import { watchNamesakes } from '../../shared/server/watch-namesakes.js'
 import { randomId } from '../../shared/support/ids.js'
 import { Queue } from '../../shared/support/queue.js'
 import { poll } from '../../shared/support/time.js'
 import type { Holder, Lease } from './types.js'
+import { watchNamesakes } from './watch-namesakes.js'
 
 const INSUFFICIENT_PRIVILEGE = '42501'
 

@@ -1,5 +1,5 @@
 import type { Connection } from '../server/connection.js'
-import { type Match, matchRows } from './match-rows.js'
+import type { RowDigest } from './table-reader.js'
 import { type Chunk, type Row, TableReader } from './table-reader.js'
 import { readTables } from './tables.js'
 import { onBothSides, type Sides } from './with-sides.js'
@@ -106,4 +106,32 @@ async function readRows(readers: Sides<TableReader>, matches: Match[]): Promise<
 
 function skipped(table: string, reason: string): TableChanges {
   return { table, added: 0, changed: 0, removed: 0, skipped: reason, key: [], rows: [] }
+}
+
+/** Where a row is on each side. An added row has no `before`, and a removed row no `after`. */
+type Match = Partial<Sides<string>>
+
+interface Matches {
+  readonly added: Match[]
+  readonly changed: Match[]
+  readonly removed: Match[]
+}
+
+/** Pairs rows by their key. Without a key, only equal rows are paired, so a change is a removal and an addition. */
+function matchRows({ before, after }: Sides<readonly RowDigest[]>, hasKey: boolean): Matches {
+  const identityOf = ({ key, hash }: RowDigest): string => (hasKey ? key : hash)
+  const unpaired = new Map<string, RowDigest[]>()
+  for (const row of before) {
+    const twins = unpaired.get(identityOf(row))
+    if (twins) twins.push(row)
+    else unpaired.set(identityOf(row), [row])
+  }
+  const added: Match[] = []
+  const changed: Match[] = []
+  for (const row of after) {
+    const old = unpaired.get(identityOf(row))?.pop()
+    if (!old) added.push({ after: row.ctid })
+    else if (old.hash !== row.hash) changed.push({ before: old.ctid, after: row.ctid })
+  }
+  return { added, changed, removed: [...unpaired.values()].flat().map(({ ctid }) => ({ before: ctid })) }
 }

@@ -1,5 +1,5 @@
 import { PgtestError } from '../../errors.js'
-import { countNewlines } from '../text/count-newlines.js'
+import { countNewlines } from '../text/newlines.js'
 import { MAX_STATEMENT_CHARS } from './limits.js'
 
 /**

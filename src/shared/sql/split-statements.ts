@@ -1,9 +1,8 @@
-import { normalizeNewlines } from '../text/normalize-newlines.js'
+import { normalizeNewlines } from '../text/newlines.js'
 import { replaceText } from '../text/replace-text.js'
 import { Directives } from './directives.js'
 import { checkPsqlCommand } from './psql-commands.js'
 import { ScriptCursor } from './script-cursor.js'
-import { skipBlockComment, skipQuoted } from './skip-quoted.js'
 import { StatementShape } from './statement-shape.js'
 
 export interface Statement {
@@ -125,4 +124,29 @@ function openCopyData(cursor: ScriptCursor, statementLine: number): Statement['c
     )
   }
   return { line: cursor.line, data: data() }
+}
+
+const QUOTE_OR_ESCAPE = /'|\\./gs
+const COMMENT_EDGE = /\/\*|\*\//g
+
+/**
+ * Moves past the end of what `opener` began: a string, a quoted name or a dollar quote. A doubled quote needs
+ * no care, since it reads as one string closing and the next opening.
+ */
+function skipQuoted(cursor: ScriptCursor, opener: string, backslashEscapes: boolean): void {
+  if (!backslashEscapes) {
+    cursor.seek(opener)
+    return
+  }
+  while (cursor.seek(QUOTE_OR_ESCAPE)?.startsWith('\\'));
+}
+
+/** Moves past the end of a block comment, which may nest. Returns whether it had an end. */
+function skipBlockComment(cursor: ScriptCursor): boolean {
+  for (let depth = 1; depth > 0; ) {
+    const edge = cursor.seek(COMMENT_EDGE)
+    if (!edge) return false
+    depth += edge === '/*' ? 1 : -1
+  }
+  return true
 }

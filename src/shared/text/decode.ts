@@ -1,6 +1,6 @@
 import { TextDecoder } from 'node:util'
 import { PgtestError } from '../../errors.js'
-import { countNewlines } from './count-newlines.js'
+import { countNewlines } from './newlines.js'
 import { readBytes } from './read-bytes.js'
 
 const SAMPLE_BYTES = 1024

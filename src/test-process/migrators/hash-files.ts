@@ -1,6 +1,6 @@
 import { digestFiles } from './files/digest-files.js'
 import { matchFiles } from './files/match-files.js'
-import { toPath } from './files/to-path.js'
+import { toPath } from './files/paths.js'
 
 /**
  * A hash of the sorted relative names and the contents of files, for a migrator's `hash()`. Each argument is

@@ -6,10 +6,10 @@ import { maskError, maskText } from '../../shared/config/mask.js'
 import type { Settings } from '../../shared/config/settings.js'
 import { type Destination, MIGRATION_MS, type WarnedLabel } from '../../shared/link/migration.js'
 import { within } from '../../shared/support/time.js'
+import { leasedSchemaOf } from './checks/leased-schema.js'
+import { withClient } from './checks/with-client.js'
 import { type Declared, describeDeclared, targetVariables } from './declared-variables.js'
 import { describeError } from './describe-error.js'
-import { leasedSchemaOf } from './guards/leased-schema.js'
-import { withClient } from './guards/with-client.js'
 import { collectWarnings } from './warnings.js'
 
 /** The migrators, and the options that decide what they may reach. */
@@ -40,7 +40,7 @@ export async function migrate(migration: Migration, given: Destination): Promise
     : given
   try {
     const { guardMigration } =
-      require('./guards/guard-migration.js') as typeof import('./guards/guard-migration.js')
+      require('./checks/guard-migration.js') as typeof import('./checks/guard-migration.js')
     const runAll = async (): Promise<void> => {
       for (const migrator of migrators) await runOne(migrator, migration, destination)
     }
@@ -68,7 +68,7 @@ async function fillTemplate(
   runAll: () => Promise<void>,
 ): Promise<void> {
   const { withoutIdleTimeouts } =
-    require('./guards/without-idle-timeouts.js') as typeof import('./guards/without-idle-timeouts.js')
+    require('./checks/without-idle-timeouts.js') as typeof import('./checks/without-idle-timeouts.js')
   const { labelSql } =
     require('../../shared/server/label.js') as typeof import('../../shared/server/label.js')
   const [own, admin] = [configOf(address), configOf(adminAddress)]

@@ -4,6 +4,7 @@
 import { parseDatabaseUrl } from '../../shared/config/redirect/database-url.js'
 import { say } from '../../shared/support/say.js'
 import type { TestDatabase } from '../supervisor/test-database.js'
+import { boundRoleNotice } from './notices.js'
 
 /** A table whose policies bind the role `$1` but not this session, and on which the migrations have let that role work. */
 const PROTECTED_TABLE = `
@@ -20,12 +21,5 @@ export async function warnOfBoundRole(db: TestDatabase, role = '', url = ''): Pr
   if (!role || user === role || user !== db.config.user) return
   if (!(await db.lease.isFirstInRun(`the login of ${role}`))) return
   const [table] = (await db.query(PROTECTED_TABLE, [role])).rows
-  if (!table) return
-  const login = `//${encodeURIComponent(role).replaceAll("'", '%27')}:PASSWORD@`
-  say(
-    `WARNING: DATABASE_URL logged in as "${role}", whom row-level security binds on ${table.name}. The tests log in as\n` +
-      `  "${user}", whom it does not, so they see every row. To keep the login, add this to the options of the set-up's call,\n` +
-      '  with the password that the migrations give the role:\n' +
-      `    env: db => ({ ...db.env, DIRECT_URL: db.url, DATABASE_URL: db.url.replace(/\\/\\/[^@]*@/, '${login}') })`,
-  )
+  if (table) say(boundRoleNotice(role, table.name, String(user)))
 }

@@ -7,6 +7,7 @@ import { warnOfBoundRole } from './bound-role.js'
 import { redirectProcess, restoreRealProcess } from './child-environment.js'
 import type { GlobalOptions } from './global-options.js'
 import { type DatabaseSource, isSupervisor, requireSource } from './global-options.js'
+import { setTwiceNotice } from './notices.js'
 import type { OtherDatabases } from './other-databases.js'
 import { type Path, ResetSchedule, type TestResult } from './reset-schedule.js'
 
@@ -100,7 +101,7 @@ export class GlobalLease {
     }
     const { leases } = registry()
     const taken = names.find(name => [...leases].some(other => other.names.includes(name)))
-    if (taken) await db.lease.sayOnce(setTwice(taken))
+    if (taken) await db.lease.sayOnce(setTwiceNotice(taken))
     const lease = new GlobalLease(supervisor, db, names)
     leases.add(lease)
     return lease
@@ -155,13 +156,4 @@ export class GlobalLease {
 /** Ends a test file, unless that is left to a global lease of the same Supervisor. */
 export async function finishFile(supervisor: Supervisor): Promise<void> {
   if (![...registry().leases].some(lease => lease.supervisor === supervisor)) await supervisor.finishFile()
-}
-
-function setTwice(name: string): string {
-  return (
-    `${name} has been set for two leased databases, and now names only the second.\n` +
-    '  For a second database, give it its own variable with the env option: { env: db => ({ REPORTS_URL: db.url }) }\n' +
-    "  If you meant one database, make the Supervisor in a module that the set-up file imports. Under Vitest's " +
-    'isolate: false, the set-up file itself runs again for each test file.'
-  )
 }

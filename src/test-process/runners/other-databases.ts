@@ -8,8 +8,7 @@ import { Guard, policyOr } from '../guard/guard.js'
 import { leadsTo, placeOf, type Rule } from '../guard/rule.js'
 import { originalPlaces } from '../guard/with-guard.js'
 import type { TestDatabase } from '../supervisor/test-database.js'
-
-const BANNER = '!'.repeat(100)
+import { otherDatabaseNotice } from './notices.js'
 
 export interface Refusal {
   readonly error: PgtestError
@@ -121,13 +120,7 @@ export class OtherDatabases {
     const [db] = this.#leased
     if (!db || this.#warned.has(database)) return
     this.#warned.add(database)
-    const lines = [
-      finding,
-      'What the tests write there stays there.',
-      ...details,
-      "To make such a connection fail before it can write, pass { otherDatabases: 'refuse' }.",
-    ]
-    const text = `WARNING\n${BANNER}\n  ${lines.join('\n  ')}\n${BANNER}`
+    const text = otherDatabaseNotice(finding, details)
     if (isDevelopers) say(text)
     else await db.lease.sayOnce(text, `another database: ${database}`)
   }

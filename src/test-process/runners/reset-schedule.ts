@@ -3,6 +3,7 @@ import type { Circumstances } from '../../shared/link/lease-types.js'
 import { Queue } from '../../shared/support/queue.js'
 import type { ClientLease } from '../supervisor/client-lease.js'
 import type { Retain } from './global-options.js'
+import { fixtureRowsNotice, HOOK_ROWS_NOTICE } from './notices.js'
 
 /** A fixture whose scope is a file or a worker. */
 export interface LastingFixture {
@@ -100,11 +101,7 @@ export class ResetSchedule {
     const before = await rows()
     return async () => {
       if ((await rows()) === before) return
-      const ending = `the ${innermost.kind} that first used it ends`
-      await lease.sayOnce(
-        `the fixture "${name}" wrote rows, which are thrown away when ${ending}, though the fixture lives on.\n` +
-          `  To keep them, ${remedy}`,
-      )
+      await lease.sayOnce(fixtureRowsNotice(name, innermost.kind, remedy))
     }
   }
 
@@ -193,10 +190,6 @@ export class ResetSchedule {
     if (this.#adviceGiven || this.#runningTests > 1) return
     if (Object.keys(await this.#lease.changedTables()).length === 0) return
     this.#adviceGiven = true
-    await this.#lease.sayOnce(
-      'rows that were written before a test, as a beforeAll hook does, are thrown away when that one test ends.\n' +
-        "  To share them with the other tests of their block, pass the option { retain: 'beforeAll' }.\n" +
-        "  To keep this behaviour without the warning, pass { retain: 'nothing' }.",
-    )
+    await this.#lease.sayOnce(HOOK_ROWS_NOTICE)
   }
 }

@@ -5,15 +5,10 @@
 // kept for the right tests, but they can be noticed: they are there when a test starts, though no test has run since
 // the last reset.
 import type { ClientLease } from '../supervisor/client-lease.js'
+import { HOOK_ROWS_RESET_NOTICE } from './notices.js'
 
 /** It is not a literal where it is required, because only Bun has this module. */
 const BUN_TEST: string = 'bun:test'
-
-const WARNING =
-  'rows that were written before a test, as a beforeAll hook does, were thrown away by db.reset().\n' +
-  '  To share them with the other tests of their block, import db from the set-up file, end that hook with\n' +
-  '    sharedRows = await db.checkpoint()\n' +
-  '  and add beside it: afterAll(() => sharedRows?.release())'
 
 interface Hooks {
   beforeEach?(hook: () => Promise<void>): void
@@ -31,7 +26,7 @@ export function watchSharedRows(lease: ClientLease): () => void {
       if (rows === 'reported' || lease.state !== 'held') return
       if (rows === 'removed') {
         rows = 'reported'
-        return lease.sayOnce(WARNING)
+        return lease.sayOnce(HOOK_ROWS_RESET_NOTICE)
       }
       // Rows that a second test sees as well are being kept on purpose, by resetting less often.
       const changed = isFirstSinceReset ? await lease.changedTables() : {}

@@ -73,6 +73,14 @@ export function leakNotice(
   return [heading, ...lines].join('\n  ')
 }
 
+export function turborepoNotice({ server }: Settings): string {
+  const chosen = server.kind === 'embedded' ? 'the embedded server' : `the server of ${server.source}`
+  return (
+    `these tests use ${chosen}. If you set PGTEST_URL or another of our variables, Turborepo hides it unless ` +
+    'the task in turbo.json has "passThroughEnv": ["PGTEST_*"].'
+  )
+}
+
 function section(heading: string, lines: readonly string[]): string[] {
   return lines.length === 0 ? [] : [heading, ...lines.map(line => `  ${line}`)]
 }

@@ -5,6 +5,7 @@ import type { Settings } from '../../shared/config/settings.js'
 import { privateFolder } from '../../shared/link/keeper-directory.js'
 import { digest } from '../../shared/support/ids.js'
 import { say } from '../../shared/support/say.js'
+import { turborepoNotice } from './notices.js'
 import { thisRun } from './run-id.js'
 
 /**
@@ -12,14 +13,10 @@ import { thisRun } from './run-id.js'
  * any. So unless the environment or an option chose the server, each run says once which server it uses.
  */
 export function sayServerUnderTurborepo(settings: Settings): void {
-  const { server, invocation } = settings
+  const { invocation } = settings
   if (!process.env.TURBO_HASH || ADDRESS_PARTS.some(part => `PGTEST_${part}` in invocation.variables)) return
   if (!isFirstOfRun(settings)) return
-  const chosen = server.kind === 'embedded' ? 'the embedded server' : `the server of ${server.source}`
-  say(
-    `these tests use ${chosen}. If you set PGTEST_URL or another of our variables, Turborepo hides it unless ` +
-      'the task in turbo.json has "passThroughEnv": ["PGTEST_*"].',
-  )
+  say(turborepoNotice(settings))
 }
 
 /** This is asked before there is a keeper, so a file remembers the project's last run. */

@@ -2,7 +2,7 @@ import type { MigrationTarget } from '../../../migrator.js'
 import { applyRedirection, redirection } from '../../../shared/config/redirect.js'
 import { withLocalPrograms } from '../../../shared/support/command.js'
 import { say } from '../../../shared/support/say.js'
-import { leasedSchemaOf } from '../guards/leased-schema.js'
+import { leasedSchemaOf } from '../checks/leased-schema.js'
 import type { Variables } from './env-option.js'
 
 export interface Tool {

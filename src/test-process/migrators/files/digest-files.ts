@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { readBytes } from '../../../shared/text/read-bytes.js'
-import { requireFile } from './require-file.js'
+import { requireFile } from './paths.js'
 
 export interface NamedFile {
   /** Relative, with forward slashes, so that every checkout gives the same hash. */

@@ -1,7 +1,7 @@
 import { basename, dirname, isAbsolute, relative, resolve, sep } from 'node:path'
 import { PgtestError } from '../../../errors.js'
 import type { NamedFile } from './digest-files.js'
-import { statIfPresent } from './stat-if-present.js'
+import { statIfPresent } from './paths.js'
 
 /** The files that the globs match, sorted by name. Each must match something, unless it starts with `!`. */
 export function matchFiles(globs: readonly string[], cwd: string): NamedFile[] {

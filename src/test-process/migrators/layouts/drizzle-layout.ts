@@ -1,8 +1,7 @@
 import { join } from 'node:path'
 import { messageOf, PgtestError } from '../../../errors.js'
 import { readTextFile } from '../../../shared/text/decode.js'
-import { requireFile } from '../files/require-file.js'
-import { statIfPresent } from '../files/stat-if-present.js'
+import { requireFile, statIfPresent } from '../files/paths.js'
 
 /** What Drizzle's journal lists, in its order, or `undefined` if the folder has no journal. */
 export function drizzleLayout(folder: string): string[] | undefined {

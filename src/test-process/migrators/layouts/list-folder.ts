@@ -1,7 +1,7 @@
 import { type Dirent, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { messageOf, PgtestError } from '../../../errors.js'
-import { statIfPresent } from '../files/stat-if-present.js'
+import { statIfPresent } from '../files/paths.js'
 
 export interface Listing {
   readonly sqlFiles: string[]

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { statIfPresent } from '../files/stat-if-present.js'
+import { statIfPresent } from '../files/paths.js'
 import { compareNames } from './compare-names.js'
 import { type Listing, listFolder } from './list-folder.js'
 

@@ -1,6 +1,6 @@
 import { Client, type ClientConfig, type PoolConfig } from 'pg'
-import { leasedSchemaOf } from '../guards/leased-schema.js'
-import { withClient } from '../guards/with-client.js'
+import { leasedSchemaOf } from '../checks/leased-schema.js'
+import { withClient } from '../checks/with-client.js'
 
 const IN_PUBLIC = /"public"\."([^"]+)"/g
 

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path'
 import { PgtestError } from '../../../errors.js'
 import type { Migrator } from '../../../migrator.js'
-import { leasedSchemaOf } from '../guards/leased-schema.js'
+import { leasedSchemaOf } from '../checks/leased-schema.js'
 import { blameLoading, blamingUp } from './blame.js'
 import { libraryMigrator, selectedBy, without } from './library-migrator.js'
 import { loadLibrary } from './load-module.js'

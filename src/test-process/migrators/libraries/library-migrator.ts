@@ -1,15 +1,12 @@
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
+import { types } from 'node:util'
 import { PgtestError } from '../../../errors.js'
 import type { MigrationTarget, Migrator } from '../../../migrator.js'
 import { digestFiles, type NamedFile } from '../files/digest-files.js'
-import { findPath } from '../files/find-path.js'
 import { matchFiles } from '../files/match-files.js'
-import { requireFile } from '../files/require-file.js'
-import { statIfPresent } from '../files/stat-if-present.js'
-import { toPath } from '../files/to-path.js'
+import { findPath, requireFile, statIfPresent, toPath } from '../files/paths.js'
 import { withOrigin } from '../origin.js'
-import { describeOptions } from './describe-options.js'
 
 /**
  * A migrator whose hash covers the files at `location`, any `moreFiles`, and the options. Hashing loads no library:
@@ -57,4 +54,18 @@ function refusePipesIn(path: string): void {
 /** A project's own options say where its development database is, which must never be migrated by us. */
 export function without<T extends object>(options: T, ...keys: string[]): T {
   return Object.fromEntries(Object.entries(options).filter(([key]) => !keys.includes(key))) as T
+}
+
+/** Text that changes when the options do. JSON alone would drop functions, classes, patterns and maps. */
+function describeOptions(options: object): string {
+  const seen = new Set<unknown>()
+  return JSON.stringify(options, (_key, value) => {
+    if (typeof value === 'function' || typeof value === 'bigint' || types.isRegExp(value))
+      return String(value)
+    if (typeof value !== 'object' || value === null) return value
+    if (seen.has(value)) return '(repeated)'
+    seen.add(value)
+    if (types.isMap(value) || types.isSet(value)) return [...value]
+    return Array.isArray(value) ? value : { ...value, '(class)': value.constructor?.name }
+  })
 }

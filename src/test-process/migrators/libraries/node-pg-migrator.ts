@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import type { Migrator } from '../../../migrator.js'
 import { applyRedirection, redirection } from '../../../shared/config/redirect.js'
-import { leasedSchemaOf } from '../guards/leased-schema.js'
+import { leasedSchemaOf } from '../checks/leased-schema.js'
 import { libraryMigrator, selectedBy, without } from './library-migrator.js'
 import { findLibrary } from './load-module.js'
 

@@ -1,7 +1,7 @@
 import type { ClientConfig } from 'pg'
 import { PgtestError } from '../../../errors.js'
 import { adviceOnStatement } from '../advice/statement-advice.js'
-import { leasedSchemaOf } from '../guards/leased-schema.js'
+import { leasedSchemaOf } from '../checks/leased-schema.js'
 import type { Step } from '../layouts/plan-migrations.js'
 import type { SqlOptions } from '../sql-options.js'
 import { ScriptRunner } from './script-runner.js'

@@ -1,10 +1,11 @@
+import type { Writable } from 'node:stream'
+import type { Submittable } from 'pg'
 import { Client, type ClientConfig } from 'pg'
 import { messageOf, PgtestError } from '../../../errors.js'
 import { checkingLogin } from '../../../shared/server/login-check.js'
 import { type Statement, splitStatements } from '../../../shared/sql/split-statements.js'
 import { readTextChunks } from '../../../shared/text/decode.js'
 import type { SqlOptions } from '../sql-options.js'
-import { copyIn } from './copy-in.js'
 import { StatementFailure } from './statement-error.js'
 import { transactionNeed } from './transaction-need.js'
 
@@ -130,4 +131,27 @@ function blame(file: string, statement: Statement): (error: unknown) => never {
     // COPY data is read while its statement runs, and the reader's errors already say where.
     throw error instanceof PgtestError ? error : new StatementFailure(file, statement, error)
   }
+}
+
+interface CopyStreams {
+  from(text: string): Writable & Submittable
+}
+
+/** Runs a `COPY … FROM stdin`, one piece of data at a time. After a failure the client must be ended. */
+export async function copyIn(client: Client, text: string, data: Iterable<string>): Promise<void> {
+  const { from } = require('pg-copy-streams') as CopyStreams
+  const stream = client.query(from(text))
+
+  // Not pipeline(): the stream reports the server's error without calling back the write in progress, and
+  // destroying it after that throws.
+  let interrupt: ((error: unknown) => void) | undefined
+  stream.on('error', error => interrupt?.(error))
+  const step = (start: (done: (error?: Error | null) => void) => void): Promise<void> =>
+    new Promise((resolve, reject) => {
+      interrupt = reject
+      start(error => (error ? reject(error) : resolve()))
+    })
+
+  for (const piece of data) await step(done => stream.write(piece, done))
+  await step(done => stream.end(done))
 }

@@ -1,3 +1,9 @@
+export function countNewlines(text: string): number {
+  let count = 0
+  for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) count++
+  return count
+}
+
 /**
  * Turns a CRLF or CR file into the LF file that it was saved from. The first line's ending decides: where
  * that is LF, a later carriage return is data (`pg_dump --inserts` writes them raw) and must stay.

@@ -1,4 +1,4 @@
-import type { Connection } from './connection.js'
+import type { Connection } from '../../shared/server/connection.js'
 
 interface Count {
   readonly id: number
