@@ -2,8 +2,14 @@ import { CLONES, DIFFERENCES, UNHELD, UNPROBED } from './exemptions.mjs'
 
 const LISTS = { clone: CLONES, difference: DIFFERENCES, unprobed: UNPROBED, unheld: UNHELD }
 
-/** Uses come in runs, on the schemas that allow them, so a short run gets more room than its share. */
-const capOf = (most, cycles) => Math.ceil((most * cycles) / 1000 + 8 * Math.sqrt((most * cycles) / 1000))
+/**
+ * Uses come in runs, on the schemas that allow them, so a count may exceed the stated rate by three times its square
+ * root. That would be most of a short run's cap, which is therefore never more than twice the rate.
+ */
+function capOf(most, cycles) {
+  const stated = (most * cycles) / 1000
+  return Math.ceil(Math.min(2 * stated, stated + 3 * Math.sqrt(stated)))
+}
 
 /** Grants exemptions, and counts the cycles in which each was needed. */
 export class Allowance {

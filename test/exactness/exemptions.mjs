@@ -158,7 +158,9 @@ export const CLONES = {
       const wasAnalyzed = now.undone.some(
         deed => deed.name.startsWith('analyze') && reaches(deed, table.family),
       )
-      return !now.world.setsEstimates && now.wasWritten(table) && (needsNewFile || wasAnalyzed)
+      // A scan takes any page of a table that should have no rows for a test's.
+      const seemsWritten = now.wasWritten(table) || (table.rows === 0 && table.pages > 0)
+      return !now.world.setsEstimates && seemsWritten && (needsNewFile || wasAnalyzed)
     }),
   },
   'the state below a copy went with an earlier clone': {
@@ -199,6 +201,24 @@ const isOfIndex = (difference, now) => {
   const table = tableIn(difference, 'estimate', now.traits)
   return Boolean(table) && difference.key !== `estimate ${table.sql}`
 }
+
+/**
+ * Whether an index's estimate is one that a reset's own TRUNCATE, REINDEX or VACUUM gives it. It then counts no rows,
+ * or those of the state that the reset returned to, and never the rows or pages that a test added.
+ */
+function isIndexAsReset(difference, now) {
+  const table = tableIn(difference, 'estimate', now.traits)
+  const index = table.indexes.find(({ sql }) => difference.key === `estimate ${sql}`)
+  const [pages, rows, visible] = difference.found.match(/-?[\d.]+/g).map(Number)
+  // A BRIN index counts ranges of pages, and has one even when it is empty.
+  const counts = [-1, 0, index.method === 'brin' ? 1 : table.rows]
+  // An emptied B-tree keeps two pages.
+  const mostPages = Math.max(index.pages, 2)
+  return (
+    (counts.includes(rows) || (index.isPartial && rows < table.rows)) && pages <= mostPages && visible === 0
+  )
+}
+
 const wasMeasuredAndHeld = (table, now) =>
   Boolean(table) && now.held.some(deed => MEASURES.test(deed.name) && reaches(deed, table.family))
 
@@ -246,7 +266,8 @@ const isSpatial = ({ index }) => /gist/.test(index?.kind)
 export const DIFFERENCES = {
   'the estimates of an index, before PostgreSQL 18': {
     most: 450,
-    applies: (difference, now) => !now.world.setsEstimates && isOfIndex(difference, now),
+    applies: (difference, now) =>
+      !now.world.setsEstimates && isOfIndex(difference, now) && isIndexAsReset(difference, now),
   },
   // The twin vouches for the count of rows. The rest is compared with what the checkpoint itself had.
   'what a test measured before a checkpoint': {

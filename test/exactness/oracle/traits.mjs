@@ -16,7 +16,8 @@ const TABLES = `
     EXISTS (SELECT FROM pg_statistic WHERE starelid = c.oid) AS analyzed,
     EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND (atthasmissing OR attisdropped)) AS resized,
     to_json(ARRAY(
-      SELECT json_build_object('sql', format('%I.%I', nspname, i.relname), 'method', amname)
+      SELECT json_build_object('sql', format('%I.%I', nspname, i.relname), 'method', amname,
+        'pages', pg_relation_size(i.oid) / 8192, 'isPartial', indpred IS NOT NULL)
       FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am ON pg_am.oid = i.relam
       WHERE indrelid = c.oid)) AS indexes,
     (SELECT string_agg(pg_get_expr(conbin, conrelid), ' AND ') FROM pg_constraint
