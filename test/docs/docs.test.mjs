@@ -2,12 +2,10 @@ import fs from 'node:fs'
 import { dirname, join, sep } from 'node:path'
 import t from 'tap'
 import { ROOT } from '../support/processes.mjs'
+import { linksIn, pagesIn } from './pages.mjs'
 
 const read = path => fs.readFileSync(join(ROOT, path), 'utf8')
-const pages = [
-  'README.md',
-  ...fs.readdirSync(join(ROOT, 'docs'), { recursive: true }).map(name => `docs/${name.replaceAll(sep, '/')}`),
-].filter(page => page.endsWith('.md'))
+const pages = pagesIn(ROOT)
 const sources = fs.readdirSync(join(ROOT, 'src'), { recursive: true }).filter(file => file.endsWith('.ts'))
 /** Each file of the source with one that it imports, whether at once, on demand or only for its types. */
 const relativeImports = sources.flatMap(file =>
@@ -31,10 +29,8 @@ t.test('every code sample is an excerpt of a file that runs, or says that it is 
 })
 
 t.test('every link leads to a file, and a README links to every page', async t => {
+  for (const { page, target, exists } of linksIn(ROOT)) t.ok(exists, `${page} -> ${target}`)
   for (const page of pages) {
-    for (const [, target] of read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
-      t.ok(fs.existsSync(join(ROOT, dirname(page), target)), `${page} -> ${target}`)
-    }
     const index = page.match(/^docs\/internals\/(?!README)/)?.[0] ?? ''
     if (page !== 'README.md') t.match(read(`${index}README.md`), `(${page.slice(index.length)})`)
   }

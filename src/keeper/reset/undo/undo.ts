@@ -130,6 +130,7 @@ export class Undo {
     this.script.addTransaction(without(hooks, statements))
   }
 
+  /** Leaving the TOAST table out where it is empty would gain 4%, which is too little for another special case. */
   #vacuum(options: string, tables: readonly Table[]): void {
     // From version 18 on, VACUUM goes on to the tables that inherit from one.
     const only = this.#context.version >= 18 ? 'ONLY ' : ''
