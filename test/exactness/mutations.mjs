@@ -23,7 +23,7 @@ const TRIGGERS = 'keeper/reset/undo/triggers'
 const MARKS = 'keeper/reset/sequence-marks'
 const NO_CONFIRMATION = [SEEDS, 'if (wrong)', 'if (false)']
 const NO_SIZE_CHECK = [REWINDER, 'if (used.length === 0)\n', 'if (true)\n']
-const NO_PLANNER_CHECK = [REWINDER, "goal.kind === 'restored' && !isLastResort", 'false']
+const NO_PLANNER_CHECK = [REWINDER, "target.kind === 'restored' && !isLastResort", 'false']
 
 const mutation = (name, only, favour, ...edits) => ({ name, only, favour, edits })
 
@@ -42,12 +42,12 @@ export const MUTATIONS = [
   mutation('counters: a statistics reset', SUPERUSER, 'lose', [COUNTERS, 'reading.epoch === this.#epoch', 'this.#epoch !== undefined']),
   mutation('counters: the flush', CREATEDB, '', [COUNTERS, "'pg_catalog.pg_stat_force_next_flush()'", "'NULL'"]),
   mutation('counters: edited seeds', CREATEDB, '^update', [ROWS, 'table.rows && edited > 0', 'false']),
-  mutation('storage: a truncated table', SUPERUSER, '^truncate$', [WATCHER, 'goal.storedTables.filter(isRewritten)', '[]']),
+  mutation('storage: a truncated table', SUPERUSER, '^truncate$', [WATCHER, 'target.storedTables.filter(isRewritten)', '[]']),
   mutation('scan: empty tables', SCAN, '', ['keeper/reset/detect/scan', 'WHERE bytes > 0', 'WHERE false']),
   mutation('scan: added rows', SCAN, '^insert by', [ROWS, 'Math.max(fresh, ', 'Math.max(0, ']),
   mutation('scan: edited seeds', SCAN, '^update', [ROWS, 'old !== table.rows', 'false']),
-  mutation('scan: sequences', SCAN, '', [ROWS, 'sequences: goal.sequences }', 'sequences: [] }']),
-  mutation('scan: catalogs', SCAN, 'comment|^grant', [WATCHER, 'this.#inspect(script, template.catalogs)', 'this.#inspect(script, [])']),
+  mutation('scan: sequences', SCAN, '', [ROWS, 'sequences: target.sequences }', 'sequences: [] }']),
+  mutation('scan: catalogs', SCAN, 'comment|^grant', [WATCHER, 'this.#readCatalogs(script, template.catalogs)', 'this.#readCatalogs(script, [])']),
   mutation('prints: rows changed in place', SCAN, 'replace a function|disable', ['keeper/reset/detect/catalogs', 'nullif(age(xmin), 2147483647)', 'NULL::int']),
   mutation('digests: rows changed in place', SUPERUSER, 'replace a function|^grant', ['keeper/reset/detect/catalogs', 'sum(hashtextextended(', 'sum(0 * hashtextextended(']),
   mutation('ledger: track_counts off', SCAN, '', [LEDGER, '!inspection.counting', 'false']),
@@ -73,7 +73,7 @@ export const MUTATIONS = [
   { ...mutation('undo: rewrite', CREATEDB, '^insert', [REWINDER, 'undo.rewrite(plan.rewritten)', ''], NO_PLANNER_CHECK), version: 17 },
   mutation('undo: silence triggers', CREATEDB, '', [TRIGGERS, 'hook.mode !== asleep', 'false'], NO_SIZE_CHECK, NO_CONFIRMATION),
   mutation('undo: wake triggers', CREATEDB, '', [TRIGGERS, 'hook => hook.on', "() => 'SELECT'"]),
-  mutation('undo: rewrite referrers', CREATEDB, '^update to', [PLAN, '!replica && goal.table(oid)?.rows !== 0', 'false']),
+  mutation('undo: rewrite referrers', CREATEDB, '^update to', [PLAN, '!replica && target.table(oid)?.rows !== 0', 'false']),
   mutation('undo: added objects', SUPERUSER, '^new (table|objects)', [WATCHER, 'dropAdded && suspects.length > 0', 'false']),
   mutation('session: discard state', CREATEDB, 'session state', ['keeper/gateway/backends', 'RESET ALL;', '']),
   mutation('session: cached plans', CREATEDB, 'look up', ['keeper/gateway/backends', 'DISCARD PLANS;', '']),
@@ -85,15 +85,15 @@ export const MUTATIONS = [
   mutation('busy: a chain is followed to its end', SUPERUSER, '^in flight$', [REST, 'this.#owingTurn().size +', '']),
   mutation('busy: a chain in another process', SUPERUSER, '^in flight$', [REST, '+ this.#owingSilence().length', '']),
   mutation('busy: a job that takes over a second', SUPERUSER, '^in flight$', [PATIENCE, 'waitedMs >= ms)', 'waitedMs >= 500) return true; if (false)']),
-  mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['keeper/pool/resets', 'const { found } = ledger;', 'const { found } = ledger; for (const one of this.#route.sessions) one.resume();']),
+  mutation('busy: pollers are held', SUPERUSER, '^(poller|delete)$', ['keeper/pool/resets', 'const { findings } = ledger;', 'const { findings } = ledger; for (const one of this.#route.sessions) one.resume();']),
   mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'isLastTry || session', 'true || session']),
   mutation('driver: other columns after a clone', SUPERUSER, '^driver$', [CARRIED, 'shape !== undefined &&', 'false &&']),
   mutation('driver: the error that it recovers from', SUPERUSER, '^driver$', [CARRIED, 'return RESULT_CHANGED', 'return undefined']),
   mutation('driver: its statements after a clone', SUPERUSER, '^driver$', [CARRIED, 'of statements)', 'of [])']),
   mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['keeper/reset/layer', 'table !== from.tables[index]', 'false']),
-  mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['keeper/reset/goal', 'this.sequences = to.sequences', '']),
+  mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['keeper/reset/target-state', 'this.sequences = to.sequences', '']),
   mutation('checkpoint: its horizon', SUPERUSER, '^(insert( by id| bare)?|copy|look up|checkpoint)$', ['keeper/reset/operations/restore', 'layer, xid)', 'layer)']),
-  mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['keeper/pool/states', 'prepare(knowledge, layer)', 'prepare(knowledge)']),
+  mutation('checkpoint: after a new clone', SUPERUSER, '^(insert by|comment)', ['keeper/pool/states', 'prepare(sessions, layer)', 'prepare(sessions)']),
   mutation('truncate: a changed schema', TRUNCATE, 'new table', ['keeper/reset/operations/truncate', 'if (schemaChanged) {', 'if (false) {']),
   mutation('truncate: references', TRUNCATE, '', ['keeper/reset/operations/truncate', 'rows.length === 0', 'true']),
   // Few schemas have a materialized view, so this one tries many, for three cycles each.

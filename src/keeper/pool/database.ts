@@ -9,11 +9,11 @@ import { later, now, poll } from '../../shared/support/time.js'
 import { Backends } from '../gateway/backends.js'
 import type { Route, RouteOwner } from '../gateway/route.js'
 import type { Admission } from '../gateway/session.js'
-import { type Found, NeedsClone, ObjectsChanged, type ResetContext } from '../reset/context.js'
+import { type Findings, NeedsClone, ObjectsChanged, type ResetContext } from '../reset/context.js'
 import { nameChangedObjects } from '../reset/detect/changed-objects.js'
 import type { Inventory } from '../reset/inventory.js'
 import type { Clones } from './clones.js'
-import { type Inspection, knowledgeFrom, Ledger, type Verdict } from './ledger.js'
+import { type Inspection, Ledger, sessionFactsFrom, type Verdict } from './ledger.js'
 import { Maintenance } from './maintenance.js'
 import { lostSequencesNotice } from './notices.js'
 import { mostWarmBackends, type PoolConfig } from './pool-config.js'
@@ -159,14 +159,16 @@ export class Database {
     return { route, access }
   }
 
-  /** With `look`, the counters are read in the same round trip, so every session must have published its own. */
-  async inspect({ look = false } = {}): Promise<Inspection> {
+  /** With `withCounters`, the counters are read in the same round trip, so every session must have published its own. */
+  async inspect({ withCounters = false } = {}): Promise<Inspection> {
     if (!this.#maintenance) await this.#connect()
     const { backends, ledger } = this
-    if (look) await backends.settle()
+    if (withCounters) await backends.settle()
     const [settled, opened] = [backends.settled, ledger.ownSessions]
     const status = await this.#connected.status(
-      look && !ledger.visitorStayed ? script => this.states.look(script, ledger.plainStatements) : undefined,
+      withCounters && !ledger.visitorStayed
+        ? script => this.states.readCountersEarly(script, ledger.plainStatements)
+        : undefined,
     )
     await backends.settle()
     const { pids } = backends
@@ -174,7 +176,7 @@ export class Database {
     const onlyOurs = status.backends === 1 + pids.length
     if (onlyOurs && opened === ledger.ownSessions) return { ...status, visitors: [] }
     // One of ours that was being closed may have been at work until after the status was read.
-    if (!settled || opened !== ledger.ownSessions) return this.inspect({ look })
+    if (!settled || opened !== ledger.ownSessions) return this.inspect({ withCounters })
     // Without the right to see them, we can tell an extension's workers from clients only by the count of sessions.
     const anyClient = !status.counting || status.epoch !== null || ledger.visitsIn(status) > 0
     const others = (await findVisitors(this.#connected.connection, this.name)).filter(
@@ -186,7 +188,7 @@ export class Database {
   /** Inspects until the condition holds, for as long as a client that is on its way out may take. */
   async inspectUntil(
     condition: (inspection: Inspection) => boolean,
-    how?: { look: boolean },
+    how?: { withCounters: boolean },
   ): Promise<Inspection> {
     let inspection!: Inspection
     await poll(LEAVING_MS, async () => condition((inspection = await this.inspect(how))))
@@ -217,12 +219,12 @@ export class Database {
   }
 
   /** The tables, views and sequences that are newer than every table of the last state. */
-  async newRelations(): Promise<Found['objects']> {
+  async newRelations(): Promise<Findings['objects']> {
     const newest = this.states.schema.tables.reduce(
       (most, { oid }) => Math.max(most, oid),
       FIRST_USER_OID - 1,
     )
-    const read = async (): Promise<Found['objects']> =>
+    const read = async (): Promise<Findings['objects']> =>
       this.#connected.connection.run(
         `SELECT nspname AS schema, relname AS name FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
          WHERE c.oid > $1 AND relkind IN ('r', 'p', 'v', 'm', 'S') AND relpersistence <> 't' ORDER BY c.oid DESC LIMIT 200`,
@@ -256,7 +258,7 @@ export class Database {
       const inspection = await this.inspectUntil(({ visitors }) => visitors.length === 0)
       if (inspection.visitors.length > 0) throw new NeedsClone('somebody else was connected')
       this.ledger.clear(inspection)
-      await this.states.adopt(knowledgeFrom(this.judge(inspection), inspection))
+      await this.states.adopt(sessionFactsFrom(this.judge(inspection), inspection))
     } catch (error) {
       this.ledger.note({ kind: 'clone', why: new NeedsClone('the last reset failed') })
       if (error instanceof PgtestError && codeOf(error) !== 'SERVER_ERROR') throw error
@@ -293,8 +295,8 @@ export class Database {
       template,
       version: this.config.server.traits.version,
       marks: this.states.marks,
-      get found(): Found {
-        return ledger.found
+      get findings(): Findings {
+        return ledger.findings
       },
       runResetFunction: () => this.#runResetFunction(),
     }

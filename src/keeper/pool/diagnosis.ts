@@ -8,7 +8,7 @@
 import type { Circumstances, ClientStatement, Failure, TestId } from '../../shared/link/lease-types.js'
 import { type DroppedObject, findLost, lostObjectNotice } from '../../shared/link/lost-objects.js'
 import { oneLine } from '../../shared/support/one-line.js'
-import type { Found } from '../reset/context.js'
+import type { Findings } from '../reset/context.js'
 import type { Database } from './database.js'
 import { History } from './history.js'
 import type { Holder, LeaseRequest } from './types.js'
@@ -52,12 +52,12 @@ export class Diagnosis {
   /** Notes what a reset has taken away. `statements` are those since the reset before it. */
   noteUndone(
     test: TestId,
-    found: Pick<Found, 'tables' | 'objects'>,
+    findings: Pick<Findings, 'tables' | 'objects'>,
     statements: readonly ClientStatement[],
   ): void {
     this.#readErrors()
-    this.#history.add(test, found, statements)
-    for (const object of found.objects) {
+    this.#history.add(test, findings, statements)
+    for (const object of findings.objects) {
       this.#misses.delete(object.name)
       this.#dropped.push({ ...object, madeBy: test })
     }

@@ -1,6 +1,6 @@
 import type { ClientStatement, Failure, TestId } from '../../shared/link/lease-types.js'
 import type { DroppedObject } from '../../shared/link/lost-objects.js'
-import type { Found } from '../reset/context.js'
+import type { Findings } from '../reset/context.js'
 import { displayName, type Inventory } from '../reset/inventory.js'
 import type { Holder } from './types.js'
 
@@ -31,7 +31,7 @@ export class History {
 
   add(
     test: TestId,
-    { tables, objects }: Pick<Found, 'tables' | 'objects'>,
+    { tables, objects }: Pick<Findings, 'tables' | 'objects'>,
     statements: readonly ClientStatement[],
   ): void {
     for (const table of tables) {

@@ -157,7 +157,7 @@ export class DatabaseLease implements Lease {
       await route.traffic.until(() => route.empty, LEAVING_MS)
       leaks.push(...route.sessions.map(session => session.describe()))
       const isDecided = ({ visitors }: Inspection): boolean => visitors.length === 0 || leaks.length > 0
-      const inspection = await database.inspectUntil(isDecided, { look: true })
+      const inspection = await database.inspectUntil(isDecided, { withCounters: true })
       leaks.push(...inspection.visitors)
       if (reason === 'leaked' || leaks.length > 0) throw new NeedsClone('the test left a connection open')
       return { leaks, inspection }

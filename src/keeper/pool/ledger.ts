@@ -1,7 +1,7 @@
 import type { ClientStatement, ScanCause } from '../../shared/link/lease-types.js'
 import type { Visitor } from '../../shared/server/visitors.js'
 import type { Witness } from '../gateway/witness.js'
-import { Found, type Knowledge, NeedsClone } from '../reset/context.js'
+import { Findings, NeedsClone, type SessionFacts } from '../reset/context.js'
 import type { DatabaseStatus } from './maintenance.js'
 
 const MOST_STATEMENTS = 500
@@ -24,7 +24,7 @@ export class Ledger implements Witness {
   /** The last of those that came through the gateway. */
   statements: ClientStatement[] = []
   /** What the last reset found. */
-  found = new Found()
+  findings = new Findings()
   /** How many sessions we have opened. */
   ownSessions = 0
   #maintained = false
@@ -115,12 +115,12 @@ export class Ledger implements Witness {
     this.#entry = { kind: 'untouched' }
     this.#maintained = false
     this.statements = []
-    this.found = new Found()
+    this.findings = new Findings()
   }
 }
 
 /** What a reset in place may rely on. Throws the reason, if only a new clone will do. */
-export function knowledgeFrom(verdict: Verdict, { visitors }: Inspection): Knowledge {
+export function sessionFactsFrom(verdict: Verdict, { visitors }: Inspection): SessionFacts {
   if (verdict.kind === 'clone') throw verdict.why
   return { counted: verdict.kind !== 'scan', hasVisitors: visitors.length > 0 }
 }

@@ -15,7 +15,7 @@ import { NeedsClone } from '../reset/context.js'
 import { displayName, oidsOf } from '../reset/inventory.js'
 import type { Database } from './database.js'
 import type { Diagnosis } from './diagnosis.js'
-import { type Inspection, knowledgeFrom } from './ledger.js'
+import { type Inspection, sessionFactsFrom } from './ledger.js'
 import { backgroundWorkNotice, lateWriteNotice, stillBusyNotice, subscriberNotice } from './notices.js'
 import type { LeaseRequest } from './types.js'
 
@@ -63,7 +63,7 @@ export class Resets {
         await this.#resetWhileHeld(test)
         waitingSince = now()
         // rollback() puts off vacuuming, and so finds the same tables again.
-        return !database.config.operation.sharesTransaction && database.ledger.found.tables.length > 0
+        return !database.config.operation.sharesTransaction && database.ledger.findings.tables.length > 0
       })
       recordWait()
       const { lastWrite } = this.#route.traffic
@@ -118,7 +118,7 @@ export class Resets {
       await this.#withoutConnections(() => database.cloneAgain(started))
       await this.#undoLogins(test)
     }
-    return this.#undoOrReplace(test, () => this.#inspectAtRest({ look: true }), cloneAgain)
+    return this.#undoOrReplace(test, () => this.#inspectAtRest({ withCounters: true }), cloneAgain)
   }
 
   /** The report gets the reason for each replacement. A failure of the user's own code, or of a check, is also told. */
@@ -153,16 +153,20 @@ export class Resets {
     const verdict = database.judge(inspection)
     // The early read of the counters covered only tables named in the gateway's statements. If a client connected
     // directly, they must all be read.
-    const hasLooked = !ledger.wasVisited(inspection)
-    const knowledge = { ...knowledgeFrom(verdict, inspection), hasLooked, leaseEnded: !this.#route.open }
+    const hasEarlyCounters = !ledger.wasVisited(inspection)
+    const sessions = {
+      ...sessionFactsFrom(verdict, inspection),
+      hasEarlyCounters,
+      leaseEnded: !this.#route.open,
+    }
     const { statements } = ledger
     ledger.clear(inspection)
-    const { found } = ledger
-    await states.reach(knowledge).finally(() => this.#diagnosis.noteUndone(test, found, statements))
-    await database.backends.renew(found)
+    const { findings } = ledger
+    await states.reach(sessions).finally(() => this.#diagnosis.noteUndone(test, findings, statements))
+    await database.backends.renew(findings)
     await states.verify(database.name)
     const scan = verdict.kind === 'scan' && !operation.isUsersOwn ? verdict.cause : undefined
-    const tables = found.tables.slice(0, TABLES_REPORTED)
+    const tables = findings.tables.slice(0, TABLES_REPORTED)
     holder.record({ kind: 'reset', operation: operation.kind, ms: now() - started, scan, test, tables })
   }
 
@@ -172,7 +176,7 @@ export class Resets {
     await this.#relabel(test)
     if (database.ledger.isBlank) return
     // Another clone would run the trigger again. So a failure is left for the next reset to report, and to mend.
-    await this.#undo(await database.inspect({ look: true }), {}, now()).catch(why =>
+    await this.#undo(await database.inspect({ withCounters: true }), {}, now()).catch(why =>
       database.ledger.note({ kind: 'clone', why }),
     )
   }
@@ -182,7 +186,7 @@ export class Resets {
     const verdict = this.#database.judge(inspection)
     if (verdict.kind === 'clone') return undefined
     const isSame = verdict.kind === 'untouched' && states.isReached
-    const id = await states.pushLayer(from, isSame ? undefined : knowledgeFrom(verdict, inspection))
+    const id = await states.pushLayer(from, isSame ? undefined : sessionFactsFrom(verdict, inspection))
     if (id !== undefined) ledger.clear(inspection)
     return id
   }
@@ -210,7 +214,7 @@ export class Resets {
    * Inspects the database while the gateway's clients are held. Clients that connected directly cannot be held. Those
    * that are idle may stay, but one that stays in a transaction would undo a reset, and is ended.
    */
-  async #inspectAtRest({ look = false } = {}): Promise<Inspection> {
+  async #inspectAtRest({ withCounters = false } = {}): Promise<Inspection> {
     const database = this.#database
     const route = this.#route
     const busyIn = ({ visitors }: Inspection): Inspection['visitors'] =>
@@ -221,12 +225,12 @@ export class Resets {
       return busyIn(inspection).length === 0
     }
     await route.flush()
-    const inspection = await database.inspectUntil(isAtRest, { look })
+    const inspection = await database.inspectUntil(isAtRest, { withCounters })
     if (seen.size > 1 && !database.holder.options.gateway) database.holder.sayOnce(backgroundWorkNotice())
     if (busyIn(inspection).length === 0) return inspection
     await route.owner.beforeCut()
     await evict(database.config.server.control, database.name, busyIn(inspection))
-    return database.inspect({ look })
+    return database.inspect({ withCounters })
   }
 
   #whileHeld<T>(request: LeaseRequest, of: Cost, work: () => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
 import { PgtestError } from '../../errors.js'
 import type { Script } from '../../shared/server/script.js'
-import { type Knowledge, NeedsClone, type ResetContext } from '../reset/context.js'
+import { NeedsClone, type ResetContext, type SessionFacts } from '../reset/context.js'
 import { type Contents, differences, readContents } from '../reset/detect/contents.js'
 import { displayName, type Inventory } from '../reset/inventory.js'
 import type { Layer } from '../reset/layer.js'
@@ -74,49 +74,52 @@ export class States {
   }
 
   /** Adds the first step of the next reset to a script. */
-  look(script: Script, statements: readonly string[] | undefined): void {
-    this.#top.base.resetter?.watcher?.look(script, this.schema.effects.maintains ? undefined : statements)
+  readCountersEarly(script: Script, statements: readonly string[] | undefined): void {
+    this.#top.base.resetter?.watcher?.readCountersEarly(
+      script,
+      this.schema.effects.maintains ? undefined : statements,
+    )
   }
 
   /** Brings a new clone of `copy` to the last state. */
-  async adopt(knowledge: Knowledge): Promise<void> {
+  async adopt(sessions: SessionFacts): Promise<void> {
     const { base, layer } = (this.#reached = this.#top)
     for (const state of this.#stack) state.base.resetter = undefined
     const { operation } = this.#config
     const context = this.#contextOf(base.inventory)
     base.resetter = base.copy ? new Restorer(context) : operation.resetter(context, operation.except)
-    await base.resetter.prepare(knowledge, layer)
+    await base.resetter.prepare(sessions, layer)
     // Only a reset function may leave each clone different.
     if (!this.#top.contents || operation.isUsersOwn) await this.#noteContents()
   }
 
   /** Takes the database to the last state, in place. Whatever this throws, a new clone is the remedy. */
-  async reach(knowledge: Knowledge): Promise<void> {
+  async reach(sessions: SessionFacts): Promise<void> {
     const { base, layer } = this.#top
     if (!base.resetter) throw new NeedsClone('a checkpoint that needed a copy was released')
     // A resetter that takes over again has missed what was known of every test in between.
-    const counted = knowledge.counted && base === this.#reached.base
+    const counted = sessions.counted && base === this.#reached.base
     this.#reached = this.#top
-    return base.resetter.reset({ ...knowledge, counted }, layer)
+    return base.resetter.reset({ ...sessions, counted }, layer)
   }
 
   /**
-   * Adds the present state as a layer, if memory can hold it. With no `knowledge` nothing has been touched, and it is
+   * Adds the present state as a layer, if memory can hold it. With no `sessions` nothing has been touched, and it is
    * the same as its parent. Returns its id.
    */
-  async pushLayer(owner: object, knowledge: Knowledge | undefined): Promise<number | undefined> {
+  async pushLayer(owner: object, sessions: SessionFacts | undefined): Promise<number | undefined> {
     const { base } = this.#top
     if (!base.resetter?.takeLayer) return undefined
-    if (!knowledge) return this.#push({ ...this.#top, owner })
-    const layer = await base.resetter.takeLayer(knowledge)
+    if (!sessions) return this.#push({ ...this.#top, owner })
+    const layer = await base.resetter.takeLayer(sessions)
     return layer && this.#push({ owner, base, layer })
   }
 
   /** Adds the present state, of which a copy has just been made. Returns its id. */
-  async pushCopy(owner: object, copy: string, knowledge: Knowledge): Promise<number> {
+  async pushCopy(owner: object, copy: string, sessions: SessionFacts): Promise<number> {
     const inventory = await readInventory(this.#connection)
     const resetter = new Restorer(this.#contextOf(inventory))
-    await resetter.prepare(knowledge)
+    await resetter.prepare(sessions)
     return this.#push({ owner, base: { copy, inventory, resetter } })
   }
 

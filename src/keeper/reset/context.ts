@@ -14,13 +14,13 @@ export interface ResetContext {
   /** There are marks only under `restore({ sequences: 'continue' })`. */
   readonly marks?: SequenceMarks
   /** Where a reset notes what it finds, even if it then gives up. */
-  readonly found: Found
+  readonly findings: Findings
   /** Has the test process run the user's reset function. */
   runResetFunction(): Promise<void>
 }
 
 /** What a test had done. */
-export class Found {
+export class Findings {
   /** The tables that it wrote to, as `schema.name`. */
   readonly tables: string[] = []
   /** The objects that it made, and that the reset drops. */
@@ -30,13 +30,13 @@ export class Found {
 }
 
 /** What is known about the sessions that have used a database since its last reset. */
-export interface Knowledge {
+export interface SessionFacts {
   /** Whether the statistics counters show everything that they did. */
   readonly counted: boolean
   /** Whether some are still connected past the gateway, and may have cached plans or values of sequences. */
   readonly hasVisitors: boolean
-  /** Whether the resetter's `look` was run with the inspection that this comes from. */
-  readonly hasLooked?: boolean
+  /** Whether the resetter's `readCountersEarly` was run with the inspection that this comes from. */
+  readonly hasEarlyCounters?: boolean
   /** Whether their lease has ended. */
   readonly leaseEnded?: boolean
 }

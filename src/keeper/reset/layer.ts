@@ -4,39 +4,44 @@ import { qualified } from '../../shared/server/sql.js'
 import { NeedsClone, type ResetContext } from './context.js'
 import { type Changes, NO_CHANGES } from './detect/changes.js'
 import { ALL_STORAGE, estimatedRows, isSameSizeToPlanner, parseStorage } from './detect/storage.js'
-import { Goal, type State } from './goal.js'
 import { isSmall, oidsOf, type Table } from './inventory.js'
 import { countRows, readPositions, readTables } from './read-inventory.js'
 import type { Rewinder } from './rewinder.js'
+import { type SavedState, TargetState } from './target-state.js'
 import { MOST_SEED_BYTES, type Seeds } from './undo/seeds.js'
 
 /**
  * A state of a database that differs from the one below it only in the rows of some small tables, and in
  * sequences. It is held in memory, and can be given to any database that is in a state below it.
  */
-export interface Layer extends State {
+export interface Layer extends SavedState {
   readonly seeds: Seeds
   /** The size of the tables that this layer and those below it have added to memory. */
   readonly bytes: number
 }
 
 /** What a reset must do, besides undoing `changes`, to take a database from one layer to another. */
-export function changesBetween(from: State, to: State, goal: Goal, changes: Changes): Changes {
-  const inGoal = ({ oid }: Table): Table => goal.table(oid) as Table
+export function changesBetween(
+  from: SavedState,
+  to: SavedState,
+  target: TargetState,
+  changes: Changes,
+): Changes {
+  const inTarget = ({ oid }: Table): Table => target.table(oid) as Table
   const hasOtherEstimate = ({ oid }: { oid: number }): boolean =>
     from.estimates.get(oid) !== to.estimates.get(oid)
   const written = new Map(
-    changes.tables.map(change => [change.table.oid, { ...change, table: inGoal(change.table) }]),
+    changes.tables.map(change => [change.table.oid, { ...change, table: inTarget(change.table) }]),
   )
   for (const table of to.tables.filter((table, index) => table !== from.tables[index])) {
-    written.set(table.oid, { table: inGoal(table), added: 0, onlyAdded: false, seedsEdited: true })
+    written.set(table.oid, { table: inTarget(table), added: 0, onlyAdded: false, seedsEdited: true })
   }
   const misjudged = to.tables.filter(table => [table, ...table.indexes].some(hasOtherEstimate))
   const moved = new Set(oidsOf(changes.sequences))
   return {
     ...changes,
     tables: [...written.values()],
-    maintained: [...changes.maintained, ...misjudged].map(inGoal),
+    maintained: [...changes.maintained, ...misjudged].map(inTarget),
     sequences: to.sequences.filter((one, index) => moved.has(one.oid) || one !== from.sequences[index]),
   }
 }
@@ -62,7 +67,7 @@ export async function readLayer(
 
   const changed = (await countRows(connection, uncounted)).map(table => {
     // Its gaps are dead rows and no free slots, so it must be written again instead of being vacuumed.
-    const gainedGaps = !table.dense && rewinder.goal.table(table.oid)?.dense
+    const gainedGaps = !table.dense && rewinder.target.table(table.oid)?.dense
     return gainedGaps ? { ...table, vacuumed: false } : table
   })
   const storage = parseStorage(await connection.one(ALL_STORAGE.text))
@@ -86,11 +91,11 @@ async function canBeReplayed(
   below: Layer,
   layer: Layer,
 ): Promise<boolean> {
-  const goal = new Goal('restored', context.template)
-  goal.moveTo({ ...below, tables: context.template.tables }, layer)
+  const target = new TargetState('restored', context.template)
+  target.moveTo({ ...below, tables: context.template.tables }, layer)
   try {
-    const changes = changesBetween(below, layer, goal, NO_CHANGES)
-    const { refilled, affected } = rewinder.plan(changes, layer.seeds, { hasVisitors: false }, goal)
+    const changes = changesBetween(below, layer, target, NO_CHANGES)
+    const { refilled, affected } = rewinder.plan(changes, layer.seeds, { hasVisitors: false }, target)
     const needsRights = ({ oid, rows }: Table): boolean =>
       rows !== 0 && estimatedRows(layer.estimates.get(oid)) >= 0
     if (!rewinder.rights.setsEstimates && affected.some(needsRights)) return false

@@ -1,12 +1,12 @@
 import type { Rights } from '../../shared/server/abilities.js'
 import { poll } from '../../shared/support/time.js'
-import { type Knowledge, NeedsClone, type ResetContext } from './context.js'
+import { NeedsClone, type ResetContext, type SessionFacts } from './context.js'
 import type { Changes } from './detect/changes.js'
 import { SchemaWatcher } from './detect/schema-watcher.js'
 import { estimatedRows, isSameSizeToPlanner, type Measured, measuring } from './detect/storage.js'
 import { Watcher } from './detect/watcher.js'
-import type { Goal } from './goal.js'
 import { displayName, type Index, type Inventory, oidsOf, type Sequence, type Table } from './inventory.js'
+import type { TargetState } from './target-state.js'
 import { forgettingStatistics, settingEstimates } from './undo/estimates.js'
 import { requireFewChecks } from './undo/foreign-key-checks.js'
 import {
@@ -27,21 +27,21 @@ const OLD_SNAPSHOT_MS_ON_14 = 1500
 
 type Measurements = ReadonlyMap<number, Measured>
 
-/** Takes one database back to a goal, for as long as its schema stays the same. */
+/** Takes one database back to a target, for as long as its schema stays the same. */
 export class Rewinder {
-  readonly goal: Goal
+  readonly target: TargetState
   readonly schema: SchemaWatcher
   readonly watcher: Watcher
   readonly undo: Undo
   readonly rights: Rights
   readonly #context: ResetContext
 
-  constructor(context: ResetContext, rights: Rights, inventory: Inventory, goal: Goal) {
+  constructor(context: ResetContext, rights: Rights, inventory: Inventory, target: TargetState) {
     this.#context = context
     this.rights = rights
-    this.goal = goal
+    this.target = target
     this.schema = new SchemaWatcher(context, inventory)
-    this.watcher = new Watcher(context, rights, goal, this.schema)
+    this.watcher = new Watcher(context, rights, target, this.schema)
     this.undo = new Undo(context, inventory)
   }
 
@@ -49,12 +49,12 @@ export class Rewinder {
   plan(
     changes: Changes,
     seeds: Seeds,
-    { hasVisitors }: Pick<Knowledge, 'hasVisitors'>,
-    goal = this.goal,
+    { hasVisitors }: Pick<SessionFacts, 'hasVisitors'>,
+    target = this.target,
   ): Plan {
     const { rights, undo } = this
     return planReset(changes, {
-      goal,
+      target,
       seeds,
       rights,
       references: undo.references,
@@ -67,28 +67,28 @@ export class Rewinder {
    * Undoes the changes. If they are only rows that a test added, that usually takes one round trip. `isLastResort`
    * says that a new clone could do no better, so that the right rows in the right order must be enough.
    */
-  async rewind(changes: Changes, seeds: Seeds, knowledge: Knowledge, isLastResort = false): Promise<void> {
-    const { goal, undo } = this
-    const plan = this.plan(changes, seeds, knowledge)
+  async rewind(changes: Changes, seeds: Seeds, sessions: SessionFacts, isLastResort = false): Promise<void> {
+    const { target, undo } = this
+    const plan = this.plan(changes, seeds, sessions)
     const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
     // A clone would cost a visitor its connection, which is worse than a wait.
-    if (goal.kind === 'restored' && !this.#context.replica && !knowledge.hasVisitors) {
+    if (target.kind === 'restored' && !this.#context.replica && !sessions.hasVisitors) {
       const deleted = changes.tables.filter(({ table }) => !plan.truncated.includes(table))
-      await requireFewChecks(this.#context, goal, undo.references, deleted)
+      await requireFewChecks(this.#context, target, undo.references, deleted)
     }
     if (changes.analyzed) await this.#forgetStatistics()
     if (plan.affected.length === 0 && changes.sequences.length === 0 && !this.watcher.isUnsettled) return
 
-    undo.remove(plan, changes.sequences, knowledge)
+    undo.remove(plan, changes.sequences, sessions)
     undo.vacuum(vacuumedIn(plan).map(({ table }) => table))
     undo.rewrite(plan.rewritten)
     undo.reindex(plan.reindexed)
     const hasSecondPart = plan.refilled.length + plan.packed.length + plan.revacuumed.length > 0
     let measured = await (hasSecondPart
       ? this.#measure(plan)
-      : this.#finish(plan, changes.sequences, knowledge))
+      : this.#finish(plan, changes.sequences, sessions))
     if (!changes.hasGrownIndex && hasGrownIndex(plan, measured))
-      return this.rewind({ ...changes, hasGrownIndex: true }, seeds, knowledge, isLastResort)
+      return this.rewind({ ...changes, hasGrownIndex: true }, seeds, sessions, isLastResort)
     const waited = await this.#outwaitOldSnapshots(plan, measured)
     // An index that was built while an old snapshot kept the rows has them too.
     const rebuilt = new Set(waited ? [] : plan.reindexed.map(([, index]) => index))
@@ -101,22 +101,22 @@ export class Rewinder {
       undo.reindex(this.#builtOverRows(plan.refilled))
       undo.pack(plan.packed)
       undo.vacuum(plan.revacuumed)
-      measured = await this.#finish(plan, changes.sequences, knowledge)
+      measured = await this.#finish(plan, changes.sequences, sessions)
     }
     await seeds.confirm(this.#context.connection, plan.refilled)
-    if (goal.kind === 'restored' && !isLastResort) this.#requireSameToPlanner(plan, measured)
+    if (target.kind === 'restored' && !isLastResort) this.#requireSameToPlanner(plan, measured)
     this.#takeNote(plan, measured, new Set([...rebuilt, ...worn.map(([, index]) => index)]), horizon)
     await this.#tidyCatalogs()
   }
 
   async #forgetStatistics(): Promise<void> {
-    const { goal, undo } = this
+    const { target, undo } = this
     if (this.rights.editsCatalogs)
-      undo.script.addTransaction(forgettingStatistics(goal.horizon, this.#context.version))
+      undo.script.addTransaction(forgettingStatistics(target.horizon, this.#context.version))
     await undo.send()
     const now = await this.watcher.readStatistics()
-    if (goal.kind === 'emptied') goal.statistics = now
-    else if (now !== goal.statistics || !this.rights.editsCatalogs)
+    if (target.kind === 'emptied') target.statistics = now
+    else if (now !== target.statistics || !this.rights.editsCatalogs)
       throw new NeedsClone('ANALYZE gathered statistics')
   }
 
@@ -132,13 +132,13 @@ export class Rewinder {
   }
 
   /** As `#measure`, after the steps that every reset ends with. It does no harm to take them twice. */
-  #finish(plan: Plan, sequences: readonly Sequence[], { counted }: Knowledge): Promise<Measurements> {
-    const { goal, schema, undo } = this
+  #finish(plan: Plan, sequences: readonly Sequence[], { counted }: SessionFacts): Promise<Measurements> {
+    const { target, schema, undo } = this
     const estimates = new Map<number, string>()
     for (const { oid } of this.rights.setsEstimates
       ? plan.affected.flatMap(one => [one, ...one.indexes])
       : []) {
-      const estimate = goal.estimateOf(oid)
+      const estimate = target.estimateOf(oid)
       if (estimate) estimates.set(oid, estimate)
     }
     // Its commit empties our session's cache of these relations. Measuring them after that fills it for the next reset.
@@ -177,7 +177,7 @@ export class Rewinder {
 
   /** An index that was built over rows has another shape than one that grew with them, unless it is tiny. */
   #builtOverRows(tables: readonly Table[]): IndexOn[] {
-    const hadRows = ({ oid }: Table | Index): boolean => estimatedRows(this.goal.estimateOf(oid)) > 0
+    const hadRows = ({ oid }: Table | Index): boolean => estimatedRows(this.target.estimateOf(oid)) > 0
     // Even an empty BRIN index counts one row, so its table must confirm it. For others we cannot ask that, because
     // PostgreSQL 18 does not measure the table when autovacuum is off.
     return indexesOf(tables).filter(
@@ -189,7 +189,7 @@ export class Rewinder {
   #requireSameToPlanner({ affected, refilled, packed }: Plan, measured: Measurements): void {
     for (const table of affected) {
       const { estimate, pages } = measured.get(table.oid) as Measured
-      if (estimate !== this.goal.estimateOf(table.oid)) throw estimatesLost(table)
+      if (estimate !== this.target.estimateOf(table.oid)) throw estimatesLost(table)
       const moved = refilled.includes(table) || packed.includes(table)
       // Rows of another size leave other gaps at the ends of pages, which new rows would then fall into.
       const hasOtherGaps = !table.keepsRowSizes && !table.packed && table.pages > 1
@@ -203,18 +203,18 @@ export class Rewinder {
     rebuilt: ReadonlySet<Index>,
     horizon: string | undefined,
   ): void {
-    const { goal } = this
-    for (const { oid, file } of measured.values()) goal.noteFile(oid, file)
+    const { target } = this
+    for (const { oid, file } of measured.values()) target.noteFile(oid, file)
     for (const table of plan.affected) {
       const { estimate, pages } = measured.get(table.oid) as Measured
       // Without the rights to do better, it stays as it is: a new clone would lose what the excepted tables hold.
-      if (goal.kind === 'emptied') goal.noteEstimate(table.oid, estimate)
+      if (target.kind === 'emptied') target.noteEstimate(table.oid, estimate)
       const refilled = plan.refilled.includes(table)
       const moved = refilled || plan.packed.includes(table)
       const indexes = table.indexes.map(index =>
         moved || rebuilt.has(index) ? { ...index, pages: measured.get(index.oid)?.pages ?? 0 } : index,
       )
-      goal.noteLayout(
+      target.noteLayout(
         { ...table, pages, indexes, dense: table.dense || moved },
         refilled ? horizon : undefined,
       )

@@ -6,11 +6,11 @@ export interface TableChange {
   readonly added: number
   /** Whether it is known that nothing was updated or deleted. */
   readonly onlyAdded: boolean
-  /** Whether any row of the goal was, or may have been, updated, deleted or moved. */
+  /** Whether any row of the target was, or may have been, updated, deleted or moved. */
   readonly seedsEdited: boolean
 }
 
-/** How a database differs from its goal. */
+/** How a database differs from its target. */
 export interface Changes {
   /** The catalogs that differ. If any do, nothing else was examined. */
   readonly schema: readonly string[]

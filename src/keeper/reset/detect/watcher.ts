@@ -2,35 +2,35 @@ import type { Rights } from '../../../shared/server/abilities.js'
 import { FIRST_VERSION_WITH_COUNTERS } from '../../../shared/server/abilities.js'
 import { Script } from '../../../shared/server/script.js'
 import { revealing } from '../bypass-row-security.js'
-import type { Knowledge, ResetContext } from '../context.js'
-import type { Goal } from '../goal.js'
+import type { ResetContext, SessionFacts } from '../context.js'
 import { oidsOf, type Sequence, type Table } from '../inventory.js'
+import type { TargetState } from '../target-state.js'
 import { type Catalog, differing, type Prints, printsQuery } from './catalogs.js'
 import { countedChanges, scannedChanges, withForgotten } from './changed-rows.js'
 import { type Changes, NO_CHANGES } from './changes.js'
 import { Counters, flushCounters, isWritten, type Moved, type Movement } from './counters.js'
-import { Likely } from './likely.js'
 import type { SchemaWatcher } from './schema-watcher.js'
 import { STATISTICS_CATALOGS, statisticsPrint } from './statistics.js'
 import { ALL_STORAGE, parseStorage, type Storage } from './storage.js'
+import { WriteGuesser } from './write-guesser.js'
 
 /** What the catalogs say at one moment. */
-interface Inspection {
+interface CatalogReading {
   prints: Prints
   storage: ReadonlyMap<number, Storage>
   statistics: string
 }
 
-/** Finds how a database differs from its goal: by the counters where they can be trusted, else by a scan. */
+/** Finds how a database differs from its target: by the counters where they can be trusted, else by a scan. */
 export class Watcher {
   readonly #context: ResetContext
   readonly #rights: Rights
-  readonly #goal: Goal
+  readonly #target: TargetState
   readonly #schema: SchemaWatcher
   readonly #counters: Counters
-  readonly #likely: Likely
-  /** What the last `look` saw, if that was all. */
-  #seen?: Movement
+  readonly #guesser: WriteGuesser
+  /** What the last `readCountersEarly` saw, if that was all. */
+  #earlyCounters?: Movement
   /** Whether a guess would have been enough at the last reset, and so is worth making. */
   #isGuessable = true
   /** What the counters showed to the last `find`. It is undefined if they had no baseline. */
@@ -39,91 +39,91 @@ export class Watcher {
   /** Whether the last `find` saw anything move, even something that needs no undoing. */
   isUnsettled = false
 
-  constructor(context: ResetContext, rights: Rights, goal: Goal, schema: SchemaWatcher) {
+  constructor(context: ResetContext, rights: Rights, target: TargetState, schema: SchemaWatcher) {
     this.#context = context
     this.#rights = rights
-    this.#goal = goal
+    this.#target = target
     this.#schema = schema
-    const tables = [...oidsOf([...goal.tables, ...context.template.catalogs]), ...STATISTICS_CATALOGS]
-    this.#counters = new Counters(context.oid, { tables, sequences: oidsOf(goal.sequences) })
-    this.#likely = new Likely(goal.tables, goal.sequences)
+    const tables = [...oidsOf([...target.tables, ...context.template.catalogs]), ...STATISTICS_CATALOGS]
+    this.#counters = new Counters(context.oid, { tables, sequences: oidsOf(target.sequences) })
+    this.#guesser = new WriteGuesser(target.tables, target.sequences)
   }
 
   /**
    * Adds the first step of `find` to a script that is about to be run anyway. `statements` are the test's, if it is
    * known to have run no VACUUM or ANALYZE.
    */
-  look(script: Script, statements: readonly string[] | undefined): void {
-    this.#seen = undefined
+  readCountersEarly(script: Script, statements: readonly string[] | undefined): void {
+    this.#earlyCounters = undefined
     if (!this.#hasCounters) return
-    const guess = statements && this.#likely.guess(statements)
+    const guess = statements && this.#guesser.guess(statements)
     if (guess && this.#isGuessable && this.#counters.canReadSome)
-      this.#counters.readSome(script, guess, seen => (this.#seen = seen))
-    else this.#readAll(script, seen => (this.#seen = seen))
+      this.#counters.readSome(script, guess, seen => (this.#earlyCounters = seen))
+    else this.#readAll(script, seen => (this.#earlyCounters = seen))
   }
 
-  /** Declares that the database is at its goal. Its files, estimates and statistics become part of the goal. */
+  /** Declares that the database is at its target. Its files, estimates and statistics become part of the target. */
   async trust(): Promise<void> {
     const script = new Script()
-    const inspection = this.#inspect(script, [])
+    const reading = this.#readCatalogs(script, [])
     this.#moved = undefined
     this.settle(script, [], [], [])
     await script.run(this.#context.connection)
-    this.#goal.startFrom(inspection.storage, await this.#statisticsIn(inspection))
+    this.#target.startFrom(reading.storage, await this.#statisticsIn(reading))
   }
 
   /** The print of the statistics on columns, including those that forced row security hides from a table's owner. */
   readStatistics(): Promise<string> {
     const { connection } = this.#context
     const read = () => connection.one<{ print: string }>(statisticsPrint(this.#rights).text)
-    return revealing(connection, this.#goal.tables, read).then(({ print }) => print)
+    return revealing(connection, this.#target.tables, read).then(({ print }) => print)
   }
 
   /** `dropAdded` is given the catalogs that were written to, and may remove what was added to them. */
   async find(
-    { counted, hasLooked }: Knowledge,
+    { counted, hasEarlyCounters }: SessionFacts,
     dropAdded?: (catalogs: string[]) => Promise<void>,
   ): Promise<Changes> {
-    const [context, goal] = [this.#context, this.#goal]
+    const [context, target] = [this.#context, this.#target]
     const { connection, template } = context
     const script = new Script()
     this.isUnsettled = false
-    if (hasLooked && this.#seen) this.#moved = this.#seen.relations
+    if (hasEarlyCounters && this.#earlyCounters) this.#moved = this.#earlyCounters.relations
     else if (this.#hasCounters) this.#readAll(script, seen => (this.#moved = seen?.relations))
-    this.#seen = undefined
+    this.#earlyCounters = undefined
     if (counted) await script.run(connection)
     const moved = counted ? this.#moved : undefined
     // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
     let suspects = this.#writtenCatalogs
     if (moved && suspects.length === 0 && !mayHaveToldPlanner(moved))
-      return countedChanges(context, goal, moved)
+      return countedChanges(context, target, moved)
 
-    let inspection = moved ? undefined : this.#inspect(script, template.catalogs)
+    let reading = moved ? undefined : this.#readCatalogs(script, template.catalogs)
     await script.run(connection)
-    if (inspection) suspects = this.#schema.named(differing(inspection.prints, this.#schema.prints))
+    if (reading) suspects = this.#schema.named(differing(reading.prints, this.#schema.prints))
     await this.#schema.vacuumSometimes(suspects)
     if (dropAdded && suspects.length > 0) {
       await dropAdded(suspects.map(({ name }) => name))
       // Whatever a CASCADE takes along has a row in pg_depend.
       suspects = this.#schema.named(['pg_depend', ...suspects.map(({ name }) => name)])
-      inspection = undefined
+      reading = undefined
     }
-    inspection ??= this.#inspect(script, suspects)
+    reading ??= this.#readCatalogs(script, suspects)
     await script.run(connection)
-    const schema = await this.#schema.differing(inspection.prints)
+    const schema = await this.#schema.differing(reading.prints)
     if (schema.length > 0) return { ...NO_CHANGES, schema }
     const rows = moved
-      ? await countedChanges(context, goal, await withForgotten(context, goal, moved))
-      : await scannedChanges(context, goal, this.#moved)
-    return this.#withStorage(rows, inspection)
+      ? await countedChanges(context, target, await withForgotten(context, target, moved))
+      : await scannedChanges(context, target, this.#moved)
+    return this.#withStorage(rows, reading)
   }
 
   /** As `find` with no counters, for a caller that has just read the schema and so knows it to be right. */
   async scanRows(): Promise<Changes> {
     const script = new Script()
-    const inspection = this.#inspect(script, [])
+    const reading = this.#readCatalogs(script, [])
     await script.run(this.#context.connection)
-    return this.#withStorage(await scannedChanges(this.#context, this.#goal, this.#moved), inspection)
+    return this.#withStorage(await scannedChanges(this.#context, this.#target, this.#moved), reading)
   }
 
   /**
@@ -139,14 +139,14 @@ export class Watcher {
     if (!this.#hasCounters) return
     const moved =
       this.#moved &&
-      this.#likely.sorted(new Set([...oidsOf([...tables, ...catalogs]), ...this.#moved.keys()]))
+      this.#guesser.sorted(new Set([...oidsOf([...tables, ...catalogs]), ...this.#moved.keys()]))
     this.#counters.settle(script, moved && { tables: moved.tables, sequences: oidsOf(sequences) })
     script.add({ text: `SELECT ${flushCounters(this.#context.version)}`, keepPlan: true })
   }
 
   #readAll(script: Script, receive: (seen: Movement | undefined) => void): void {
     this.#counters.readAll(script, seen => {
-      this.#isGuessable = seen !== undefined && this.#likely.learn(seen.relations.keys()) && !seen.elsewhere
+      this.#isGuessable = seen !== undefined && this.#guesser.learn(seen.relations.keys()) && !seen.elsewhere
       receive(seen)
     })
   }
@@ -160,35 +160,35 @@ export class Watcher {
   }
 
   /** The result is filled in when the script has run. */
-  #inspect(script: Script, catalogs: readonly Catalog[]): Inspection {
-    const inspection: Inspection = { prints: {}, storage: new Map(), statistics: '' }
+  #readCatalogs(script: Script, catalogs: readonly Catalog[]): CatalogReading {
+    const reading: CatalogReading = { prints: {}, storage: new Map(), statistics: '' }
     if (catalogs.length > 0) {
       script.addOne<Prints>(
         { text: printsQuery(catalogs), keepPlan: true },
-        prints => (inspection.prints = prints),
+        prints => (reading.prints = prints),
       )
     }
-    script.addOne<{ list: string | null }>(ALL_STORAGE, row => (inspection.storage = parseStorage(row)))
+    script.addOne<{ list: string | null }>(ALL_STORAGE, row => (reading.storage = parseStorage(row)))
     script.addOne<{ print: string }>(
       statisticsPrint(this.#rights),
-      ({ print }) => (inspection.statistics = print),
+      ({ print }) => (reading.statistics = print),
     )
-    return inspection
+    return reading
   }
 
-  /** Call only once the schema is known to be the goal's, since this may name its tables. */
-  async #statisticsIn({ statistics }: Inspection): Promise<string> {
-    return this.#goal.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
+  /** Call only once the schema is known to be the target's, since this may name its tables. */
+  async #statisticsIn({ statistics }: CatalogReading): Promise<string> {
+    return this.#target.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
   }
 
   /** Adds what neither the counts of rows nor the rows themselves show. */
-  async #withStorage(changes: Changes, inspection: Inspection): Promise<Changes> {
+  async #withStorage(changes: Changes, reading: CatalogReading): Promise<Changes> {
     this.isUnsettled = true
-    const { storage } = inspection
-    const goal = this.#goal
-    const hasNewFile = ({ oid }: { oid: number }): boolean => storage.get(oid)?.file !== goal.fileOf(oid)
+    const { storage } = reading
+    const target = this.#target
+    const hasNewFile = ({ oid }: { oid: number }): boolean => storage.get(oid)?.file !== target.fileOf(oid)
     const isMisjudged = ({ oid }: { oid: number }): boolean =>
-      goal.estimateOf(oid) !== undefined && storage.get(oid)?.estimate !== goal.estimateOf(oid)
+      target.estimateOf(oid) !== undefined && storage.get(oid)?.estimate !== target.estimateOf(oid)
     const isRewritten = (table: Table): boolean => hasNewFile(table) || table.indexes.some(hasNewFile)
     const isMeasured = (table: Table): boolean =>
       isMisjudged(table) || Boolean(this.#moved?.get(table.oid)?.maintained)
@@ -196,7 +196,7 @@ export class Watcher {
       this.#rights.setsEstimates && table.indexes.some(isMisjudged)
 
     const written = new Map(changes.tables.map(change => [change.table.oid, change]))
-    for (const table of goal.storedTables.filter(isRewritten)) {
+    for (const table of target.storedTables.filter(isRewritten)) {
       if (table.rows === 0 && table.kind === 'table') continue
       written.set(table.oid, {
         table,
@@ -212,13 +212,13 @@ export class Watcher {
     return {
       schema: [],
       tables: [...written.values()],
-      maintained: goal.tables.filter(
+      maintained: target.tables.filter(
         table => isRewritten(table) || isMeasured(table) || hasMisjudgedIndex(table),
       ),
       // A restart gives a sequence a new file too, but reads the old one first, which the counters show.
       sequences: changes.sequences,
       analyzed:
-        goal.tables.some(mayHideStatistics) || (await this.#statisticsIn(inspection)) !== goal.statistics,
+        target.tables.some(mayHideStatistics) || (await this.#statisticsIn(reading)) !== target.statistics,
     }
   }
 }

@@ -1,13 +1,13 @@
 import { type Rights, readRights } from '../../../shared/server/abilities.js'
-import { type Knowledge, ObjectsChanged, type ResetContext } from '../context.js'
+import { ObjectsChanged, type ResetContext, type SessionFacts } from '../context.js'
 import { differing, PRINT, type Prints } from '../detect/catalogs.js'
 import { changedTables } from '../detect/changed-tables.js'
 import { NO_CHANGES } from '../detect/changes.js'
 import type { Watcher } from '../detect/watcher.js'
-import { Goal } from '../goal.js'
 import { displayName, type Inventory } from '../inventory.js'
 import { readSchema } from '../read-inventory.js'
 import { Rewinder } from '../rewinder.js'
+import { TargetState } from '../target-state.js'
 import { planDetachment, planDrops } from '../undo/drop-objects.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
@@ -43,34 +43,33 @@ export class Dropper implements Resetter {
     return this.#rewinder.watcher
   }
 
-  async prepare(knowledge: Knowledge): Promise<void> {
+  async prepare(sessions: SessionFacts): Promise<void> {
     this.#rights = await readRights(this.#context)
-    await this.#dropAll(undefined, knowledge)
+    await this.#dropAll(undefined, sessions)
   }
 
-  async reset(knowledge: Knowledge): Promise<void> {
-    const changes = await this.#rewinder.watcher.find(knowledge)
-    if (changes.schema.length === 0) await this.#rewinder.rewind(changes, Seeds.NONE, knowledge)
-    else
-      await this.#dropAll({ foundation: this.#foundation, prints: this.#rewinder.schema.prints }, knowledge)
+  async reset(sessions: SessionFacts): Promise<void> {
+    const changes = await this.#rewinder.watcher.find(sessions)
+    if (changes.schema.length === 0) await this.#rewinder.rewind(changes, Seeds.NONE, sessions)
+    else await this.#dropAll({ foundation: this.#foundation, prints: this.#rewinder.schema.prints }, sessions)
   }
 
   changedTables(): Promise<Record<string, number>> {
     const spared = sparedOids(this.schema, this.#list.apply(this.schema))
-    return changedTables(this.#context.connection, this.#rewinder.goal, spared)
+    return changedTables(this.#context.connection, this.#rewinder.target, spared)
   }
 
   async leftovers(): Promise<string[]> {
     return this.#list.apply(await readSchema(this.#context.connection, [])).otherTables.map(displayName)
   }
 
-  async #dropAll(expected: Remains | undefined, knowledge: Knowledge): Promise<void> {
+  async #dropAll(expected: Remains | undefined, sessions: SessionFacts): Promise<void> {
     const { connection, template } = this.#context
     const before = await readSchema(connection, [EVENT_TRIGGERS])
     const spared = this.#list.apply(before)
-    const { found } = this.#context
-    found.schemaChanged = true
-    found.objects.push(...spared.otherTables.filter(({ oid }) => oid > template.lastOid))
+    const { findings } = this.#context
+    findings.schemaChanged = true
+    findings.objects.push(...spared.otherTables.filter(({ oid }) => oid > template.lastOid))
     const undo = new Undo(this.#context, before)
     undo.alter(await planDetachment(connection, before, spared, template.lastOid))
     await undo.send()
@@ -93,18 +92,18 @@ export class Dropper implements Resetter {
         throw new ObjectsChanged("the template's own objects changed", edited)
       }
     }
-    await this.#rewindSequences(knowledge)
+    await this.#rewindSequences(sessions)
   }
 
   /** Takes the template's surviving sequences back to where the migrator left them, and watches them anew. */
-  async #rewindSequences(knowledge: Knowledge): Promise<void> {
+  async #rewindSequences(sessions: SessionFacts): Promise<void> {
     const { template } = this.#context
     const surviving = new Set(this.#list.apply(this.schema).otherSequences.map(({ oid }) => oid))
     const sequences = template.sequences.filter(({ oid }) => surviving.has(oid))
-    const goal = new Goal('emptied', { tables: [], sequences, horizon: template.horizon })
-    this.#rewinder = new Rewinder(this.#context, this.#rights, this.schema, goal)
+    const target = new TargetState('emptied', { tables: [], sequences, horizon: template.horizon })
+    this.#rewinder = new Rewinder(this.#context, this.#rights, this.schema, target)
     await this.#rewinder.watcher.trust()
-    await this.#rewinder.rewind({ ...NO_CHANGES, sequences }, Seeds.NONE, knowledge)
+    await this.#rewinder.rewind({ ...NO_CHANGES, sequences }, Seeds.NONE, sessions)
     await this.#rewinder.schema.vacuumSometimes(template.catalogs)
   }
 

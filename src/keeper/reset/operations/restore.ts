@@ -1,12 +1,12 @@
 import { readRights } from '../../../shared/server/abilities.js'
-import { type Knowledge, NeedsClone, ObjectsChanged, type ResetContext } from '../context.js'
+import { NeedsClone, ObjectsChanged, type ResetContext, type SessionFacts } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
 import { type Changes, NO_CHANGES } from '../detect/changes.js'
 import type { Watcher } from '../detect/watcher.js'
-import { Goal } from '../goal.js'
 import { displayName, oidsOf } from '../inventory.js'
 import { changesBetween, type Layer, readLayer } from '../layer.js'
 import { Rewinder } from '../rewinder.js'
+import { TargetState } from '../target-state.js'
 import { planDropOfAdded } from '../undo/added-objects.js'
 import { Seeds } from '../undo/seeds.js'
 
@@ -28,61 +28,66 @@ export class Restorer implements Resetter {
     return this.rewinder.watcher
   }
 
-  async prepare(knowledge: Knowledge, layer?: Layer): Promise<void> {
+  async prepare(sessions: SessionFacts, layer?: Layer): Promise<void> {
     const { context } = this
     const { template } = context
-    this.rewinder = new Rewinder(context, await readRights(context), template, new Goal('restored', template))
+    this.rewinder = new Rewinder(
+      context,
+      await readRights(context),
+      template,
+      new TargetState('restored', template),
+    )
     const seeds = await Seeds.of(context.connection, template)
     await this.rewinder.watcher.trust()
     const { tables, sequences } = template
-    this.#start = { tables, sequences, estimates: this.rewinder.goal.estimates, seeds, bytes: 0 }
+    this.#start = { tables, sequences, estimates: this.rewinder.target.estimates, seeds, bytes: 0 }
     this.#current = this.#start
     const changes = this.#withMarked(this.#turnTo(layer ?? this.#start, NO_CHANGES))
     const sequencesNow = context.marks?.advance(changes.sequences) ?? changes.sequences
-    await this.rewinder.rewind({ ...changes, sequences: sequencesNow }, this.#current.seeds, knowledge, true)
+    await this.rewinder.rewind({ ...changes, sequences: sequencesNow }, this.#current.seeds, sessions, true)
   }
 
-  async reset(knowledge: Knowledge, layer = this.#start): Promise<void> {
-    const changes = await this.rewinder.watcher.find(knowledge, catalogs => this.#dropAdded(catalogs))
+  async reset(sessions: SessionFacts, layer = this.#start): Promise<void> {
+    const changes = await this.rewinder.watcher.find(sessions, catalogs => this.#dropAdded(catalogs))
     if (changes.schema.length > 0) throw new ObjectsChanged('the schema changed', changes.schema)
-    this.context.found.tables.push(...changes.tables.map(({ table }) => displayName(table)))
+    this.context.findings.tables.push(...changes.tables.map(({ table }) => displayName(table)))
     const view = changes.tables.find(({ table }) => table.kind === 'materialized')
     if (view) throw new NeedsClone('a materialized view was refreshed', displayName(view.table))
-    await this.undo(await this.#continuing(this.#turnTo(layer, changes), knowledge), knowledge)
+    await this.undo(await this.#continuing(this.#turnTo(layer, changes), sessions), sessions)
   }
 
-  async takeLayer(knowledge: Knowledge): Promise<Layer | undefined> {
-    const { goal, watcher } = this.rewinder
-    const layer = await readLayer(this.context, this.rewinder, this.#current, await watcher.find(knowledge))
+  async takeLayer(sessions: SessionFacts): Promise<Layer | undefined> {
+    const { target, watcher } = this.rewinder
+    const layer = await readLayer(this.context, this.rewinder, this.#current, await watcher.find(sessions))
     if (!layer) return undefined
     const { xid } = await this.context.connection.one<{ xid: string }>(
       'SELECT pg_current_xact_id()::xid AS xid',
     )
-    goal.moveTo(this.#current, layer, xid)
+    target.moveTo(this.#current, layer, xid)
     await watcher.trust()
     this.#current = layer
     return layer
   }
 
   changedTables(): Promise<Record<string, number>> {
-    return changedTables(this.context.connection, this.rewinder.goal)
+    return changedTables(this.context.connection, this.rewinder.target)
   }
 
-  protected undo(changes: Changes, knowledge: Knowledge): Promise<void> {
-    return this.rewinder.rewind(changes, this.#current.seeds, knowledge)
+  protected undo(changes: Changes, sessions: SessionFacts): Promise<void> {
+    return this.rewinder.rewind(changes, this.#current.seeds, sessions)
   }
 
-  /** Makes a state the goal. Returns the changes that lie between the database and that goal. */
+  /** Makes a state the target. Returns the changes that lie between the database and that target. */
   #turnTo(to: Layer, changes: Changes): Changes {
     const from = this.#current
     if (from === to) return changes
     this.#current = to
-    this.rewinder.goal.moveTo(from, to)
-    return changesBetween(from, to, this.rewinder.goal, changes)
+    this.rewinder.target.moveTo(from, to)
+    return changesBetween(from, to, this.rewinder.target, changes)
   }
 
   /** Sequences that are to continue do so until their lease ends. */
-  async #continuing(changes: Changes, { leaseEnded }: Knowledge): Promise<Changes> {
+  async #continuing(changes: Changes, { leaseEnded }: SessionFacts): Promise<Changes> {
     const { marks, connection } = this.context
     if (!marks) return changes
     if (leaseEnded) {
@@ -96,7 +101,7 @@ export class Restorer implements Resetter {
 
   #withMarked(changes: Changes): Changes {
     const moved = new Set(oidsOf(changes.sequences))
-    const marked = this.context.marks?.among(this.rewinder.goal.sequences) ?? []
+    const marked = this.context.marks?.among(this.rewinder.target.sequences) ?? []
     return { ...changes, sequences: [...changes.sequences, ...marked.filter(({ oid }) => !moved.has(oid))] }
   }
 

@@ -1,4 +1,4 @@
-import type { Knowledge } from '../context.js'
+import type { SessionFacts } from '../context.js'
 import type { Changes } from '../detect/changes.js'
 import { pagesOfUsed } from '../detect/scan.js'
 import { NEVER_MEASURED } from '../detect/storage.js'
@@ -11,11 +11,11 @@ const MOST_DEAD_ROWS = 100
 /** The keeper's part of `rollback()`: as `restore()`, for a database whose tests mostly leave dead rows only. */
 export class LazyRestorer extends Restorer {
   /** When the vacuum is put off, the same changes are found again at the next reset, with that test's added. */
-  protected override async undo(changes: Changes, knowledge: Knowledge): Promise<void> {
+  protected override async undo(changes: Changes, sessions: SessionFacts): Promise<void> {
     if (!(await this.#canPostponeVacuum(changes)))
-      return super.undo(this.#withUnseen(changes, knowledge), knowledge)
+      return super.undo(this.#withUnseen(changes, sessions), sessions)
     const { undo } = this.rewinder
-    undo.remove({ truncated: [], removals: changes.tables }, changes.sequences, knowledge)
+    undo.remove({ truncated: [], removals: changes.tables }, changes.sequences, sessions)
     await undo.send()
   }
 
@@ -23,10 +23,10 @@ export class LazyRestorer extends Restorer {
    * A scan cannot see rolled-back rows in the last page of a seeded table, and here every test leaves such rows. In a
    * table of several pages they would push later rows in among the seeds, so each of those counts as written to.
    */
-  #withUnseen(changes: Changes, { counted }: Knowledge): Changes {
+  #withUnseen(changes: Changes, { counted }: SessionFacts): Changes {
     if (counted) return changes
     const seen = new Set(changes.tables.map(({ table }) => table.oid))
-    const unseen = this.rewinder.goal.storedTables
+    const unseen = this.rewinder.target.storedTables
       .filter(table => table.kind === 'table' && table.pages > 1 && isSmall(table) && !seen.has(table.oid))
       .filter(table => table.rows && table.keepsRowSizes && hasOnlyBtrees(table))
       .map(table => ({ table, added: 0, onlyAdded: false, seedsEdited: false }))
@@ -39,7 +39,7 @@ export class LazyRestorer extends Restorer {
    * to have ten pages, so it does not notice that one either.
    */
   async #canPostponeVacuum({ tables: changes }: Changes): Promise<boolean> {
-    const { goal, watcher } = this.rewinder
+    const { target, watcher } = this.rewinder
     const added = changes.reduce((sum, change) => sum + change.added, 0)
     const tidy = changes.every(
       ({ table, onlyAdded }) =>
@@ -47,7 +47,7 @@ export class LazyRestorer extends Restorer {
         table.rows === 0 &&
         !table.inherited &&
         hasOnlyBtrees(table) &&
-        goal.estimateOf(table.oid) === NEVER_MEASURED,
+        target.estimateOf(table.oid) === NEVER_MEASURED,
     )
     if (added === 0 || added > MOST_DEAD_ROWS || !tidy || watcher.isUnsettled) return false
     const tables = changes.map(({ table }) => table)

@@ -1,7 +1,7 @@
 import type { OperationRequest, ResetOperation } from '../../../shared/link/operation.js'
 import { NeedsClone, type ResetContext } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
-import { Goal } from '../goal.js'
+import { TargetState } from '../target-state.js'
 import { Dropper } from './drop.js'
 import { ExceptList } from './except-list.js'
 import type { Resetter } from './resetter.js'
@@ -44,7 +44,7 @@ const OPERATIONS: Readonly<Record<ResetOperation['kind'], Traits>> = {
     resetter: context => ({
       prepare: async () => {},
       reset: () => Promise.reject(new NeedsClone('recreate() asks for one')),
-      changedTables: () => changedTables(context.connection, new Goal('restored', context.template)),
+      changedTables: () => changedTables(context.connection, new TargetState('restored', context.template)),
     }),
   },
   custom: {

@@ -3,13 +3,13 @@ import { type Rights, readRights } from '../../../shared/server/abilities.js'
 import { sqlStateOf } from '../../../shared/server/connection.js'
 import { oidArray, qualified } from '../../../shared/server/sql.js'
 import { revealing } from '../bypass-row-security.js'
-import type { Knowledge, ResetContext } from '../context.js'
+import type { ResetContext, SessionFacts } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
 import type { Watcher } from '../detect/watcher.js'
-import { Goal } from '../goal.js'
 import { displayName, type Inventory, type Table } from '../inventory.js'
 import { readInventory, readSchema } from '../read-inventory.js'
 import { Rewinder } from '../rewinder.js'
+import { TargetState } from '../target-state.js'
 import { unlinkLargeObjects } from '../undo/large-objects.js'
 import { Seeds } from '../undo/seeds.js'
 import { type ExceptList, type Spared, sparedOids } from './except-list.js'
@@ -35,15 +35,15 @@ export class Truncator implements Resetter {
     return this.#rewinder.watcher
   }
 
-  async prepare(knowledge: Knowledge): Promise<void> {
+  async prepare(sessions: SessionFacts): Promise<void> {
     this.#rights = await readRights(this.#context)
     this.#adopt(this.#context.template)
     await this.#rewinder.watcher.trust()
-    await this.reset({ ...knowledge, counted: false })
+    await this.reset({ ...sessions, counted: false })
   }
 
-  async reset(knowledge: Knowledge): Promise<void> {
-    let changes = await this.#rewinder.watcher.find(knowledge)
+  async reset(sessions: SessionFacts): Promise<void> {
+    let changes = await this.#rewinder.watcher.find(sessions)
     const schemaChanged = changes.schema.length > 0
     if (schemaChanged) {
       this.#adopt(await readSchema(this.#context.connection))
@@ -52,16 +52,20 @@ export class Truncator implements Resetter {
     }
     const isEmptied = ({ kind, rows }: Table): boolean => kind === 'table' && rows === 0
     const tables = changes.tables.filter(({ table }) => isEmptied(table))
-    this.#context.found.schemaChanged ||= schemaChanged
-    this.#context.found.tables.push(...tables.map(({ table }) => displayName(table)))
+    this.#context.findings.schemaChanged ||= schemaChanged
+    this.#context.findings.tables.push(...tables.map(({ table }) => displayName(table)))
     await this.#requireNoReferencesInto(tables.map(({ table }) => table.oid))
     const maintained = changes.maintained.filter(isEmptied)
-    await this.#rewinder.rewind({ ...changes, tables, maintained }, Seeds.NONE, knowledge)
+    await this.#rewinder.rewind({ ...changes, tables, maintained }, Seeds.NONE, sessions)
     if (schemaChanged || tables.length < changes.tables.length) await this.#refreshViews()
   }
 
   changedTables(): Promise<Record<string, number>> {
-    return changedTables(this.#context.connection, this.#rewinder.goal, sparedOids(this.schema, this.#spared))
+    return changedTables(
+      this.#context.connection,
+      this.#rewinder.target,
+      sparedOids(this.schema, this.#spared),
+    )
   }
 
   async leftovers(): Promise<string[]> {
@@ -79,12 +83,12 @@ export class Truncator implements Resetter {
     // A write to a spared table is not undone, but a materialized view may have to show it.
     const hasViews = this.#spared.otherTables.some(({ kind }) => kind === 'materialized')
     const watched = hasViews ? schema.tables : [...others]
-    const goal = new Goal('emptied', {
+    const target = new TargetState('emptied', {
       tables: watched.map(table => ({ ...table, rows: others.has(table) ? 0 : null })),
       sequences: this.#spared.otherSequences.map(one => ({ ...one, position: `${one.start}, false` })),
       horizon: this.#context.template.horizon,
     })
-    this.#rewinder = new Rewinder(this.#context, this.#rights, schema, goal)
+    this.#rewinder = new Rewinder(this.#context, this.#rights, schema, target)
   }
 
   /** With no such reference, nothing can cascade into a spared table or be left dangling in it. */

@@ -62,13 +62,13 @@ const ADDED = `
  * may have changed. A CASCADE can take an older object along, so the caller must compare the catalogs afterwards.
  */
 export async function planDropOfAdded(
-  { connection, template: start, found }: ResetContext,
+  { connection, template: start, findings }: ResetContext,
   catalogs: readonly string[],
 ): Promise<string[][]> {
   const mayHaveAdded = catalogs.some(name => DROPPABLE.includes(name))
   const added = mayHaveAdded ? await connection.cached<Added>(ADDED, [start.lastOid]) : []
-  found.schemaChanged ||= added.length > 0
-  found.objects.push(
+  findings.schemaChanged ||= added.length > 0
+  findings.objects.push(
     ...added
       .flatMap(({ schema, name }) => (name ? { schema: schema ?? undefined, name } : []))
       .slice(0, MOST_OBJECTS),

@@ -3,9 +3,9 @@ import { NeedsClone } from '../context.js'
 import type { Changes, TableChange } from '../detect/changes.js'
 import { isNewerThan, RELATIONS_PER_STATEMENT } from '../detect/scan.js'
 import { estimatedRows } from '../detect/storage.js'
-import type { Goal } from '../goal.js'
 import { displayName, type Index, isSmall, type Table } from '../inventory.js'
 import type { References } from '../references.js'
+import type { TargetState } from '../target-state.js'
 import { type IndexOn, lastsUntilItGrows } from './indexes.js'
 import type { Seeds } from './seeds.js'
 
@@ -45,7 +45,7 @@ export interface Plan {
 }
 
 export interface Circumstances {
-  readonly goal: Goal
+  readonly target: TargetState
   readonly seeds: Seeds
   readonly references: References
   readonly rights: Rights
@@ -75,7 +75,7 @@ class Planner {
 
   plan(): Plan {
     const { tables, maintained } = this.#changes
-    const { goal, rights } = this.#given
+    const { target, rights } = this.#given
     const changes = new Map(tables.map(change => [change.table, change]))
     // A test's own VACUUM has opened the gaps in such a table, just as ours would.
     for (const table of maintained.filter(table => table.kind === 'table' && !survivesVacuum(table))) {
@@ -102,7 +102,7 @@ class Planner {
 
     const deleted = [...new Set([...changes.keys(), ...emptied])].filter(table => !truncated.has(table))
     const rows = deleted.reduce((sum, table) => sum + (changes.get(table)?.added ?? 0), 0)
-    if (goal.kind === 'restored' && (rows > MOST_ROWS_DELETED || deleted.length > RELATIONS_PER_STATEMENT))
+    if (target.kind === 'restored' && (rows > MOST_ROWS_DELETED || deleted.length > RELATIONS_PER_STATEMENT))
       throw new NeedsClone('too much was written', `about ${rows} rows in ${deleted.length} tables`)
     const affected = [...new Set([...touched, ...emptied, ...truncated])]
     const stored = affected.filter(({ kind }) => kind === 'table')
@@ -120,7 +120,7 @@ class Planner {
       ...refilled.filter(table => table.vacuumed),
       ...toMeasure.filter(table => !packed.has(table) && !deleted.includes(table)),
     ])
-    const additionsTo = (table: Table): string => isNewerThan(`'${goal.horizonOf(table)}'::xid`)
+    const additionsTo = (table: Table): string => isNewerThan(`'${target.horizonOf(table)}'::xid`)
     return {
       truncated: [...truncated],
       removals: deleted.map(table => (emptied.has(table) ? { table } : { table, where: additionsTo(table) })),
@@ -159,7 +159,7 @@ class Planner {
     changes: ReadonlyMap<Table, TableChange>,
     emptied: ReadonlySet<Table>,
   ): Set<Table> {
-    const { goal } = this.#given
+    const { target } = this.#given
     const truncated = new Set<Table>()
     for (const table of touched.filter(({ kind }) => kind === 'table')) {
       const needed = this.#needsNewFile(table)
@@ -173,7 +173,7 @@ class Planner {
           group.length <= MOST_TRUNCATED_BY_CHOICE &&
           group.every(one => one.rows === 0 || emptied.has(one))
       if (fits) for (const one of group ?? []) truncated.add(one)
-      else if (needed && goal.kind === 'restored') throw estimatesLost(table)
+      else if (needed && target.kind === 'restored') throw estimatesLost(table)
     }
     return truncated
   }
@@ -198,8 +198,8 @@ class Planner {
 
   /** The table and all that refer to it, or undefined if any of them cannot be truncated and filled again. */
   #truncatedWith(table: Table): Table[] | undefined {
-    const { goal, references, seeds } = this.#given
-    const group = references.withReferrers([table], () => true).map(({ oid }) => goal.table(oid))
+    const { target, references, seeds } = this.#given
+    const group = references.withReferrers([table], () => true).map(({ oid }) => target.table(oid))
     return group.every((one): one is Table => Boolean(one?.truncatable && (one.rows === 0 || seeds.has(one))))
       ? group
       : undefined
@@ -207,14 +207,14 @@ class Planner {
 
   /** Where foreign keys are awake, a table can be emptied only with the seeded tables that refer to it. */
   #withSeededReferrers(tables: readonly Table[]): Table[] {
-    const { goal, references, replica } = this.#given
+    const { target, references, replica } = this.#given
     return references
-      .withReferrers(tables, ({ oid }) => !replica && goal.table(oid)?.rows !== 0)
-      .flatMap(({ oid }) => goal.table(oid) ?? [])
+      .withReferrers(tables, ({ oid }) => !replica && target.table(oid)?.rows !== 0)
+      .flatMap(({ oid }) => target.table(oid) ?? [])
   }
 
   #wasMeasured({ oid }: Table): boolean {
-    return estimatedRows(this.#given.goal.estimateOf(oid)) >= 0
+    return estimatedRows(this.#given.target.estimateOf(oid)) >= 0
   }
 }
 

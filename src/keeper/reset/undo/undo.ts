@@ -2,7 +2,7 @@ import type { Statement } from '../../../shared/server/pipeline.js'
 import { Script } from '../../../shared/server/script.js'
 import { qualified } from '../../../shared/server/sql.js'
 import { batches } from '../../../shared/support/batches.js'
-import { type Knowledge, NeedsClone, type ResetContext } from '../context.js'
+import { NeedsClone, type ResetContext, type SessionFacts } from '../context.js'
 import { RELATIONS_PER_STATEMENT } from '../detect/scan.js'
 import {
   displayName,
@@ -50,12 +50,12 @@ export class Undo {
   remove(
     { truncated, removals }: Pick<Plan, 'truncated' | 'removals'>,
     sequences: readonly Sequence[],
-    knowledge: Knowledge,
+    sessions: SessionFacts,
   ): void {
     const transactions = [
       ...this.#truncation(truncated),
       ...this.#deletions(removals),
-      ...[...batches(sequences, SEQUENCES_PER_STATEMENT)].map(batch => this.#rewinding(batch, knowledge)),
+      ...[...batches(sequences, SEQUENCES_PER_STATEMENT)].map(batch => this.#rewinding(batch, sessions)),
     ]
     // Usually there are two, which hold few locks and can share a commit.
     for (const statements of transactions.length === 2 ? [transactions.flat()] : transactions) {
@@ -162,7 +162,7 @@ export class Undo {
     })
   }
 
-  #rewinding(sequences: readonly Sequence[], { hasVisitors }: Knowledge): (Statement | string)[] {
+  #rewinding(sequences: readonly Sequence[], { hasVisitors }: SessionFacts): (Statement | string)[] {
     const unknown = sequences.find(({ position }) => position === null)
     if (unknown) throw new NeedsClone('a sequence that we may not read', displayName(unknown))
     // Only a restart makes other sessions forget the values that they have cached.

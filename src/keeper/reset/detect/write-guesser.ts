@@ -6,7 +6,7 @@ const WRITTEN_TABLE =
 const MOST_SURPRISES = 16
 
 /** Guesses which relations a test has written. A wrong guess costs only the time to read every counter. */
-export class Likely {
+export class WriteGuesser {
   /** By name, the tables and the sequences that they draw from. */
   readonly #byName = new Map<string, number[]>()
   readonly #isSequence: ReadonlySet<number>

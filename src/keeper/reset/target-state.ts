@@ -2,10 +2,10 @@ import { NEVER_MEASURED, type Storage } from './detect/storage.js'
 import type { Inventory, Sequence, Table } from './inventory.js'
 
 /** `restored` tables go back to the estimates that they started with, and `emptied` ones to a new table's. */
-export type GoalKind = 'restored' | 'emptied'
+export type TargetKind = 'restored' | 'emptied'
 
 /** Everything about a database's tables and sequences that a reset brings back, apart from the rows themselves. */
-export interface State {
+export interface SavedState {
   readonly tables: readonly Table[]
   readonly sequences: readonly Sequence[]
   /** By relation, what the planner believes. */
@@ -16,10 +16,10 @@ export interface State {
  * The state that one database returns to: each table with its `rows`, each sequence at its `position`. It also
  * follows what resets change without anybody seeing it, such as a table's file and the age of its rows.
  */
-export class Goal {
-  readonly kind: GoalKind
+export class TargetState {
+  readonly kind: TargetKind
   sequences: readonly Sequence[]
-  /** A transaction id newer than everything that the goal began with. */
+  /** A transaction id newer than everything that the target began with. */
   readonly horizon: string
   /** The print of the statistics on columns. */
   statistics = ''
@@ -29,7 +29,7 @@ export class Goal {
   readonly #estimates = new Map<number, string>()
 
   constructor(
-    kind: GoalKind,
+    kind: TargetKind,
     { tables, sequences, horizon }: Pick<Inventory, 'tables' | 'sequences' | 'horizon'>,
   ) {
     this.kind = kind
@@ -51,7 +51,7 @@ export class Goal {
     return this.#tables.get(oid)
   }
 
-  /** Rows that were written after this transaction are not part of the goal. */
+  /** Rows that were written after this transaction are not part of the target. */
   readonly horizonOf = (table: Table): string => this.#horizons.get(table.oid) ?? this.horizon
 
   fileOf(oid: number): string | undefined {
@@ -63,7 +63,7 @@ export class Goal {
     return this.#estimates.get(oid)
   }
 
-  /** Takes note of what `pg_class` says while the database is at the goal. */
+  /** Takes note of what `pg_class` says while the database is at the target. */
   startFrom(storage: ReadonlyMap<number, Storage>, statistics: string): void {
     this.statistics = statistics
     for (const [oid, { file, estimate }] of storage) {
@@ -84,7 +84,7 @@ export class Goal {
    * Exchanges one state for another of the same schema. A table that is the same object in both is the same in
    * both. `horizon` is given if the database is in the new state already.
    */
-  moveTo(from: State, to: State, horizon?: string): void {
+  moveTo(from: SavedState, to: SavedState, horizon?: string): void {
     for (const table of to.tables.filter((table, index) => table !== from.tables[index]))
       this.noteLayout(table, horizon)
     this.sequences = to.sequences
