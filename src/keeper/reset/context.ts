@@ -4,22 +4,27 @@ import type { SequenceMarks } from './sequence-marks.js'
 
 /** One database, as a reset sees it. */
 export interface ResetContext {
-  /** Ours alone, as the connection's user. It may be another one at each reset. */
+  /**
+   * The maintenance connection, which nothing else uses during a reset. It may have been replaced since the last one.
+   */
   readonly connection: Connection
   readonly oid: number
   readonly version: number
-  /** Whether that connection runs as a replica, where ordinary triggers, rules and foreign keys sleep. */
+  /**
+   * Whether that connection has `session_replication_role = replica`, under which ordinary triggers, rules and
+   * foreign keys do not fire.
+   */
   readonly replica: boolean
   readonly template: Inventory
   /** There are marks only under `restore({ sequences: 'continue' })`. */
   readonly marks?: SequenceMarks
   /** Where a reset notes what it finds, even if it then gives up. */
   readonly findings: Findings
-  /** Has the test process run the user's reset function. */
+  /** Asks the test process to run the user's reset function. */
   runResetFunction(): Promise<void>
 }
 
-/** What a test had done. */
+/** What a reset found that a test had done. It is kept to explain later failures. */
 export class Findings {
   /** The tables that it wrote to, as `schema.name`. */
   readonly tables: string[] = []
@@ -31,11 +36,11 @@ export class Findings {
 
 /** What is known about the sessions that have used a database since its last reset. */
 export interface SessionFacts {
-  /** Whether the statistics counters show everything that they did. */
+  /** Whether the statistics counters show everything that those sessions did. If not, every table is scanned. */
   readonly counted: boolean
   /** Whether some are still connected past the gateway, and may have cached plans or values of sequences. */
   readonly hasVisitors: boolean
-  /** Whether the resetter's `readCountersEarly` was run with the inspection that this comes from. */
+  /** Whether the counters that `readCountersEarly` read can be used, so that they need not be read again. */
   readonly hasEarlyCounters?: boolean
   /** Whether their lease has ended. */
   readonly leaseEnded?: boolean

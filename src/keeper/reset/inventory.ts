@@ -1,8 +1,12 @@
+// The description of a database that resets work from: its tables, sequences, foreign keys, triggers and catalogs.
+//
+// A template's inventory is read once, by read-inventory.ts, and stored in the template's comment. So these keys are
+// a stored format: to rename one or change its meaning, raise `FORMAT` in template/template.ts.
 import type { Guarded } from './bypass-row-security.js'
 import type { Catalog, Prints } from './detect/catalogs.js'
 import type { SessionEffects } from './session-effects.js'
 
-/** Beyond this, writing a table again after a test costs about as much as a new clone. */
+/** A table is "small" up to this size. Inserting the rows of a larger one again costs about as much as a new clone. */
 export const SMALL_TABLE_BYTES = 256 * 1024
 
 export interface Named {
@@ -38,7 +42,7 @@ export interface Table extends Named, Guarded {
   /** Whether it is small, and has no dead row or free slot among its rows. */
   readonly dense: boolean
   readonly truncatable: boolean
-  /** An ALTER TABLE clause that gives it a new file once it is empty, where there is one and we need it. */
+  /** An ALTER TABLE clause that gives it a new file once it is empty. See undo/rewrite.ts for when it is null. */
   readonly rewriting: string | null
   /** Whether it has no NOT VALID constraint, which could refuse its own rows if they were inserted again. */
   readonly validated: boolean
@@ -47,7 +51,7 @@ export interface Table extends Named, Guarded {
   /** Whether VACUUM FULL laid its rows out, so that another lays them out in the same way. */
   readonly packed?: boolean
   readonly indexes: readonly Index[]
-  /** Null if it has some that we may not read. */
+  /** How many rows it has. Null if it has some that we may not read. */
   readonly rows: number | null
 }
 
@@ -109,7 +113,10 @@ export function isSmall({ bytes }: Table): boolean {
   return bytes <= SMALL_TABLE_BYTES
 }
 
-/** Whether it gives rows in its own order or the table's, which is the same however it was built. */
+/**
+ * Whether rebuilding the index leaves the order of its results alone. A B-tree gives rows by key, and GIN and BRIN in
+ * the table's order.
+ */
 export function isRebuiltAlike({ method }: Index): boolean {
   return ['btree', 'gin', 'brin'].includes(method)
 }

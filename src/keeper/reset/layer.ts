@@ -1,3 +1,10 @@
+// A checkpoint that is held in memory. Most checkpoints hold a few rows from a `beforeAll` hook, and copying the
+// database for those would cost far more than the tests do.
+//
+// A layer has the rows of the small tables that changed since the state below it, and the positions of the sequences.
+// Resets treat those rows as seed rows. If a test forces a new clone, the layer is inserted into that clone, so a
+// layer is taken only if inserts can make the same state again. Any other checkpoint is a copy of the database
+// (pool/states.ts).
 import { codeOf } from '../../errors.js'
 import { Script } from '../../shared/server/script.js'
 import { qualified } from '../../shared/server/sql.js'
@@ -47,8 +54,8 @@ export function changesBetween(
 }
 
 /**
- * Reads the present state as a layer over `below`, from which it differs by `changes`. Returns undefined unless
- * it is sure that a new clone could be brought to this state: by then, nothing else will remain of it.
+ * Reads the present state as a layer over `below`, from which it differs by `changes`. Returns undefined unless a new
+ * clone could surely be brought to this state, since by then the layer is the only record of it.
  */
 export async function readLayer(
   context: ResetContext,
@@ -66,7 +73,8 @@ export async function readLayer(
   if (bytes > MOST_SEED_BYTES || !uncounted.every(fits)) return undefined
 
   const changed = (await countRows(connection, uncounted)).map(table => {
-    // Its gaps are dead rows and no free slots, so it must be written again instead of being vacuumed.
+    // The table's new gaps hold dead rows, and a VACUUM would turn them into free slots for later rows. Marking it as
+    // never vacuumed makes a reset insert its rows again instead.
     const gainedGaps = !table.dense && rewinder.target.table(table.oid)?.dense
     return gainedGaps ? { ...table, vacuumed: false } : table
   })

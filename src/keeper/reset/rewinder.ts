@@ -1,3 +1,13 @@
+// The middle of every reset in place. The Watcher has found what a test changed, and plan.ts chooses the steps for
+// each table. This file sends those steps and checks what they left.
+//
+// It works in up to two parts, because some steps depend on what earlier ones did:
+//
+// 1. Remove the test's rows, set sequences back and vacuum. Then measure the tables and their indexes.
+// 2. Rebuild the indexes that grew, and insert again the seed rows that were edited.
+//
+// Each reset ends by setting the planner's estimates back. A test that only added rows needs no second part, and its
+// reset is one round trip. Whenever the result is not what a new clone would be, this throws NeedsClone.
 import type { Rights } from '../../shared/server/abilities.js'
 import { poll } from '../../shared/support/time.js'
 import { NeedsClone, type ResetContext, type SessionFacts } from './context.js'
@@ -22,12 +32,12 @@ import { misplaced, type Seeds } from './undo/seeds.js'
 import { Undo } from './undo/undo.js'
 
 const OLD_SNAPSHOT_MS = 50
-/** On PostgreSQL 14, a backend that is still starting holds rows back in every database. */
+/** On PostgreSQL 14, a backend that is starting in any database keeps VACUUM from removing deleted rows. */
 const OLD_SNAPSHOT_MS_ON_14 = 1500
 
 type Measurements = ReadonlyMap<number, Measured>
 
-/** Takes one database back to a target, for as long as its schema stays the same. */
+/** Takes one database back to a target state, for as long as its schema stays the same. */
 export class Rewinder {
   readonly target: TargetState
   readonly schema: SchemaWatcher
@@ -64,14 +74,14 @@ export class Rewinder {
   }
 
   /**
-   * Undoes the changes. If they are only rows that a test added, that usually takes one round trip. `isLastResort`
-   * says that a new clone could do no better, so that the right rows in the right order must be enough.
+   * Undoes the changes. `isLastResort` is for a database that has just been cloned, where another clone could do no
+   * better. The right rows in the right order are then enough, even if the planner could tell a difference.
    */
   async rewind(changes: Changes, seeds: Seeds, sessions: SessionFacts, isLastResort = false): Promise<void> {
     const { target, undo } = this
     const plan = this.plan(changes, seeds, sessions)
     const inserts = new Map(plan.refilled.map(table => [table, seeds.insertFor(table)]))
-    // A clone would cost a visitor its connection, which is worse than a wait.
+    // A new clone would end the connection of a client that bypasses the gateway, so with one we accept a slow reset.
     if (target.kind === 'restored' && !this.#context.replica && !sessions.hasVisitors) {
       const deleted = changes.tables.filter(({ table }) => !plan.truncated.includes(table))
       await requireFewChecks(this.#context, target, undo.references, deleted)
@@ -90,7 +100,7 @@ export class Rewinder {
     if (!changes.hasGrownIndex && hasGrownIndex(plan, measured))
       return this.rewind({ ...changes, hasGrownIndex: true }, seeds, sessions, isLastResort)
     const waited = await this.#outwaitOldSnapshots(plan, measured)
-    // An index that was built while an old snapshot kept the rows has them too.
+    // If an old snapshot kept the deleted rows, the indexes that were just rebuilt still hold those rows.
     const rebuilt = new Set(waited ? [] : plan.reindexed.map(([, index]) => index))
     const worn = wornIndexes(plan, measured).filter(([, index]) => !rebuilt.has(index))
 
@@ -131,7 +141,7 @@ export class Rewinder {
     return measured
   }
 
-  /** As `#measure`, after the steps that every reset ends with. It does no harm to take them twice. */
+  /** Adds the steps that every reset ends with, and then does as `#measure` does. Calling it twice does no harm. */
   #finish(plan: Plan, sequences: readonly Sequence[], { counted }: SessionFacts): Promise<Measurements> {
     const { target, schema, undo } = this
     const estimates = new Map<number, string>()
@@ -141,11 +151,13 @@ export class Rewinder {
       const estimate = target.estimateOf(oid)
       if (estimate) estimates.set(oid, estimate)
     }
-    // Its commit empties our session's cache of these relations. Measuring them after that fills it for the next reset.
+    // Setting estimates makes our session drop these relations from its cache. They are measured afterwards, which
+    // loads them again before the next reset needs them.
     if (estimates.size > 0)
       undo.script.addTransaction([settingEstimates(estimates, this.rights, this.#context.version)])
     const written = schema.named([...undo.writtenCatalogs, ...(estimates.size > 0 ? ['pg_class'] : [])])
-    // The next scan would compare these by content, which is slow. The counters do not look at them at all.
+    // Our own writes have changed the fingerprints of these catalogs. Unless the new ones are recorded, the next scan
+    // must compare the catalogs by content, which is slow. A reset by the counters never reads those fingerprints.
     schema.accept(
       undo.script,
       written.filter(catalog => !counted || !schema.hasDigest(catalog)),
@@ -175,11 +187,15 @@ export class Rewinder {
     return true
   }
 
-  /** An index that was built over rows has another shape than one that grew with them, unless it is tiny. */
+  /**
+   * The indexes that a migration built after it had inserted the seed rows. Such an index has another shape than one
+   * that grew row by row, unless it is tiny, so it must be rebuilt once the rows are back.
+   */
   #builtOverRows(tables: readonly Table[]): IndexOn[] {
     const hadRows = ({ oid }: Table | Index): boolean => estimatedRows(this.target.estimateOf(oid)) > 0
-    // Even an empty BRIN index counts one row, so its table must confirm it. For others we cannot ask that, because
-    // PostgreSQL 18 does not measure the table when autovacuum is off.
+    // Building an index records how many rows it found. A BRIN index records one even when it is empty, so for BRIN
+    // the table's own estimate must agree. That test would be wrong for other indexes, because PostgreSQL 18 does not
+    // measure the table during a build when autovacuum is off.
     return indexesOf(tables).filter(
       ([table, index]) =>
         hadRows(index) && (index.method !== 'brin' || hadRows(table)) && !isSmallBtree(index, index.pages),
@@ -207,7 +223,8 @@ export class Rewinder {
     for (const { oid, file } of measured.values()) target.noteFile(oid, file)
     for (const table of plan.affected) {
       const { estimate, pages } = measured.get(table.oid) as Measured
-      // Without the rights to do better, it stays as it is: a new clone would lose what the excepted tables hold.
+      // Under truncate and drop, an estimate that could not be set back is accepted, because a new clone would lose
+      // the rows of the excepted tables.
       if (target.kind === 'emptied') target.noteEstimate(table.oid, estimate)
       const refilled = plan.refilled.includes(table)
       const moved = refilled || plan.packed.includes(table)

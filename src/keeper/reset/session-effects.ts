@@ -1,10 +1,17 @@
+// Some SQL leaves marks that neither DISCARD ALL nor a reset removes, or hides its work from the statistics counters.
+// PostgreSQL offers no way to ask whether a session has done so. So this file looks for the signs in the text of each
+// client's statements, and of the schema's own functions. It errs towards seeing them, since a false alarm costs only
+// a new connection or a scan.
 import type { Connection } from '../../shared/server/connection.js'
 
 /** What some SQL may do to a session that resetting the session would not undo or reveal. */
 export interface SessionEffects {
   /** Custom settings that it sets. Once set, one reads as '' for ever, where a new session gives NULL. */
   readonly settings: readonly string[]
-  /** Whether it may leave something that we cannot name. */
+  /**
+   * Whether it may leave other state in the session, such as a random seed, a loaded library or a setting with a
+   * computed name.
+   */
   readonly opaque: boolean
   /** Whether it may switch the statistics counters off. */
   readonly uncounted: boolean
@@ -15,7 +22,10 @@ export interface SessionEffects {
 const SUSPECT = /set|load|dblink|track_counts|vacuum|analy[sz]e/i
 const MAINTAINS = /vacuum|analy[sz]e/i
 const GAP = String.raw`(?:\s|/\*(?:[^*]|\*(?!/))*\*/|--[^\n]*\n)`
-/** Looks back from a keyword. Looking ahead from every quote would take quadratic time on a long INSERT. */
+/**
+ * Matches where SET, RESET or LOAD begins a statement. It finds the keyword first and then looks behind it, because
+ * trying every quote and semicolon would take quadratic time on a long INSERT.
+ */
 const STARTS_STATEMENT = String.raw`\b(?=(?:re)?set\b|load\b)(?<=(?:^|[;'$]|\b(?:begin|then|else|loop)|\*/|--[^\n]*\n)\s*)`
 const SET_CUSTOM = new RegExp(
   String.raw`${STARTS_STATEMENT}(?:re)?set${GAP}+(?:(?:session|local)${GAP}+)?([\p{L}\w"$]+\s*\.[\p{L}\w"$.\s]*?)(?:\s*(?:[=;']|$)|\s+to\b)`,
@@ -28,7 +38,7 @@ const BEYOND_RESET = new RegExp(
 )
 const NO_EFFECTS: SessionEffects = { settings: [], opaque: false, uncounted: false, maintains: false }
 
-/** Errs towards seeing effects: a false alarm costs a new connection or a scan. */
+/** The effects that some SQL may have. */
 export function effectsOf(sql: string): SessionEffects {
   if (!SUSPECT.test(sql)) return NO_EFFECTS
   const configured = [...sql.matchAll(SET_CONFIG)].map(([, name]) => name)

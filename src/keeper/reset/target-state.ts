@@ -1,3 +1,11 @@
+// What a reset aims for in one database: the template, a checkpoint, or empty tables.
+//
+// The target also records things that resets themselves change, though no test can see them. A table that was
+// truncated has a new file, and seed rows that were inserted again have a newer `xmin`. Both would look like a test's
+// work at the next reset, so each reset notes them here.
+//
+// A *horizon* is a transaction id that tells the two kinds of row apart: a row with an older `xmin` belongs to the
+// target, and one with a newer `xmin` was written by a test.
 import { NEVER_MEASURED, type Storage } from './detect/storage.js'
 import type { Inventory, Sequence, Table } from './inventory.js'
 
@@ -12,16 +20,13 @@ export interface SavedState {
   readonly estimates: ReadonlyMap<number, string>
 }
 
-/**
- * The state that one database returns to: each table with its `rows`, each sequence at its `position`. It also
- * follows what resets change without anybody seeing it, such as a table's file and the age of its rows.
- */
+/** Each table with its count of `rows`, each sequence at its `position`, and the planner's estimates. */
 export class TargetState {
   readonly kind: TargetKind
   sequences: readonly Sequence[]
-  /** A transaction id newer than everything that the target began with. */
+  /** The horizon of every table whose rows have not been inserted again. */
   readonly horizon: string
-  /** The print of the statistics on columns. */
+  /** The fingerprint of the planner's statistics on columns. */
   statistics = ''
   readonly #tables: Map<number, Table>
   readonly #horizons = new Map<number, string>()
@@ -42,7 +47,7 @@ export class TargetState {
     return [...this.#tables.values()]
   }
 
-  /** Those that hold rows in a file of their own. */
+  /** The tables that have a file of their own, as partitioned and foreign tables do not. */
   get storedTables(): Table[] {
     return this.tables.filter(({ kind }) => kind === 'table' || kind === 'materialized')
   }
@@ -81,8 +86,9 @@ export class TargetState {
   }
 
   /**
-   * Exchanges one state for another of the same schema. A table that is the same object in both is the same in
-   * both. `horizon` is given if the database is in the new state already.
+   * Makes another state of the same schema the target. States share the object of each table that is unchanged
+   * between them, so only the other tables are noted. `horizon` is given if the database is in the new state already,
+   * as it is when a checkpoint has just been taken.
    */
   moveTo(from: SavedState, to: SavedState, horizon?: string): void {
     for (const table of to.tables.filter((table, index) => table !== from.tables[index]))

@@ -1,3 +1,6 @@
+// One recipe can have several templates, called its builds. Migrations may store today's date, so a build is used
+// only while it is fresh, and a new one is made beside it while older runs still hold the old. All builds of a recipe
+// have names that begin with the same stem.
 import { findHoldings, type Holding } from '../../shared/server/holdings.js'
 import { SUFFIX } from '../../shared/server/names.js'
 import type { Server } from '../../shared/server/server.js'
@@ -56,8 +59,8 @@ export function freeName(builds: readonly Holding[], stem: string): string {
 }
 
 /**
- * Drops the builds that are older than this one, and those of earlier edits of the migrations but for the last, which
- * may be another branch's. One that a run holds, or that a kept database was cloned from, stays.
+ * Drops this recipe's older builds, and the templates of earlier edits of the same migrations. The newest of those
+ * stays, since it may be another branch's. So does any that a run holds, or that a kept database was cloned from.
  */
 export async function dropSuperseded(
   server: Server,

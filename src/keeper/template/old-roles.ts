@@ -29,7 +29,9 @@ export function findReplaceable(
   )
 }
 
-/** Frees its name. It keeps what it owns and what it was granted. */
+/**
+ * Renames a role, so that a migration can create another of its name. It keeps what it owns and what it was granted.
+ */
 export async function setAside(
   control: Connection,
   { oid, name }: { oid: number; name: string },
@@ -74,7 +76,10 @@ export async function settleOldRoles(server: Server): Promise<void> {
   }
 }
 
-/** The new role must gain nothing in new databases, so the old one first leaves every role that is still in use. */
+/**
+ * Makes the new role a member of the old, so that it has the old one's rights in older databases. It must gain
+ * nothing in new databases, so the old role first leaves every role that is still in use.
+ */
 async function passRightsOn({ control, traits }: Server, { oid, name, formerName }: OldRole): Promise<void> {
   const old = (await findOldRoles(control)).map(role => role.oid)
   const memberships = await control.run<{ role: string; grantor: string }>(

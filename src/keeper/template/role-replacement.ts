@@ -8,7 +8,10 @@ import { bringBack, findOldRoles, findReplaceable, setAside, settleOldRoles } fr
 const LOCK = 'old roles'
 /** Another build may be waiting for this one, as when a migrator uses a Supervisor of its own. */
 const OTHER_BUILDS_MS = 60_000
-/** Once is not enough if another build takes the free name first. A migration that creates a role twice never ends. */
+/**
+ * A second try is needed if another build takes the free name first. With no limit, a migration that creates a role
+ * twice would be tried for ever.
+ */
 const MOST_TRIES_FOR_A_ROLE = 2
 
 /**

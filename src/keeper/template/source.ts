@@ -1,3 +1,5 @@
+// For `cloneOf`, whose template is a copy of one of the user's own databases. That database is only read: its
+// sessions are never ended, and its fingerprint takes the place of a migrator's hash.
 import { codeOf, PgtestError } from '../../errors.js'
 import { Connection, sqlStateOf } from '../../shared/server/connection.js'
 import { createDatabase, type NewDatabase } from '../../shared/server/create-database.js'

@@ -1,3 +1,13 @@
+// A template is a migrated database that takes no connections and is only cloned. It is built once, and then serves
+// every process and every later run that has the same migrations.
+//
+// Processes share it through the server alone:
+//
+// - Its name holds a hash of its recipe, so a process can tell whether it exists.
+// - An advisory lock lets one process build it while the others wait.
+// - Its comment is written last, so a build that was killed is never taken for a finished one. The comment also holds
+//   the template's description, so that later runs need not read its schema again.
+// - Each process that uses it holds a shared lock on its name, which keeps others from dropping it.
 import { deflateSync, inflateSync } from 'node:zlib'
 import { messageOf, PgtestError } from '../../errors.js'
 import { warningsOnVersion } from '../../shared/config/postgres-need.js'
@@ -59,7 +69,10 @@ interface Facts<Contents> {
   readonly warnings?: readonly string[]
 }
 
-/** The templates whose locks each server's session shares. It shares one until it ends, and cannot do so twice. */
+/**
+ * By server, the templates on which our session holds a shared lock. It holds each until it ends, and cannot take one
+ * twice.
+ */
 const shared = new WeakMap<Server, Set<string>>()
 
 /** The warnings that have been given, each with the start of its run. A run may have several pools of one template. */
@@ -85,7 +98,7 @@ export class Template<Contents> {
     this.#name = freeName([], stem)
   }
 
-  /** Finds or builds it. No sweep takes it while `server` stays open. */
+  /** Finds the template, or builds it. Nobody can drop it for as long as `server` stays open. */
   static async obtain<Contents>(server: Server, recipe: Recipe<Contents>): Promise<Template<Contents>> {
     const template = new Template(server, recipe, await templateStem(server, recipe))
     const waiting = `waiting for another process to build the template ${template.name}`
@@ -147,7 +160,7 @@ export class Template<Contents> {
     const name = chooseTemplate(builds, this.#recipe)
     if (!name) return false
     await this.#hold(name)
-    // A sweep may have taken it before we held it.
+    // Another process may have dropped it before we had its lock.
     const [found] = await findHoldings(this.#server, name)
     if (found?.label?.kind !== 'template') return false
     const { facts = '', builtAt = 0, files, at } = found.label
@@ -155,7 +168,7 @@ export class Template<Contents> {
     this.#builtAt = builtAt
     this.#files = files
     this.#facts = JSON.parse(inflateSync(Buffer.from(facts, 'base64')).toString())
-    // The date of its label is that of its last use, to the day.
+    // Unused templates are dropped by the age of their comment, so that is renewed once a day.
     if (epochMs() - at > DAY_MS) await this.#label(facts)
     return true
   }
@@ -209,7 +222,7 @@ export class Template<Contents> {
     }
   }
 
-  /** Migrates again and again, for as long as roles of earlier builds are in the way. */
+  /** Migrates, and if that fails on roles which an earlier build created, frees their names and migrates again. */
   async #migrateReplacing(roles: RoleReplacement): Promise<readonly string[]> {
     for (;;) {
       const [result] = await Promise.allSettled([this.#migrate()])
@@ -243,7 +256,7 @@ export class Template<Contents> {
 
   async #finish(connection: Connection): Promise<Facts<Contents>> {
     const alter = `ALTER DATABASE ${identifier(this.name)}`
-    // A dump may have given the database away, but we know a template by its owner too.
+    // A dump may have changed the owner, and later runs use only a template that their own role owns.
     await this.#server.control.run(
       `${alter} OWNER TO ${identifier(this.#recipe.login.role)}; ${alter} ALLOW_CONNECTIONS false`,
     )

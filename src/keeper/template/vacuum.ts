@@ -1,3 +1,8 @@
+// The last step of a template's build. A reset cannot make dead rows or spare pages again, and it must vacuum a large
+// table. If the template kept such tables as the migrations left them, the first test would find them in one shape
+// and later tests in another. So they are vacuumed or packed once, here, and the planner's estimates are set back.
+//
+// Other tables are left alone, because a VACUUM changes where new rows go and what the planner believes.
 import { codeOf } from '../../errors.js'
 import { readRights } from '../../shared/server/abilities.js'
 import type { Connection } from '../../shared/server/connection.js'
@@ -8,13 +13,13 @@ import { countRows, readEach, readTables } from '../reset/read-inventory.js'
 import { settingEstimates } from '../reset/undo/estimates.js'
 
 const OPTIONS = 'FREEZE, TRUNCATE, INDEX_CLEANUP true'
-/** From version 16 on, COPY adds up to 64 pages at a time. A table with more than this is large without them too. */
+/**
+ * From version 16 on, COPY adds up to 64 pages at a time, and may leave them empty. A table with more pages than this
+ * is large even without those, and is vacuumed anyway.
+ */
 const MOST_PAGES_WITH_SPARE = 96
 
-/**
- * Readies a template for resets, and returns the ids of the tables that it leaves as VACUUM FULL wrote them. A VACUUM
- * changes where new rows go, so a table that migrations made gets one only if no reset could bring it back as it is.
- */
+/** Returns the ids of the tables that are left as VACUUM FULL wrote them. `isCopy` is true for `cloneOf`. */
 export async function vacuumTemplate(
   connection: Connection,
   version: number,
@@ -33,8 +38,7 @@ export async function vacuumTemplate(
     for (const table of used.filter(isSmall)) await vacuum('FULL', [table]).catch(ignoreRefusal)
     await vacuum(OPTIONS, used.filter(isSmall))
   } else {
-    // A reset must vacuum a large table, and can make neither holes nor spare pages. The first test should find such
-    // tables as later ones will.
+    // Only the tables that a reset could not bring back as they are.
     const loose = new Set([
       ...(await withSparePages(connection, used)),
       ...(await withHoles(connection, used)),

@@ -1,3 +1,9 @@
+// Every change to a schema is a change to the rows of some system catalog. So the schema is compared with the
+// template's one catalog at a time, in two steps.
+//
+// - A *print*, short for fingerprint, is quick to read. It changes whenever a row is written, even with the same
+//   values.
+// - A *digest* is a hash of the rows' content. It is slow, and is read only for a catalog whose print has changed.
 import type { Connection } from '../../../shared/server/connection.js'
 import { qualified } from '../../../shared/server/sql.js'
 
@@ -13,9 +19,9 @@ export interface Catalog {
 export type Prints = Readonly<Record<string, string | null>>
 
 /**
- * The count of rows and the sum of their `xmin`. A row that is written gets a newer `xmin` than any that it
- * could stand in for, so no change leaves both alone. `age` is the cheapest way to a number. The rows
- * that initdb wrote are left out of the sum: their age is always the greatest, while every other age grows.
+ * SQL for a print: the count of rows and the sum of their `xmin`. A row that is written gets a newer `xmin` than the
+ * one that it replaces, so no change leaves both alone. An `xid` cannot be summed, so each is taken as its distance
+ * from transaction 3, by `age`. The rows that initdb wrote have no such distance, and are left out of the sum.
  */
 export const PRINT = `concat(count(*), ':', sum((SELECT age('3'::xid))::bigint - nullif(age(xmin), 2147483647)))`
 
@@ -29,9 +35,9 @@ const unlessToast = (column: string): string =>
   `CASE WHEN ${column} NOT IN (SELECT oid FROM pg_class WHERE relnamespace = 'pg_toast'::regnamespace) THEN ${column} END`
 
 /**
- * What defines a relation. Left out are its file and the planner's estimates, which are watched apart, and
- * the hints that may stay true after their reason has gone. `relhassubclass` is such a hint, but it changes
- * the plans for a table that has rows of its own.
+ * The columns of `pg_class` that define a relation. Its file and estimates are left out, since storage.ts watches
+ * those. So are flags such as `relhasindex`, which stay true after the last index has gone. `relhassubclass` is such
+ * a flag too, but it is kept, because it changes the plans for a table that has rows of its own.
  */
 const DEFINITION_OF_RELATION = `
   ${unlessToast('oid')}, relname, relnamespace, reltype, reloftype, relowner, relam, reltablespace, relpersistence,
@@ -96,7 +102,7 @@ function printQuery(catalog: Catalog): string {
   return `SELECT ${PRINT} FROM ${rowsOf(catalog)}`
 }
 
-/** A hash of each catalog's content. It is much slower to read than a print, so it only settles doubts. */
+/** A hash of each catalog's content. It is much slower to read than a print. */
 export async function readDigests(connection: Connection, catalogs: readonly Catalog[]): Promise<Prints> {
   const columns = catalogs
     .filter(({ name, readable }) => readable && name !== 'pg_largeobject')

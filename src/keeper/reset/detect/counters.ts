@@ -1,3 +1,10 @@
+// PostgreSQL's cumulative statistics count the rows inserted, updated and deleted in each table, whether or not they
+// were rolled back. So comparing those counters with a baseline from the end of the last reset shows which tables a
+// test wrote to, and no table has to be opened. A sequence has no such counters, but each use of one fetches its
+// page, and that is counted.
+//
+// A session publishes its counts late, so each must be made to flush them first. `pg_stat_reset()` spoils the
+// baseline, which is noticed by the time of the last such reset, called the epoch here.
 import { FIRST_VERSION_WITH_COUNTERS } from '../../../shared/server/abilities.js'
 import type { Statement } from '../../../shared/server/pipeline.js'
 import type { Script } from '../../../shared/server/script.js'
@@ -36,12 +43,18 @@ export function epochOf(databaseOid: number | string): string {
   return `extract(epoch FROM pg_stat_get_db_stat_reset_time(${databaseOid}))::text`
 }
 
-/** Each call is a look-up in shared memory, and they are most of what finding the changes costs. */
+/**
+ * SQL for how often these commands have run on a relation. Such calls are most of what reading the counters costs, so
+ * no more are made than is needed.
+ */
 function runsOf(...commands: string[]): string {
   return commands.map(command => `pg_stat_get_${command}_count(oid)`).join(' + ')
 }
 
-/** `count` gives the SQL for one counter of the relation `oid`. The total is read first, so it is never too high. */
+/**
+ * `count` gives the SQL for one counter of the relation `oid`. The database's total is read before the relations, so
+ * it never includes a write that they do not.
+ */
 function readingQuery(count: (counter: string) => string, more = ''): string {
   return `
     SELECT ${epochOf('$1')} AS epoch,
@@ -85,10 +98,7 @@ export interface Movement {
   readonly elsewhere: boolean
 }
 
-/**
- * Finds what was written from PostgreSQL's statistics, without opening a table. They count rolled-back
- * writes too, but only those of sessions that have flushed them.
- */
+/** The baseline of one database, and the queries that compare with it. */
 export class Counters {
   readonly #database: number
   readonly #all: Relations
@@ -98,7 +108,10 @@ export class Counters {
   /** The sums of the baseline: of the tables' writes, and of the sequences' uses. */
   #sums = { writes: 0, uses: 0 }
   #epoch?: string | null
-  /** The database's writes that are in no watched table. It is unknown with autovacuum on, which no total shows. */
+  /**
+   * How many of the database's writes are in tables that we do not watch. It is left unknown when autovacuum is on,
+   * since the totals do not show a VACUUM, and so all counters must be read.
+   */
   #otherWrites?: number
 
   constructor(database: number, all: Relations) {
@@ -127,9 +140,9 @@ export class Counters {
   }
 
   /**
-   * Reads these relations and the database's totals, which is much quicker. Counts only grow, so if they add up,
-   * no other has been written. Else `receive` is given nothing. The caller must know that nobody has run VACUUM or
-   * ANALYZE.
+   * Reads only these relations and the database's totals, which is much quicker than reading all. Counts only grow,
+   * so if these relations account for the totals, no other has been written to. If they do not, `receive` is given
+   * nothing. The caller must know that nobody has run VACUUM or ANALYZE.
    */
   readSome(script: Script, some: Relations, receive: (movement: Movement | undefined) => void): void {
     script.addOne<Reading>(this.#statement(this.#withTotals, some), reading => {
@@ -144,7 +157,7 @@ export class Counters {
     })
   }
 
-  /** Moves the baseline of all relations, or only of some. Add it after our COMMIT. */
+  /** Makes the present counts the baseline, of all relations or only of some. Add it after our COMMIT. */
   settle(script: Script, only?: Relations): void {
     script.addOne<Reading>(this.#statement(WITH_OUR_OWN, only ?? this.#all), reading => {
       if (!only) {

@@ -1,3 +1,8 @@
+// The queries of a scan, which finds changes by looking at the tables themselves when the counters cannot be trusted.
+//
+// A table that should be empty has been written to if its file has any page. In a seeded table, a row is the test's
+// if its `xmin` is newer than the table's horizon, and a seed row has been edited if fewer old rows are left than
+// there were.
 import type { Connection } from '../../../shared/server/connection.js'
 import { qualified } from '../../../shared/server/sql.js'
 import { batches } from '../../../shared/support/batches.js'
@@ -7,7 +12,10 @@ import type { Table } from '../inventory.js'
 /** Each relation that a statement names takes a lock, and the server's lock table is small. */
 export const RELATIONS_PER_STATEMENT = 100
 
-/** No reset overlaps this many newer transactions; a row further "ahead" is an ancient, frozen one. */
+/**
+ * Transaction ids wrap around, so a very old, frozen row can seem to come from the future. A row that seems further
+ * ahead than this is taken for one of those.
+ */
 const FUTURE = -1_000_000
 
 /** SQL for "this row was written after the transaction `horizon`". */

@@ -7,7 +7,10 @@ import { type Catalog, differing, haveSameCount, type Prints, printsQuery, readD
 /** Temporary tables and DDL leave dead rows in the catalogs, and the embedded server has no autovacuum. */
 const WRITES_BETWEEN_VACUUMS = 25
 
-/** By database, since one can outlast many schemas: the catalogs with dead rows, and how often they were written. */
+/**
+ * The catalogs with dead rows, and how often they were written to. It is kept by database, because under truncate and
+ * drop each new schema gets a new SchemaWatcher.
+ */
 const backlogs = new WeakMap<ResetContext, { readonly catalogs: Set<Catalog>; writes: number }>()
 
 /** Tells whether the catalogs still hold what they held at the start. */
@@ -43,12 +46,12 @@ export class SchemaWatcher {
     return changed
   }
 
-  /** Whether a write of ours to this catalog can be told from a change later, without reading its print now. */
+  /** Whether this catalog can be compared by content, so that its print need not be recorded after a write of ours. */
   hasDigest({ name }: Catalog): boolean {
     return name in this.#digests
   }
 
-  /** Adds a step that takes these catalogs to be right as they then are. */
+  /** Adds a step that records the prints of these catalogs as the right ones. Use it after our own writes to them. */
   accept(script: Script, catalogs: readonly Catalog[]): void {
     if (catalogs.length === 0) return
     script.addOne<Prints>({ text: printsQuery(catalogs), keepPlan: true }, prints => {

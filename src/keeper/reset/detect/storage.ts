@@ -1,3 +1,6 @@
+// Two things about a table change without any change to its rows or its definition: its file, and the planner's
+// estimates of its size. The estimates decide plans, and so the order of a query that has no ORDER BY. A reset
+// therefore reads both from `pg_class`, and compares them with the target's.
 import type { Statement } from '../../../shared/server/pipeline.js'
 import type { Table } from '../inventory.js'
 

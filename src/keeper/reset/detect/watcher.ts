@@ -1,3 +1,11 @@
+// Finds how a database differs from its target state, without changing it. There are two ways.
+//
+// - By the counters. PostgreSQL counts the rows written to each table and catalog, so one query shows which were
+//   touched (counters.ts). If only ordinary tables were, that is the whole answer.
+// - By a scan, when the counters may have missed something. Every table and catalog is then examined (scan.ts).
+//
+// The catalogs are read only after a scan, a write to a catalog, a VACUUM or an ANALYZE. They show changes to the
+// schema, tables that have a new file, and changes to what the planner believes.
 import type { Rights } from '../../../shared/server/abilities.js'
 import { FIRST_VERSION_WITH_COUNTERS } from '../../../shared/server/abilities.js'
 import { Script } from '../../../shared/server/script.js'
@@ -29,14 +37,20 @@ export class Watcher {
   readonly #schema: SchemaWatcher
   readonly #counters: Counters
   readonly #guesser: WriteGuesser
-  /** What the last `readCountersEarly` saw, if that was all. */
+  /** The result of the last `readCountersEarly`, unless it may have missed a relation. */
   #earlyCounters?: Movement
-  /** Whether a guess would have been enough at the last reset, and so is worth making. */
+  /**
+   * Whether guessing the written tables from the statements would have worked last time. If not, all counters are
+   * read.
+   */
   #isGuessable = true
   /** What the counters showed to the last `find`. It is undefined if they had no baseline. */
   #moved?: Moved
 
-  /** Whether the last `find` saw anything move, even something that needs no undoing. */
+  /**
+   * Whether the last `find` had to read the catalogs. The counters then need a new baseline, even if there is nothing
+   * to undo.
+   */
   isUnsettled = false
 
   constructor(context: ResetContext, rights: Rights, target: TargetState, schema: SchemaWatcher) {
@@ -50,8 +64,9 @@ export class Watcher {
   }
 
   /**
-   * Adds the first step of `find` to a script that is about to be run anyway. `statements` are the test's, if it is
-   * known to have run no VACUUM or ANALYZE.
+   * Adds the reading of the counters to a script that is about to be run anyway, which saves `find` a round trip.
+   * `statements` are the test's, and let it read fewer counters. Leave them out if the test may have run VACUUM or
+   * ANALYZE, which the database's totals do not show.
    */
   readCountersEarly(script: Script, statements: readonly string[] | undefined): void {
     this.#earlyCounters = undefined
@@ -72,14 +87,20 @@ export class Watcher {
     this.#target.startFrom(reading.storage, await this.#statisticsIn(reading))
   }
 
-  /** The print of the statistics on columns, including those that forced row security hides from a table's owner. */
+  /**
+   * The fingerprint of the statistics on columns, including those that forced row security hides from a table's
+   * owner.
+   */
   readStatistics(): Promise<string> {
     const { connection } = this.#context
     const read = () => connection.one<{ print: string }>(statisticsPrint(this.#rights).text)
     return revealing(connection, this.#target.tables, read).then(({ print }) => print)
   }
 
-  /** `dropAdded` is given the catalogs that were written to, and may remove what was added to them. */
+  /**
+   * Finds the changes. If catalogs were written to, `dropAdded` is first given their names, so that it can drop the
+   * objects that the test made. Only what still differs after that counts as a change to the schema.
+   */
   async find(
     { counted, hasEarlyCounters }: SessionFacts,
     dropAdded?: (catalogs: string[]) => Promise<void>,
@@ -93,7 +114,7 @@ export class Watcher {
     this.#earlyCounters = undefined
     if (counted) await script.run(connection)
     const moved = counted ? this.#moved : undefined
-    // A write to a catalog may have left no trace: a temporary table, or DDL that was rolled back.
+    // A catalog that was written to may be unchanged, as after a temporary table or DDL that was rolled back.
     let suspects = this.#writtenCatalogs
     if (moved && suspects.length === 0 && !mayHaveToldPlanner(moved))
       return countedChanges(context, target, moved)
@@ -104,7 +125,7 @@ export class Watcher {
     await this.#schema.vacuumSometimes(suspects)
     if (dropAdded && suspects.length > 0) {
       await dropAdded(suspects.map(({ name }) => name))
-      // Whatever a CASCADE takes along has a row in pg_depend.
+      // A DROP with CASCADE may have taken an object of the template along, which would show in pg_depend.
       suspects = this.#schema.named(['pg_depend', ...suspects.map(({ name }) => name)])
       reading = undefined
     }
@@ -127,8 +148,8 @@ export class Watcher {
   }
 
   /**
-   * Adds the last steps of a reset, so that neither the test's writes nor ours are found again. The tables and
-   * sequences are those that were put right, and the catalogs those that this wrote to.
+   * Adds the last steps of a reset, which move the counters' baseline so that neither the test's writes nor ours are
+   * found again. Give it the tables and sequences that were restored, and the catalogs that restoring them wrote to.
    */
   settle(
     script: Script,
@@ -176,12 +197,12 @@ export class Watcher {
     return reading
   }
 
-  /** Call only once the schema is known to be the target's, since this may name its tables. */
+  /** Call only once the schema is known to be the target's, since this may run SQL that names the target's tables. */
   async #statisticsIn({ statistics }: CatalogReading): Promise<string> {
     return this.#target.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
   }
 
-  /** Adds what neither the counts of rows nor the rows themselves show. */
+  /** Adds the changes that no row shows: new files, other estimates, and new statistics. */
   async #withStorage(changes: Changes, reading: CatalogReading): Promise<Changes> {
     this.isUnsettled = true
     const { storage } = reading
@@ -206,7 +227,8 @@ export class Watcher {
         seedsEdited: true,
       })
     }
-    // We may not read the statistics of such a table either, so any sign of maintenance counts.
+    // The statistics of a table that we may not read are hidden too, so any sign of maintenance is taken for an
+    // ANALYZE.
     const mayHideStatistics = (table: Table): boolean =>
       !table.readable && (isMeasured(table) || hasNewFile(table))
     return {
@@ -215,7 +237,8 @@ export class Watcher {
       maintained: target.tables.filter(
         table => isRewritten(table) || isMeasured(table) || hasMisjudgedIndex(table),
       ),
-      // A restart gives a sequence a new file too, but reads the old one first, which the counters show.
+      // Sequences need no check for a new file. ALTER SEQUENCE RESTART reads the old file first, which the counters
+      // show.
       sequences: changes.sequences,
       analyzed:
         target.tables.some(mayHideStatistics) || (await this.#statisticsIn(reading)) !== target.statistics,

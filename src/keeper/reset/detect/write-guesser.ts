@@ -5,7 +5,10 @@ const WRITTEN_TABLE =
   /\b(?:insert\s+into|update|delete\s+from|merge\s+into|copy)\s+(?:only\s+)?(?:(?:"[^"]+"|\w+)\.)?(?:"([^"]+)"|(\w+))/gi
 const MOST_SURPRISES = 16
 
-/** Guesses which relations a test has written. A wrong guess costs only the time to read every counter. */
+/**
+ * Guesses from a test's statements which relations it has written to, so that only their counters need be read. The
+ * guess is checked against the database's totals, so a wrong one costs only the time to read every counter.
+ */
 export class WriteGuesser {
   /** By name, the tables and the sequences that they draw from. */
   readonly #byName = new Map<string, number[]>()
@@ -34,7 +37,7 @@ export class WriteGuesser {
     return this.sorted(guessed)
   }
 
-  /** Returns whether the last guess had them all. */
+  /** Remembers the relations that the last guess missed, and returns whether it missed none. */
   learn(moved: Iterable<number>): boolean {
     const missed = [...moved].filter(oid => !this.#guessed.has(oid))
     for (const oid of missed) this.#surprises.add(oid)

@@ -1,3 +1,6 @@
+// `dropAllTables()`, for tests that run their own migrations. Dropping cannot undo an edit to an object that stays,
+// such as a function of the template's. So what the first round of drops leaves is fingerprinted, and if a later
+// round leaves anything else, the database is cloned again.
 import { type Rights, readRights } from '../../../shared/server/abilities.js'
 import { ObjectsChanged, type ResetContext, type SessionFacts } from '../context.js'
 import { differing, PRINT, type Prints } from '../detect/catalogs.js'
@@ -19,12 +22,12 @@ const EVENT_TRIGGERS = 'pg_event_trigger'
 
 /** What the first round of drops left, which every later one must leave too. */
 interface Remains {
-  /** Of the template's own functions, types, schemas and views. */
+  /** The fingerprint of the template's own functions, types, schemas and views. */
   readonly foundation: string
   readonly prints: Prints
 }
 
-/** Drops every table and every object that a test made, except these tables and whatever they need. */
+/** Drops every table and every object that a test made, except the excepted tables and whatever they need. */
 export class Dropper implements Resetter {
   schema: Inventory
   readonly #context: ResetContext
@@ -81,12 +84,12 @@ export class Dropper implements Resetter {
     this.schema = await readSchema(connection)
     this.#foundation = await this.#readFoundation(template.lastOid)
     if (expected) {
-      // Our own muting of event triggers is no edit.
+      // We switch event triggers off and on around our drops, which changes their print but is no edit.
       const untouched = differing(before.prints, expected.prints).length === 0
       const still = differing(this.schema.prints, expected.prints).filter(
         name => !(name === EVENT_TRIGGERS && untouched),
       )
-      // Dropping cannot undo an edit. Excepted tables may change as they like, so with them we check less.
+      // Tests may alter excepted tables as they like, so if there are any, only the foundation is compared.
       const edited = spared.excepted.size > 0 ? [] : still
       if (edited.length > 0 || this.#foundation !== expected.foundation) {
         throw new ObjectsChanged("the template's own objects changed", edited)

@@ -3,11 +3,17 @@ import type { Watcher } from '../detect/watcher.js'
 import type { Inventory } from '../inventory.js'
 import type { Layer } from '../layer.js'
 
-/** Resets one database again and again. Whatever it throws, the database is replaced. */
+/**
+ * Resets one database again and again. If a reset throws, for whatever reason, the database is replaced by a new
+ * clone.
+ */
 export interface Resetter {
-  /** Readies a new clone, and brings it to a layer that was taken of another. */
+  /**
+   * Readies a new clone. With a layer, which was taken from an earlier clone, it also brings this clone to that
+   * state.
+   */
   prepare(sessions: SessionFacts, layer?: Layer): Promise<void>
-  /** What finds a test's changes, so that its first step can share a round trip with the inspection before it. */
+  /** Lets the pool read the counters in the same round trip as its own inspection of the database. */
   readonly watcher?: Pick<Watcher, 'readCountersEarly'>
   /** Returns to a layer that `takeLayer` gave, or with none to the start. */
   reset(sessions: SessionFacts, layer?: Layer): Promise<void>
@@ -17,6 +23,9 @@ export interface Resetter {
   changedTables?(): Promise<Record<string, number>>
   /** The schema as it is now, if it can differ from the template's. */
   readonly schema?: Inventory
-  /** What the last reset should have removed and did not, if that is not "any difference from the first lease". */
+  /**
+   * For PGTEST_VERIFY: what the last reset should have removed and did not. Without this, contents are compared
+   * instead.
+   */
   leftovers?(): Promise<string[]>
 }

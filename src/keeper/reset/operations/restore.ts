@@ -1,3 +1,9 @@
+// `restore()`, the default reset. It finds what a test changed, drops the objects that the test made, and has the
+// Rewinder undo the rest. A change that cannot be undone in place throws NeedsClone, and the pool then clones the
+// template again.
+//
+// A checkpoint is a layer over the template (layer.ts). Going from one layer to another is an ordinary reset, in
+// which the tables that differ between the two count as changed.
 import { readRights } from '../../../shared/server/abilities.js'
 import { NeedsClone, ObjectsChanged, type ResetContext, type SessionFacts } from '../context.js'
 import { changedTables } from '../detect/changed-tables.js'
@@ -86,7 +92,10 @@ export class Restorer implements Resetter {
     return changesBetween(from, to, this.rewinder.target, changes)
   }
 
-  /** Sequences that are to continue do so until their lease ends. */
+  /**
+   * Under `sequences: 'continue'`, leaves each sequence at the furthest value that it has given, until the lease
+   * ends.
+   */
   async #continuing(changes: Changes, { leaseEnded }: SessionFacts): Promise<Changes> {
     const { marks, connection } = this.context
     if (!marks) return changes

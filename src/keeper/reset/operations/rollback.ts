@@ -1,3 +1,6 @@
+// The keeper's part of `rollback()`. The test process has already rolled the test's transaction back, but that leaves
+// dead rows and advanced sequences, and other connections may have committed. So this is `restore()`, except that it
+// puts the VACUUM off for as long as no test could tell.
 import type { SessionFacts } from '../context.js'
 import type { Changes } from '../detect/changes.js'
 import { pagesOfUsed } from '../detect/scan.js'
@@ -8,7 +11,7 @@ import { Restorer } from './restore.js'
 
 const MOST_DEAD_ROWS = 100
 
-/** The keeper's part of `rollback()`: as `restore()`, for a database whose tests mostly leave dead rows only. */
+/** A Restorer for a database whose tests mostly leave only dead rows. */
 export class LazyRestorer extends Restorer {
   /** When the vacuum is put off, the same changes are found again at the next reset, with that test's added. */
   protected override async undo(changes: Changes, sessions: SessionFacts): Promise<void> {
@@ -34,9 +37,9 @@ export class LazyRestorer extends Restorer {
   }
 
   /**
-   * Rows that were only inserted leave no slot that a later row could take. While they fit in one page, a
-   * single connection adds its rows after them, in order. The planner takes a table that it has never measured
-   * to have ten pages, so it does not notice that one either.
+   * Whether the dead rows can stay for now. Rows that were only inserted leave no slot that a later row could take,
+   * and while they fit in one page, new rows go after them in order. The planner assumes ten pages for a table that
+   * it has never measured, so it does not notice that page either.
    */
   async #canPostponeVacuum({ tables: changes }: Changes): Promise<boolean> {
     const { target, watcher } = this.rewinder

@@ -1,3 +1,7 @@
+// `truncateAllTables()`. It uses the same detection and undo as `restore()`, with a target state in which every table
+// is empty. It differs in taking the schema as it finds it: when a test has changed the schema, that schema is read
+// again and its tables are emptied. Excepted tables and those of extensions are *spared*, and keep whatever tests
+// wrote to them.
 import { PgtestError } from '../../../errors.js'
 import { type Rights, readRights } from '../../../shared/server/abilities.js'
 import { sqlStateOf } from '../../../shared/server/connection.js'
@@ -17,7 +21,7 @@ import type { Resetter } from './resetter.js'
 
 const NOT_POPULATED = '55000'
 
-/** Empties every table and restarts every sequence, except these tables and the sequences that they draw from. */
+/** Empties every table and restarts every sequence, except the spared tables and the sequences that they draw from. */
 export class Truncator implements Resetter {
   schema!: Inventory
   readonly #context: ResetContext
@@ -91,7 +95,10 @@ export class Truncator implements Resetter {
     this.#rewinder = new Rewinder(this.#context, this.#rights, schema, target)
   }
 
-  /** With no such reference, nothing can cascade into a spared table or be left dangling in it. */
+  /**
+   * Throws if rows of a spared table refer to a table that is about to be emptied. They would be left dangling, or be
+   * deleted by a cascade.
+   */
   async #requireNoReferencesInto(emptied: readonly number[]): Promise<void> {
     const { references } = this.#rewinder.undo
     const isSpared = (table: Table): boolean => this.#spared.excepted.has(table.oid) || table.inExtension
@@ -126,7 +133,8 @@ export class Truncator implements Resetter {
     undo.alter(views.map(view => `${refresh(view)} WITH NO DATA`))
     await undo.send()
     const unpopulated = this.#context.template.tables.filter(table => !table.populated).map(({ oid }) => oid)
-    // One that reads another fails until that is filled, and then goes to the back of the queue.
+    // A view that reads another materialized view fails until that one is filled, so it goes to the back of the
+    // queue.
     const queue = views.filter(view => view.populated && !unpopulated.includes(view.oid))
     for (let failures = 0; failures < queue.length; ) {
       const view = queue.shift() as Table

@@ -1,3 +1,5 @@
+// Undoes a test's CREATE statements without a new clone. Object ids only grow, so whatever has a higher id than the
+// template's last is the test's own, and is dropped. Changes to the template's own objects cannot be undone this way.
 import { batches } from '../../../shared/support/batches.js'
 import { NeedsClone, ObjectsChanged, type ResetContext } from '../context.js'
 import { readSessionEffects } from '../session-effects.js'

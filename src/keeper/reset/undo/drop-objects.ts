@@ -1,3 +1,6 @@
+// The statements of `dropAllTables()`. Excepted tables must survive with all that they depend on, which `pg_depend`
+// gives. They are first detached from parents and sequence owners that are about to go, since CASCADE would otherwise
+// take them along. Then the other tables are dropped, and every object that a test made and no excepted table needs.
 import { PgtestError } from '../../../errors.js'
 import type { Connection } from '../../../shared/server/connection.js'
 import { identifier, oidArray, qualified } from '../../../shared/server/sql.js'

@@ -8,8 +8,8 @@ import type { TargetState } from '../target-state.js'
 const CHECKS_PER_CLONE = { always: 5000, perTable: 6 }
 
 /**
- * Where foreign keys are awake, each row that is deleted is looked for in each table that refers to it. Throws if
- * deleting the rows that these changes added would take longer than a new clone.
+ * Unless our connection is a replica, PostgreSQL looks for each deleted row in each table that refers to it. Throws
+ * if deleting the rows that these changes added would take longer than a new clone.
  */
 export async function requireFewChecks(
   { connection }: ResetContext,
@@ -21,7 +21,8 @@ export async function requireFewChecks(
     changes.reduce((sum, change) => sum + rowsOf(change) * references.referrersOf(change.table).length, 0)
   const most = CHECKS_PER_CLONE.always + CHECKS_PER_CLONE.perTable * target.tables.length
   if (checksFor(({ added }) => added) <= most) return
-  // That was an estimate, which takes in rows that were rolled back, or that an earlier reset has removed.
+  // `added` also counts rows that were rolled back, or that an earlier reset has removed. So count them before giving
+  // up.
   const readable = changes.map(({ table }) => table).filter(table => table.readable)
   const counts = await countByAge(connection, readable, target.horizonOf, false)
   const checks = checksFor(({ table, added }) => counts.get(table.oid)?.fresh ?? added)

@@ -23,19 +23,22 @@ export function isSmallBtree({ method }: Index, pages: number): boolean {
 }
 
 /**
- * Whether VACUUM leaves it just as it was, provided that it has not grown. A GiST index of one page is a plain list,
- * and a hash index cannot split a bucket without growing.
+ * Whether deleting rows and vacuuming leaves the index just as it was, provided that it has not grown. A GiST index
+ * of one page is a plain list, and a hash index cannot split a bucket without growing.
  */
 export function lastsUntilItGrows([{ bytes }, { method, pages }]: IndexOn): boolean {
   return (method === 'gist' && pages === 1) || (method === 'hash' && bytes === 0)
 }
 
-/** Whether it must be built again, given its size now that its table has been emptied. */
+/** Whether the index must be rebuilt, given how many pages it has now that its table has been emptied. */
 export function isWornWhenEmptied([table, index]: IndexOn, pages: number): boolean {
   return !isSmallBtree(index, pages) && !(lastsUntilItGrows([table, index]) && pages === index.pages)
 }
 
-/** The same for a table that keeps its seed rows. Throws if building it again would not bring its shape back. */
+/**
+ * Whether an index of a table that keeps its seed rows must be rebuilt. Throws if that would not bring its shape
+ * back.
+ */
 export function isWornAmongSeeds([table, index]: IndexOn, pages: number): boolean {
   if (pages <= index.pages || isSmallBtree(index, pages)) return false
   if (!isRebuiltAlike(index))

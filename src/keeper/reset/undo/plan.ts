@@ -1,3 +1,14 @@
+// Chooses how each changed table is put back. The aim is a table that no query can tell from a newly migrated one:
+// the same rows in the same order, new rows landing in the same places, and the same estimates for the planner.
+//
+// - A table that should be empty has its rows deleted, and is vacuumed back to no pages. TRUNCATE is used only for
+//   many rows, since it makes new files and must take every referring table along.
+// - A seeded table that only gained rows has just those deleted, if the VACUUM after that leaves no gaps for later
+//   rows to fall into. Otherwise it is emptied and refilled from memory, or packed by VACUUM FULL.
+// - A seeded table whose own rows were edited is emptied and refilled.
+//
+// VACUUM also measures a table. A user who cannot set the estimates back must give the table a new file instead, by
+// TRUNCATE or a rewrite. Where none of this can be done, or a clone would be quicker, this throws NeedsClone.
 import type { Rights } from '../../../shared/server/abilities.js'
 import { NeedsClone } from '../context.js'
 import type { Changes, TableChange } from '../detect/changes.js'
@@ -38,7 +49,7 @@ export interface Plan {
   readonly refilled: readonly Table[]
   /** Those that VACUUM FULL copies to a new file. */
   readonly packed: readonly Table[]
-  /** Those that end with a VACUUM, because they started with one. */
+  /** The tables that are vacuumed at the end, because in the target they have been vacuumed. */
   readonly revacuumed: readonly Table[]
   /** All of the above, and those that only need their estimates set back. */
   readonly affected: readonly Table[]
@@ -49,7 +60,7 @@ export interface Circumstances {
   readonly seeds: Seeds
   readonly references: References
   readonly rights: Rights
-  /** Whether foreign keys sleep on our connection. */
+  /** Whether our connection is a replica, on which foreign keys are not checked. */
   readonly replica: boolean
   /** Whether any session is connected whose cached plans we cannot discard. */
   readonly hasVisitors: boolean
@@ -136,7 +147,7 @@ class Planner {
     }
   }
 
-  /** Otherwise only the rows that were added are deleted. */
+  /** Whether all of its rows are to be removed. If not, only those that were added are deleted. */
   #isToBeEmptied({ table, seedsEdited }: TableChange): boolean {
     if (table.rows === 0 || seedsEdited) return true
     if (survivesVacuum(table) ? this.#misshapenIndexes(table).length === 0 : table.packed) return false
@@ -178,7 +189,10 @@ class Planner {
     return truncated
   }
 
-  /** VACUUM tells the planner that the table is empty, and without the right to say otherwise only a new file does. */
+  /**
+   * Whether only a new file can make the planner forget our VACUUM. That is so for a table that had never been
+   * measured, if the user cannot set estimates.
+   */
   #needsNewFile(table: Table): boolean {
     return table.kind === 'table' && !this.#given.rights.setsEstimates && !this.#wasMeasured(table)
   }
@@ -205,7 +219,10 @@ class Planner {
       : undefined
   }
 
-  /** Where foreign keys are awake, a table can be emptied only with the seeded tables that refer to it. */
+  /**
+   * The tables, with those that must be emptied too: where foreign keys are checked, the seeded tables that refer to
+   * them.
+   */
   #withSeededReferrers(tables: readonly Table[]): Table[] {
     const { target, references, replica } = this.#given
     return references

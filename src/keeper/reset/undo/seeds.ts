@@ -1,3 +1,7 @@
+// Seed rows are the rows that the migrations left, or that a checkpoint holds. Those of small tables are kept in
+// memory, as the text of an array of the table's row type. When a test has edited them, a reset empties the table and
+// inserts that array again, which is much quicker than a new clone. The result is then read back, since an insert
+// cannot promise the order of its rows.
 import { codeOf } from '../../../errors.js'
 import { type Connection, sqlStateOf } from '../../../shared/server/connection.js'
 import { identifier, literal, oidArray, qualified } from '../../../shared/server/sql.js'
@@ -14,7 +18,7 @@ const ROWS = `CASE WHEN length(array_agg(t.*)::text) <= ${4 * SMALL_TABLE_BYTES}
 const INTEGRITY_VIOLATION = /^23/
 
 interface Seed {
-  /** Null or undefined if they were too long. */
+  /** The table's rows, as the text of an array. Null or undefined if that was too long. */
   readonly rows: string | undefined
   /** The list of the columns that an INSERT may name. */
   readonly columns: string
@@ -82,7 +86,10 @@ export class Seeds {
     return rows === this.#byTable.get(oid)?.rows
   }
 
-  /** A short row can slip into an earlier page, and a type may not survive the trip through text. */
+  /**
+   * Throws unless the tables now hold exactly their seed rows, in order. A short row can land in an earlier page, and
+   * a value may change on its way through text.
+   */
   async confirm(connection: Connection, tables: readonly Table[]): Promise<void> {
     const rows = await readEach(connection, tables, 'array_agg(t.*)')
     const wrong = tables.find(table => !this.are(table, rows.get(table.oid)))

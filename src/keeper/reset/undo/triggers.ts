@@ -1,3 +1,7 @@
+// A *hook* is anything of the user's that would act on a reset's own statements: a trigger, a rule, an event trigger,
+// forced row security, or a publication that refuses a DELETE. Each is read once, with the SQL that switches it off
+// and on. A reset wraps its statements in that SQL, within one transaction, so no other session ever sees a hook
+// switched off.
 import type { Connection } from '../../../shared/server/connection.js'
 import type { ResetContext } from '../context.js'
 import type { Hook, Inventory, Occasion } from '../inventory.js'

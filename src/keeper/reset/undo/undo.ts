@@ -1,3 +1,8 @@
+// The SQL of a reset's steps. plan.ts decides which tables need which step, and rewinder.ts puts the steps in order.
+//
+// None of the user's triggers or rules may fire on these statements. A superuser's connection is a replica, which
+// silences most of them. Any that could still fire are switched off and on again within the step's transaction
+// (triggers.ts).
 import type { Statement } from '../../../shared/server/pipeline.js'
 import { Script } from '../../../shared/server/script.js'
 import { qualified } from '../../../shared/server/sql.js'
@@ -24,10 +29,7 @@ const REWRITES_PER_TRANSACTION = 50
 /** The catalogs that copying a table to a new file writes to. */
 const REWRITE_CATALOGS = ['pg_class', 'pg_attribute', 'pg_type', 'pg_index', 'pg_depend']
 
-/**
- * The steps that take a database back, none of which runs the user's triggers or rules. Each method only adds
- * its statements to `script`, and `send` runs all that have been added, in one round trip.
- */
+/** Each method only adds its statements to `script`, and `send` runs all that have been added in one round trip. */
 export class Undo {
   readonly script = new Script()
   readonly references: References
@@ -57,7 +59,7 @@ export class Undo {
       ...this.#deletions(removals),
       ...[...batches(sequences, SEQUENCES_PER_STATEMENT)].map(batch => this.#rewinding(batch, sessions)),
     ]
-    // Usually there are two, which hold few locks and can share a commit.
+    // The usual case is one DELETE and one batch of sequences. Those hold few locks, so they can share a commit.
     for (const statements of transactions.length === 2 ? [transactions.flat()] : transactions) {
       this.script.addTransaction(statements)
     }
@@ -87,14 +89,16 @@ export class Undo {
    * takes an emptied table back to no pages at all, unless some transaction can still see the rows.
    */
   vacuum(tables: readonly Table[]): void {
-    // The first two override a table's own settings; the others skip a walk over pg_class, and a ring of buffers.
+    // TRUNCATE and INDEX_CLEANUP override a table's own settings. The shortcuts save a walk over pg_class and the
+    // setting up of a buffer ring, which are much of the cost for a small table.
     const shortcuts = this.#context.version >= 16 ? ', SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0' : ''
     this.#vacuum(`TRUNCATE, INDEX_CLEANUP auto${shortcuts}`, tables)
   }
 
   /**
-   * A vacuum publishes the gap at the end of each page, and short rows then land among the seeds. A new file
-   * takes that back. Call after `vacuum`, or it would copy rows that other databases' snapshots protect.
+   * Copies tables to new files. A VACUUM records the free space at the end of each page, and short new rows would
+   * then land among the seed rows. A new file has no such record. Call after `vacuum`, or this would copy deleted
+   * rows that a snapshot in another database still protects.
    */
   pack(tables: readonly Table[]): void {
     if (tables.length === 0) return
