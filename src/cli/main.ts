@@ -37,13 +37,13 @@ async function main([name, ...args]: string[]): Promise<number> {
   const usage = `Usage: pgtest ${verb.usage}`
   const known = declared.map(([flag = '']) => flag)
   const { least = 0, most = 0 } = verb.operands ?? {}
-  const stray =
-    [...flags.keys()].find(flag => !known.includes(flag)) ?? (verb.takesCommand ? undefined : words[most])
+  const isCommand = verb.takesCommand === 'after --' ? args.at(-words.length - 1) === '--' : verb.takesCommand
+  const stray = [...flags.keys()].find(flag => !known.includes(flag)) ?? (isCommand ? undefined : words[most])
   if (stray !== undefined)
     return misused(`${name} does not take "${stray}".${suggest(stray, known)} ${usage}`)
   const empty = valued.find(flag => flags.get(flag) === '')
   if (empty) return misused(`${empty} needs a value. ${usage}`)
-  if (verb.takesCommand && !words[0]) return misused(`${name} needs a command. ${usage}`)
+  if (isCommand && !words[0]) return misused(`${name} needs a command. ${usage}`)
   if (words.length < least) return misused(`${name} needs ${least} arguments. ${usage}`)
   return verb.run(flags, words)
 }

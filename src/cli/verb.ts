@@ -14,8 +14,8 @@ export interface Verb {
   readonly summary: string
   /** By flag, what it does. A flag that takes a value has its name after a space. */
   readonly flags?: Readonly<Record<string, string>>
-  /** Whether the words after its flags are a command. */
-  readonly takesCommand?: boolean
+  /** Whether the words after its flags are a command. With `'after --'` it is optional, and must follow `--`. */
+  readonly takesCommand?: boolean | 'after --'
   /** How many other arguments it takes, which may come before or after its flags. Default: none. */
   readonly operands?: { readonly least: number; readonly most: number }
   /** `words` are its command or its operands. Returns the exit status. */

@@ -1,23 +1,32 @@
 // Every change that init makes to the user's files goes through here, so that each file is always whole, old or new,
 // and so that a change which fails its check can be taken back.
 import { accessSync, constants, existsSync, readFileSync, rmSync, statSync } from 'node:fs'
+import { constants as osConstants } from 'node:os'
 import { Readable } from 'node:stream'
 import { messageOf, PgtestError } from '../../errors.js'
+
+const INTERRUPTS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
+let isInterrupted = false
 
 /** A set of changes to files, which can be taken back together. */
 export class Changes {
   /** By path, what a file held before its first change, or `undefined` if it did not exist. */
   readonly #originals = new Map<string, Buffer | undefined>()
+  readonly #outer?: Changes
 
-  get files(): string[] {
-    return [...this.#originals.keys()]
+  /** Changes that are made within `outer` can be taken back by themselves, or with all of its own. */
+  constructor(outer?: Changes) {
+    this.#outer = outer
   }
 
   /** Throws if the file cannot be written, and has then not changed it. */
   async write(file: string, text: string): Promise<void> {
+    // The process is about to end, and a late write would stay.
+    if (isInterrupted) await new Promise(() => {})
     const original = existsSync(file) ? readFileSync(file) : undefined
     await writeWhole(file, Buffer.from(text))
-    if (!this.#originals.has(file)) this.#originals.set(file, original)
+    for (let changes: Changes | undefined = this; changes; changes = changes.#outer)
+      if (!changes.#originals.has(file)) changes.#originals.set(file, original)
   }
 
   async undo(): Promise<void> {
@@ -26,6 +35,19 @@ export class Changes {
       else rmSync(file, { force: true })
       this.#originals.delete(file)
     }
+  }
+}
+
+/** Until the returned function is called, Ctrl-C takes the changes back before it ends the process. */
+export function undoingAtInterrupt(changes: Changes): () => void {
+  const undo = (signal: NodeJS.Signals): void => {
+    if (isInterrupted) return
+    isInterrupted = true
+    changes.undo().finally(() => process.exit(128 + osConstants.signals[signal]))
+  }
+  for (const signal of INTERRUPTS) process.on(signal, undo)
+  return () => {
+    for (const signal of INTERRUPTS) process.off(signal, undo)
   }
 }
 

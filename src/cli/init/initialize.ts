@@ -1,108 +1,256 @@
-import { fork } from 'node:child_process'
-import { once } from 'node:events'
+// Sets a package up, and says "done" only for what it has checked.
+//
+// 1. `survey.ts` asks the runner which suites there are and what they load, and finds the application's variables.
+// 2. `schema/` writes the Supervisor's module, and runs it until one way of making the schema gives tables.
+// 3. `runners/listing.ts` lists the set-up file, and keeps an edit only if the runner confirms it.
+// 4. Whatever could not be done or checked is printed, by file and line.
+//
+// If the schema cannot be made, or the user interrupts, every file is put back as it was.
 import { existsSync } from 'node:fs'
-import { messageOf, PgtestError } from '../../errors.js'
-import { localCommand } from '../../shared/config/invocation.js'
+import { PgtestError } from '../../errors.js'
 import { describeNeed } from '../../shared/config/postgres-need.js'
 import { projectDirectory } from '../../shared/config/project.js'
-import { Changes } from './changes.js'
-import { findConfigs, listIn } from './listing.js'
+import { Changes, undoingAtInterrupt } from './changes.js'
+import { findAddresses, findLeftovers } from './leftovers.js'
 import { lockProject } from './lock.js'
-import { Project, SOURCE, textOf } from './project.js'
-import { findRunner, RUNNERS } from './runner.js'
-import { type SetUp, SUPERVISOR_MODULE, setUpFiles } from './set-up-files.js'
-import { survey } from './survey.js'
+import { formatNotes, indented, type Note } from './notes.js'
+import { declineBuildScripts } from './pnpm.js'
+import { formatted } from './project/formatter.js'
+import { installedFolder, PACKAGE, relativePath, SOURCE, textOf } from './project/project.js'
+import { versionOf } from './runners/ask.js'
+import { isListable, nextCommand, notesByHand } from './runners/by-hand.js'
+import { Listing } from './runners/listing.js'
+import { RUNNERS } from './runners/runners.js'
+import { buildSchema, explainFailure, loginOf, postgresFor, trialOf } from './schema/build.js'
+import { describePlan, findPlans, type SchemaFlags } from './schema/plans.js'
+import { findPreparation } from './schema/preparation.js'
+import { describeFacts, NOT_LOADED, runTrial } from './schema/trial.js'
+import { type Survey, survey } from './survey.js'
+import { type Decisions, type Files, fileNames } from './written/files.js'
+import { setUpText } from './written/set-up-file.js'
+import { supervisorText } from './written/supervisor-file.js'
 
-const SETS_UP = /pgtest-supervisor\/[\s\S]*\bdatabasePer(File|Process)\(/
-const SERIALLY = {
-  vitest: 'fileParallelism: false',
-  jest: 'maxWorkers: 1',
-  mocha: 'no --parallel',
-  node: '--test-concurrency=1',
+const SETS_UP = /pgtest-supervisor['"/][\s\S]*\b(databasePer(File|Process|Worker)|globalDatabase)\(/
+const MAKES_SUPERVISOR = /pgtest-supervisor['"][\s\S]*\bnew Supervisor\(/
+
+export interface InitOptions extends SchemaFlags {
+  readonly dryRun: boolean
+  readonly script?: string
 }
 
-/** Sets up the package that the working directory is in. If the trial fails, it writes nothing and returns false. */
-export async function initialize(dryRun: boolean, print: (text: string) => void): Promise<boolean> {
-  process.chdir(projectDirectory())
-  if (!dryRun) await lockProject()
-  const changes = new Changes()
-  let hasFailed = false
-  const project = new Project()
-  const runner = findRunner(project)
-  const configs = findConfigs(project, runner)
-  const existing = project.files(SOURCE).find(file => SETS_UP.test(textOf(file)))
-  if (existing) {
-    print(`${existing} sets this package up already, so nothing was changed.`)
-    const lists = (file: string): boolean => textOf(file).includes(existing.replace(/^.*\/|\.\w+$/g, ''))
-    if (![...configs, 'package.json'].some(lists))
-      print(listIn(configs[0] as string, runner, existing).instruction)
-    return true
-  }
+type Print = (text: string) => void
 
-  const setUp = survey(project, runner, configs.map(textOf).join('\n'))
-  const sample = [...configs, ...project.files(SOURCE)].find(file =>
-    /(from |require\()['"]/.test(textOf(file)),
-  )
-  const files = setUpFiles(setUp, textOf(sample ?? ''))
-  const [setUpFile = ''] = Object.keys(files)
-  const taken = Object.keys(files).find(existsSync)
+/** Sets up the package that the working directory is in, or checks its set-up. Returns whether that succeeded. */
+export async function initialize(given: InitOptions, print: Print): Promise<boolean> {
+  const folder = projectDirectory()
+  const isPath = given.migrations !== undefined && existsSync(given.migrations)
+  const options = isPath ? { ...given, migrations: relativePath(given.migrations as string, folder) } : given
+  process.chdir(folder)
+  if (!options.dryRun) await lockProject()
+  const found = await survey(options.script)
+  if (!options.dryRun && !installedFolder(PACKAGE))
+    throw new PgtestError(
+      'INVALID_CONFIG',
+      `The set-up imports ${PACKAGE}, which this package lacks. Run: ${found.manager.add(PACKAGE)}`,
+    )
+  if (!options.dryRun) await declineBuildScripts(found, print)
+  print(describeSurvey(found))
+
+  const existing = findExisting(found)
+  if (existing) return check(found, existing, options, print)
+  const files = fileNames(found)
+  const taken = [files.supervisorFile, files.setUpFile ?? ''].find(existsSync)
   if (taken) throw new PgtestError('INVALID_CONFIG', `init would write ${taken}, which exists. Rename it.`)
-  print(describe(setUp))
+  if (options.dryRun) return rehearse(found, files, options, print)
 
-  const proof = dryRun ? undefined : await tryOut(setUp)
-  print(proof ?? `${dryRun ? 'This is a dry run' : 'The trial failed'}, so nothing was written.`)
-  for (const [name, text] of Object.entries(files)) {
-    if (proof) await changes.write(name, text)
-    print(proof ? `Wrote ${name}.` : `\n${name} would be:\n\n${text.replace(/^(?=.)/gm, '    ')}`)
+  const changes = new Changes()
+  const stopUndoing = undoingAtInterrupt(changes)
+  try {
+    return await setUp(found, files, changes, options, print)
+  } catch (error) {
+    await changes.undo()
+    throw error
+  } finally {
+    stopUndoing()
   }
-  for (const { file, text, instruction } of configs.map(config => listIn(config, runner, setUpFile))) {
-    // Outside `pgtest exec`, a set-up file that attaches would fail every test.
-    const isListed =
-      text &&
-      !setUp.attaches &&
-      (!proof ||
-        (await changes.write(file, text).then(
-          () => true,
-          error => {
-            hasFailed = true
-            print(messageOf(error))
-          },
-        )))
-    if (isListed) print(`${setUpFile} ${proof ? 'is now' : 'would be'} listed in ${file}.`)
-    else project.todo.push(instruction)
+}
+
+async function setUp(
+  found: Survey,
+  files: Files,
+  changes: Changes,
+  flags: SchemaFlags,
+  print: Print,
+): Promise<boolean> {
+  const preparation = findPreparation(found)
+  const outcome = await buildSchema(
+    found,
+    findPlans(found, preparation, flags),
+    files.supervisorFile,
+    changes,
+  )
+  if (!outcome.built) {
+    await changes.undo()
+    print(`\n${explainFailure(found, outcome)}`)
+    for (const text of formatNotes(findAddresses(found))) print(text)
+    print('\nThe schema could not be made, so no set-up was written. Mend that, and run init again.')
+    return false
   }
 
-  const bare = runner === 'node' ? `node --import ./${setUpFile} --test` : `npx ${runner}`
-  let next = RUNNERS[runner].command.test(project.expanded('test')) ? 'npm test' : bare
-  if (setUp.attaches) {
-    next = localCommand(`exec --supervisor ./${SUPERVISOR_MODULE} -- ${next}`)
-    project.todo.push(
-      `The test script starts one server for the whole run, so it must run under one lease: ${next}`,
-      `The test files then share that database, so run them one at a time: ${SERIALLY[runner]}`,
+  const { plan, postgres, facts } = outcome.built
+  print(describeSchema(describePlan(plan), postgres.need))
+  for (const { plan: tried, reason } of outcome.setbacks.filter(setback => !setback.plan.doubt))
+    print(
+      `${describePlan(tried)} was tried first, and failed:\n${indented(reason.split('\n').slice(0, 6).join('\n'))}`,
+    )
+  print(describeFacts(facts))
+  const { login, notes: loginNotes } = loginOf(found, outcome.built, files.supervisorFile)
+  const texts = textsOf(found, files, { migrators: plan.migrators, postgres: postgres.need, login })
+  for (const [file, text] of texts) await changes.write(file, await formatted(found.project, file, text))
+  print(`Wrote ${[...texts.keys()].join(' and ')}.`)
+
+  const listed = await list(found, files, print, changes)
+  const leftovers = findLeftovers(found, preparation, plan.isPreparation === true || plan.isAsked === true)
+  conclude(found, files, [...listed.notes, ...postgres.notes, ...loginNotes, ...leftovers], print)
+  return !listed.hasFailed
+}
+
+/** A dry run shows the first plan that a real one would try. */
+function rehearse(found: Survey, files: Files, flags: SchemaFlags, print: Print): boolean {
+  const preparation = findPreparation(found)
+  const plans = findPlans(found, preparation, flags)
+  const plan = plans.find(({ doubt }) => !doubt)
+  const notes = [
+    ...notesByHand(found, files),
+    ...findLeftovers(found, preparation, !plan || plan.isPreparation === true),
+    ...commonNotes(found),
+  ]
+  if (found.main.failure)
+    notes.unshift({ text: `The runner could not say what it runs:\n${indented(found.main.failure)}` })
+  if (plan) {
+    const postgres = postgresFor(found, plan)
+    print(describeSchema(describePlan(plan), postgres.need))
+    for (const [file, text] of textsOf(found, files, { migrators: plan.migrators, postgres: postgres.need }))
+      print(`${file} would be:\n\n${indented(text)}`)
+    notes.unshift(...postgres.notes)
+  } else {
+    print(
+      `\n${explainFailure(found, { setbacks: plans.map(one => ({ plan: one, reason: one.doubt as string })) })}\n`,
     )
   }
-  if (project.todo.length > 0) print(`\nLeft for you:\n${project.todo.map(text => `- ${text}`).join('\n')}`)
-  print(`\nNext: ${proof ? next : localCommand('init')}`)
-  return dryRun || (proof !== undefined && !hasFailed)
+  print('This is a dry run, so no migration was tried and nothing was written.')
+  for (const text of formatNotes(notes)) print(text)
+  return true
 }
 
-function describe({ runner, isModule, migrations, variables, postgres }: SetUp): string {
-  return `runner      ${runner === 'node' ? 'node:test' : runner}, in ${isModule ? 'an ESM' : 'a CommonJS'} package
-migrations  ${migrations ? `${migrations.path}, by ${migrations.command?.join(' ') ?? migrations.migrator}` : 'none to run'}
-variables   ${['DATABASE_URL', 'PG*', ...Object.keys(variables)].join(', ')}
-server      ${postgres.version ? '' : 'any '}${describeNeed(postgres)}\n`
+/** In a package that is set up already, the same checks as for a new one. */
+async function check(found: Survey, files: Files, { dryRun }: InitOptions, print: Print): Promise<boolean> {
+  print(`\n${files.setUpFile ?? files.supervisorFile} sets this package up already, so init only checks it.`)
+  const { project, runner } = found
+  const { supervisorFile } = files
+  const needsCompiler = supervisorFile.endsWith('ts') || runner === 'jest'
+  const compiler = (['tsx', 'typescript'] as const).find(name => needsCompiler && project.uses(name))
+  const facts = dryRun
+    ? undefined
+    : await runTrial({ ...trialOf(found, supervisorFile), login: undefined, compiler })
+  if (facts && typeof facts !== 'string') print(describeFacts(facts))
+  // A file of the user's own may need its runner in order to load, which is no fault.
+  const isOptional = String(facts).startsWith(NOT_LOADED) && !supervisorFile.startsWith('pgtest.')
+  const failure =
+    typeof facts === 'string'
+      ? [
+          {
+            place: supervisorFile,
+            isOptional,
+            text: `init could not build the template with this file:\n${indented(facts)}`,
+          },
+        ]
+      : []
+  const { notes } = await list(found, files, print)
+  conclude(found, files, [...failure, ...notes, ...findLeftovers(found, findPreparation(found), true)], print)
+  return failure.length === 0 || isOptional
 }
 
-/** What the trial found, or `undefined` if it failed, in which case it has said why. */
-async function tryOut(setUp: SetUp): Promise<string | undefined> {
-  const child = fork(require.resolve('./trial-main.js'), {
-    execArgv: setUp.loader === 'tsx' ? ['--import', 'tsx'] : [],
-    // As Vitest and Jest set it.
-    env: { NODE_ENV: 'test', ...process.env },
-    stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
-  })
-  let result: string | undefined
-  child.on('message', message => (result = String(message))).send(setUp)
-  await once(child, 'close')
-  return result
+/** Checks that each chosen suite loads the set-up file first. Given `changes`, it first edits to make that so. */
+async function list(
+  found: Survey,
+  files: Files,
+  print: Print,
+  changes?: Changes,
+): Promise<{ notes: Note[]; hasFailed: boolean }> {
+  const { setUpFile } = files
+  const notes = notesByHand(found, files)
+  const edited = new Set<string>()
+  const writeErrors = new Set<string>()
+  const confirmed = new Set<string>()
+  if (!setUpFile || !(isListable(found) || (found.startsServer && found.runner !== 'playwright')))
+    return { notes, hasFailed: false }
+  // Two scripts may lead to one command, which must be edited once.
+  const listings = new Map<string, Listing>()
+  for (const suite of found.chosen) {
+    const key = JSON.stringify([suite.step.script, suite.step.words])
+    const listing = listings.get(key) ?? new Listing(found, suite, setUpFile)
+    if (changes && isListable(found) && !listings.has(key)) await listing.edit(changes)
+    listings.set(key, listing)
+    const own = await listing.check()
+    if (own.every(({ isOptional }) => isOptional)) confirmed.add(suite.script ?? suite.step.words.join(' '))
+    notes.push(...own)
+    for (const file of listing.edited) edited.add(file)
+    for (const message of listing.writeErrors) writeErrors.add(message)
+  }
+  for (const message of writeErrors) print(message)
+  if (edited.size > 0) print(`Listed ${setUpFile} in ${[...edited].join(' and ')}.`)
+  if (confirmed.size > 0)
+    print(`${RUNNERS[found.runner].title} loads it first in: ${[...confirmed].join(', ')}.`)
+  return { notes, hasFailed: writeErrors.size > 0 && edited.size === 0 }
+}
+
+function conclude(found: Survey, files: Files, notes: readonly Note[], print: Print): void {
+  for (const text of formatNotes([...notes, ...commonNotes(found)])) print(text)
+  print(`\nNext: ${nextCommand(found, files)}`)
+  const { setUpFile } = files
+  if (!setUpFile) return
+  const remedy =
+    RUNNERS[found.runner].entry === 'globalDatabase' ? 'remove the reset from' : "set retain: 'all' in"
+  print(`If tests rely on rows that earlier tests left, ${remedy} ${setUpFile}.`)
+}
+
+function commonNotes({ variables, others }: Survey): Note[] {
+  return [
+    ...variables.notes,
+    ...others.map(({ script, step, runner }) => ({
+      place: step.place,
+      isOptional: true,
+      text: `The script "${script ?? step.words[0]}" (${RUNNERS[runner].title}) is not set up, and may use your own database. For what to add, run init with --script ${script}.`,
+    })),
+  ]
+}
+
+/** The set-up file that the runner loads, or else any, and the module that makes its Supervisor. */
+function findExisting({ project, loaded, graph, runner }: Survey): Files | undefined {
+  const files = [...loaded, ...project.files(SOURCE)].filter(file => !/[.-](test|spec)\./.test(file))
+  const setUpFiles = files.filter(file => SETS_UP.test(textOf(file)))
+  const isForThisRunner = (text: string): boolean =>
+    text.includes(`${PACKAGE}/${runner}`) || text.includes('globalDatabase(')
+  const near = [...graph.loadedBy(setUpFiles), ...project.files(/^pgtest\.supervisor\./)]
+  const supervisorFile = near.find(file => MAKES_SUPERVISOR.test(textOf(file))) ?? setUpFiles[0]
+  return supervisorFile
+    ? { setUpFile: setUpFiles.find(file => isForThisRunner(textOf(file))), supervisorFile }
+    : undefined
+}
+
+function textsOf(found: Survey, files: Files, decisions: Decisions): Map<string, string> {
+  const texts = new Map([[files.supervisorFile, supervisorText(found, files.supervisorFile, decisions)]])
+  if (files.setUpFile) texts.set(files.setUpFile, setUpText(found, files, decisions))
+  return texts
+}
+
+function describeSurvey({ runner, main, variables }: Survey): string {
+  const name = [RUNNERS[runner].title, versionOf(runner)].filter(Boolean).join(' ')
+  return `runner      ${name}${main.script ? `, by the script "${main.script}"` : ''}
+variables   ${[...new Set(['DATABASE_URL', 'PG*', ...Object.keys(variables.parts)])].join(', ')}`
+}
+
+function describeSchema(plan: string, need: Decisions['postgres']): string {
+  return `schema      ${plan}\nserver      ${need.version ? '' : 'any '}${describeNeed(need)}\n`
 }

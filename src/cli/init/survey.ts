@@ -1,64 +1,116 @@
-import { findMigrations } from './migrations.js'
-import { findPostgres } from './postgres.js'
-import { type Project, textOf } from './project.js'
-import { type Runner, startsServer } from './runner.js'
-import { migratorCall, type SetUp } from './set-up-files.js'
-import { findVariables } from './variables.js'
+import { posix } from 'node:path'
+import { PgtestError } from '../../errors.js'
+import { ImportGraph, isDriver } from './project/imports.js'
+import { PackageManager } from './project/package-manager.js'
+import { dependenciesOf, manifestIn, OF_TESTS, PACKAGE, Project, SOURCE, textOf } from './project/project.js'
+import { Asker, filesOf, versionOf } from './runners/ask.js'
+import { RUNNERS, type Runner } from './runners/runners.js'
+import { type AskedSuite, type Choice, chooseSuites, findSuites } from './runners/suites.js'
+import { findVariables, type Variables } from './variables.js'
 
-const USES_DATABASE = /['"`][^'"`\n]*(\/d(ata)?b|migrat|\bpg\b|postgres|knex|prisma|sequelize)/i
-const TEST_HELPER = /(^|\/)_*tests?_*\/.*(?<![.-]test|Test|\.spec)\.[cm]?[jt]s$/
-const PREPARES_DATABASE = /(?<=['"`])(create database|drop owned|drop schema (if exists )?public)\b/i
+const SIDE_BY_SIDE = /^(concurrently|start-server-and-test|start-test|run-p|npm-run-all2?|wait-on)\b/m
+const SERVER =
+  /^((next|nuxt|nuxi|vite|remix|astro|nest) (dev|start|preview)|(node|tsx|nodemon) \S*(server|app|main)\b)|https?:/m
 
-/** The set-up that the project's files call for. `config` is the text of the runner's configuration. */
-export function survey(project: Project, runner: Runner, config: string): SetUp {
-  const found = findVariables(project)
-  const { DATABASE_URL: _, ...variables } = found
-  const migrations = findMigrations(project, found)
-  if (migrations?.doubt) {
-    project.todo.push(
-      `The migrations were not run, since they might reach your own database: ${migrations.doubt}. ` +
-        'Once you are sure that the command follows the variables, import commandMigrator and give the Supervisor\n' +
-        `    migrator: ${migratorCall(migrations, Object.keys(variables).length > 0)}`,
-    )
-  }
-  notePreparations(project, config)
+/** What init knows of a package before it tries anything. */
+export interface Survey extends Choice {
+  readonly project: Project
+  readonly manager: PackageManager
+  readonly graph: ImportGraph
+  readonly asker: Asker
+  /** The script that the user has named with a flag. */
+  readonly askedScript?: string
+  readonly runner: Runner
+  readonly main: AskedSuite
+  /** The project's code that the chosen suites load in their tests' processes. */
+  readonly loaded: readonly string[]
+  /** The files that the runner loads once for the whole run, where no set-up file reaches. */
+  readonly globalFiles: readonly string[]
+  readonly variables: Variables
+  /** Whether the script starts the application's server beside the runner. The run then has one database. */
+  readonly startsServer: boolean
+}
 
-  // Vitest compiles nothing that a library loads, and the other runners compile whatever their tests need.
-  const needsLoader =
-    /^(knex|kysely|typeorm)/.test(migrations?.migrator ?? '') &&
-    migrations?.files.some(file => file.endsWith('ts'))
-  const loader = project.uses('tsx') ? 'tsx' : runner === 'vitest' ? undefined : 'typescript'
+export async function survey(script: string | undefined): Promise<Survey> {
+  const project = new Project()
+  const manager = new PackageManager(project)
+  const graph = new ImportGraph(project)
+  const asker = new Asker()
+  const suites = findSuites(project, script)
+  if (suites.length === 0) throw noSuite(project, manager, script)
+  const choice = await chooseSuites(suites, asker, graph)
+  const [main] = choice.chosen
+  const isRootOfOthers = project.workspace === '.' && testedPackages(project).length > 0 && !main.usesDatabase
+  if (isRootOfOthers && script === undefined) throw noSuite(project, manager)
+  requireUsable(main)
+
+  const answers = choice.chosen.flatMap(({ answer }) => answer ?? [])
+  const loaded = graph.loadedBy(
+    main.answer ? answers.flatMap(filesOf) : project.files(SOURCE).filter(file => OF_TESTS.test(file)),
+  )
+  const commands = main.steps.map(({ words }) => words.join(' ')).join('\n')
   return {
-    runner,
-    variables,
-    migrations: migrations?.doubt ? undefined : migrations,
-    postgres: findPostgres(project, migrations?.files ?? []),
-    loader: needsLoader ? loader : undefined,
-    attaches: startsServer(project),
-    runsAgain: runner === 'vitest' && /isolate: *false|--no-isolate/.test(config + project.expanded('test')),
-    isModule: project.manifest.type === 'module',
+    ...choice,
+    ...{ project, manager, graph, asker, main, loaded },
+    askedScript: script,
+    runner: main.runner,
+    globalFiles: [...new Set(answers.flatMap(({ globalFiles }) => globalFiles))],
+    variables: findVariables(project, loaded),
+    startsServer: SIDE_BY_SIDE.test(commands) && SERVER.test(commands),
   }
 }
 
-/** What the project does to get a test database, which is now needless or harmful. */
-function notePreparations(project: Project, config: string): void {
-  const globalSetups: string[] = config.match(/(?<=globalSetup["']?:[^\]:]*)\w[\w./-]*\.[cm]?[jt]s\b/g) ?? []
-  const preparations = [
-    ...globalSetups.filter(file => USES_DATABASE.test(textOf(file))),
-    ...['pretest', 'test']
-      .filter(name => /migrat/.test(project.expanded(name)))
-      .map(name => `The ${name} script`),
-  ]
-  for (const place of preparations) {
-    project.todo.push(
-      `${place} seems to use your own database, outside the set-up's protection. Take that part out.`,
+function requireUsable({ runner, answer, cwd }: AskedSuite): void {
+  const { title, oldest } = RUNNERS[runner]
+  const version = versionOf(runner)
+  if (oldest && version && version.localeCompare(oldest, 'en', { numeric: true }) < 0)
+    throw refusal(
+      `This package has ${title} ${version}, and the oldest that can load a set-up is ${oldest}. Upgrade ${title}, and run init again.`,
+    )
+
+  // That pool's configuration does not load without its runtime, so the runner may have given no answer.
+  const isOnWorkers = textOf(answer?.configFile ?? posix.join(cwd, 'package.json')).includes(
+    '@cloudflare/vitest-pool-workers',
+  )
+  const obstacles = answer?.projects.map(({ obstacle }) => obstacle) ?? []
+  const obstacle =
+    isOnWorkers && runner === 'vitest'
+      ? 'its tests run in the Cloudflare Workers runtime, which cannot load this package'
+      : obstacles.every(Boolean) && obstacles[0]
+  if (obstacle)
+    throw refusal(
+      `init cannot set up this ${title} suite, since ${obstacle}. For another script, use --script NAME. To give the whole run one database, use ${PACKAGE} exec.`,
+    )
+}
+
+function noSuite(project: Project, manager: PackageManager, script?: string): PgtestError {
+  const packages = script === undefined ? testedPackages(project) : []
+  if (packages.length > 0) {
+    const lines = packages.map(folder => `\n    cd ${folder} && ${manager.exec(`${PACKAGE} init`)}`)
+    return refusal(
+      `This folder is the root of other packages. Run init in one that has tests and a database:${lines.join('')}\nFor the tests of this folder itself, use --script NAME.`,
     )
   }
-  for (const file of project.files(TEST_HELPER).filter(one => !globalSetups.includes(one))) {
-    const statement = PREPARES_DATABASE.exec(textOf(file))?.[0]
-    if (statement)
-      project.todo.push(
-        `${file} runs ${statement}. Take that out, and use the database that the variables name.`,
-      )
-  }
+  const titles = Object.values(RUNNERS).map(({ title }) => title)
+  return refusal(
+    `${script === undefined ? 'No script of this package starts' : `The script "${script}" starts none of`} ${titles.join(', ')}. ` +
+      'Name a script that does with --script NAME, or run init in the package that has the tests. For another runner, see "Other runners" in the manual.',
+  )
+}
+
+/** The packages below this one that have a script for tests, and a driver of their own or through a sibling. */
+function testedPackages({ packages }: Project): string[] {
+  const manifests = new Map(packages.map(folder => [folder, manifestIn(folder)]))
+  const withDriver = [...manifests.values()].filter(manifest => dependenciesOf(manifest).some(isDriver))
+  return [...manifests].flatMap(([folder, manifest]) => {
+    const hasTests = Object.keys(manifest.scripts ?? {}).some(name => /test|e2e/.test(name))
+    const hasDatabase = withDriver.some(
+      one => one === manifest || dependenciesOf(manifest).includes(one.name ?? ''),
+    )
+    return hasTests && hasDatabase ? folder : []
+  })
+}
+
+function refusal(message: string): PgtestError {
+  return new PgtestError('INVALID_CONFIG', message)
 }
