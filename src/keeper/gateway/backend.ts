@@ -1,3 +1,8 @@
+// A backend is one connection from the gateway to the server, and so one of PostgreSQL's server processes.
+//
+// Most of the time, all that the server sends goes straight to the client. Between two of a client's statements, the
+// keeper can also use the connection for a query of its own. The answer to that is collected here, up to its
+// ReadyForQuery, and the client never sees it.
 import type { Address } from '../../shared/config/address.js'
 import { later } from '../../shared/support/time.js'
 import { Framer } from './framer.js'
@@ -38,6 +43,7 @@ export interface BackendListener {
   closed(): void
 }
 
+/** A query of the keeper's own that is waiting for its answer. */
 interface Question {
   readonly rows: Row[]
   description?: Buffer
@@ -45,7 +51,6 @@ interface Question {
   settle(error?: Error): void
 }
 
-/** One connection to the server. It relays what the server says to a client, except answers to our own questions. */
 export class Backend {
   readonly login: LoggedIn
   /** Resolves when the server's process has ended, since PostgreSQL closes the socket last. */
@@ -55,9 +60,9 @@ export class Backend {
   status = 'I'
   /** The server's own process id, which a session pooler's greeting does not give. */
   pid = 0
-  /** What a later client must match in order to reuse it. */
+  /** The start-up parameters and role defaults that it began with. A later client can reuse it only with the same. */
   key?: string
-  /** Why it can no longer pass for a new connection, once that is so. */
+  /** Set once it has state that cannot be cleared, so that no other client may get it. The text says what. */
   retired?: string
   readonly #server: Address
   readonly #framer: Framer
@@ -135,7 +140,7 @@ export class Backend {
     return this.closed
   }
 
-  /** Closes a backend that is at rest, with the goodbye that keeps a complaint out of the server's log. */
+  /** Closes a backend that is at rest, with the Terminate message that keeps a complaint out of the server's log. */
   terminate(): Promise<void> {
     if (this.alive) this.login.socket.write(message(FROM_CLIENT.terminate))
     return this.close()
@@ -172,7 +177,7 @@ export class Backend {
     }
   }
 
-  /** Returns true at the end of what is not relayed as it comes. */
+  /** Reads one message. Returns true if it ends our own query's answer, or a rewording, so that plain relaying resumes. */
   #read(type: number, body: Buffer | undefined): boolean {
     if (body && type === FROM_SERVER.ready) this.status = body.toString()
     if (body && type === FROM_SERVER.parameterStatus) {

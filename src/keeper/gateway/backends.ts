@@ -1,3 +1,8 @@
+// A new connection to PostgreSQL starts with empty caches, and filling them costs more than several tests do. So when a
+// client leaves, its backend is cleared as by DISCARD ALL and kept "warm" for the next client, even of another lease.
+//
+// That client must not be able to tell. Some state cannot be cleared, such as a temporary schema or a custom setting. A
+// backend that has any is "retired": it serves its present client to the end, and is then closed.
 import type { Address } from '../../shared/config/address.js'
 import { literal } from '../../shared/server/sql.js'
 import { LEAVING_MS } from '../../shared/server/visitors.js'
@@ -8,7 +13,7 @@ import type { SessionEffects } from '../reset/session-effects.js'
 import { Backend } from './backend.js'
 import type { Startup } from './client-startup.js'
 import { logIn } from './server-login.js'
-import type { Witness } from './witness.js'
+import type { UsageLog } from './usage-log.js'
 
 // This is DISCARD ALL, spelt out so that it can share a query. A backend that has used temporary tables is closed.
 const DISCARD = `
@@ -21,7 +26,7 @@ export interface DatabaseFacts {
   readonly version: number
   /** The most backends to keep while no client wants them. */
   readonly mostWarm: number
-  /** A client has left one that cannot serve another. */
+  /** Called when a client has left a backend that cannot serve another. */
   onRetired(reason: string): void
   /** What the schema's own functions can do to a session. */
   effects(): SessionEffects
@@ -29,27 +34,27 @@ export interface DatabaseFacts {
   loginState(user: string): Promise<string | null>
 }
 
-/** The gateway's connections to one database. They outlast clients and leases, so that their caches stay warm. */
+/** The gateway's connections to one database. */
 export class Backends {
   readonly facts: DatabaseFacts
-  readonly witness: Witness
+  readonly usage: UsageLog
   readonly #open = new Set<Backend>()
   readonly #returning = new Tasks()
   readonly #opening = new Tasks()
   #warm: Backend[] = []
-  /** Why none may be kept when its client leaves, for as long as that is so. */
+  /** While this reason is set, every new backend is retired from the start. */
   #allRetired?: string
 
-  constructor(facts: DatabaseFacts, witness: Witness) {
+  constructor(facts: DatabaseFacts, usage: UsageLog) {
     this.facts = facts
-    this.witness = witness
+    this.usage = usage
   }
 
   get pids(): number[] {
     return [...this.#open].map(({ pid }) => pid)
   }
 
-  /** Whether none is being opened, scrubbed or closed. */
+  /** Whether no backend is being opened, cleared or closed. */
   get settled(): boolean {
     return this.#returning.size + this.#opening.size === 0
   }
@@ -96,13 +101,13 @@ export class Backends {
     this.#allRetired = undefined
   }
 
-  /** Closes one that is at rest. */
+  /** Closes a backend that has no query running. */
   discard(backend: Backend): Promise<void> {
     backend.listener = undefined
     return this.#returning.add(this.#close(backend, backend.terminate()))
   }
 
-  /** Resolves when whatever its session held has been let go. Never rejects. */
+  /** Takes a backend back from a client that has left. Resolves when that client's locks are released. Never rejects. */
   giveBack(backend: Backend, atRest: boolean | Promise<boolean> = true): Promise<void> {
     return this.#returning.add(this.#takeBack(backend, atRest))
   }
@@ -134,8 +139,8 @@ export class Backends {
 
   async #connect(startup: Startup, key: string | undefined): Promise<Backend> {
     const backend = new Backend(this.facts.server, await logIn(this.facts.server, startup))
-    this.witness.sessionOpened()
-    if (key === undefined) this.witness.used()
+    this.usage.sessionOpened()
+    if (key === undefined) this.usage.used()
     if (this.#allRetired) backend.retire(this.#allRetired)
     this.#open.add(backend)
     backend.closed.then(() => {
@@ -153,7 +158,7 @@ export class Backends {
     return backend
   }
 
-  /** Makes it look like a new connection and publishes its counters. Returns false if that is beyond us. */
+  /** Clears a backend's session state, and publishes its counters. Returns false if some state cannot be cleared. */
   async #scrub(backend: Backend): Promise<boolean> {
     const { settings, opaque } = this.facts.effects()
     if (backend.retired || opaque) return false
@@ -169,7 +174,7 @@ export class Backends {
     return row !== undefined && row[0] !== 't'
   }
 
-  /** One that is still at work after a moment counts as a visitor from then on. */
+  /** Waits a moment for a backend to close. If it is still running then, a reset treats it as a direct client's. */
   async #close(backend: Backend, closing: Promise<void>): Promise<void> {
     this.#open.delete(backend)
     await atMost(LEAVING_MS, closing)

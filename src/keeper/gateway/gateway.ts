@@ -1,3 +1,10 @@
+// The gateway is a PostgreSQL port on loopback that stands between the tests and the server. Being in the middle lets it
+// do three things that a direct connection cannot. It pauses clients during a reset, it keeps their connections open
+// when the database is replaced, and it shuts out a client whose lease has ended.
+//
+// This file handles a client until it has logged in. Each lease has passwords of its own, which stand for the server's
+// real ones. The password tells which lease the client belongs to, and that lease's `Route` takes over from there. A
+// login to any other database is passed through to the server, with no `Session`.
 import { once } from 'node:events'
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net'
 import { messageOf } from '../../errors.js'
@@ -21,14 +28,14 @@ const ARRIVAL_MS = 1000
 /** A lease's password is `pgtest-SECRET-LEASE`, or `pgtest-SECRET-LEASE-pool` for `db.pool`. */
 const LEASE_PASSWORD = /^pgtest-(\w+)-(\w+)(-pool)?$/
 
-/** A PostgreSQL port on loopback, in front of one server. It sends each client to its lease's route. */
+/** The gateway to one server. */
 export class Gateway {
   readonly #server: Address
   readonly #listener: Server
   readonly #sockets = new Set<Socket>()
-  /** By the secret that stands for it, a password that the server knows. */
+  /** The server's real passwords, by the secret that stands for each in a lease's password. */
   readonly #realPasswords = new Map<string, string>()
-  /** By the id in their passwords: those of leases, and those that still have sessions, as a kept database's may. */
+  /** Routes, by the id in their lease's passwords. A closed one stays while it has sessions, as a kept database's may. */
   readonly #routes = new Map<string, Route>()
   /** The clients that have just connected, and have not yet said which database they want. */
   readonly #arriving = new Tasks()
@@ -66,7 +73,7 @@ export class Gateway {
     return { route, passwords: { user: user as string, admin: admin as string, pool: `${user}-pool` } }
   }
 
-  /** Lets the passwords of leases that have ended reach this database. */
+  /** Marks a database as kept. No later test will use it, so the URL of its ended lease may go on working. */
   keep(database: string): void {
     this.#kept.add(database)
   }
@@ -96,7 +103,7 @@ export class Gateway {
       const route = this.#routeFor(startup)
       if (route && !startup.replication) return await route.admit(client, admission)
       // PostgreSQL leaves a replication connection out of its count of sessions, though it can run SQL.
-      route?.backends.witness.uncounted('visitor')
+      route?.backends.usage.uncounted('visitor')
       await this.#passThrough(client, admission)
     } catch (error) {
       const text = `The gateway cannot reach the server: ${messageOf(error)}`
@@ -107,7 +114,7 @@ export class Gateway {
     }
   }
 
-  /** A password of any other form is the server's to judge. */
+  /** Swaps a lease's password for the real one. Any other password is left for the server to check. */
   #check(startup: Startup): Admission {
     const { user, database } = startup
     const [, secret, lease = '', pool] = LEASE_PASSWORD.exec(startup.password) ?? []
@@ -140,7 +147,7 @@ export class Gateway {
     socket.on('close', () => client.destroySoon()).pipe(client)
   }
 
-  /** A key that is no session's may be that of a connection which we only pass through. */
+  /** Cancels a client's query. A key that no session has may belong to a connection that we only pass through. */
   #cancel(key: Buffer): Promise<void> {
     const sessions = [...this.#routes.values()].flatMap(route => route.sessions)
     return sessions.find(({ cancelKey }) => cancelKey.equals(key))?.cancel() ?? sendCancel(this.#server, key)

@@ -1,3 +1,9 @@
+// A route is one lease's part of the gateway. It gives each client that logs in a backend and a `Session`, and it can
+// act on all those sessions at once.
+//
+// A reset needs that. `whileHeld` waits until every session is idle, and then queues whatever their clients send, so
+// that nobody sees the database half reset. If the database must be copied or replaced, `whileDetached` also takes the
+// sessions' backends away, and gives them new ones afterwards. To a client, either looks like a slow answer.
 import { closeSync, openSync } from 'node:fs'
 import type { Socket } from 'node:net'
 import { devNull } from 'node:os'
@@ -25,7 +31,7 @@ export interface RouteOwner {
   sayOnce(text: string): void
 }
 
-/** One lease's way through the gateway: the sessions of its clients, which end with it. */
+/** The sessions of one lease's clients. */
 export class Route {
   readonly database: string
   readonly backends: Backends
@@ -123,7 +129,7 @@ export class Route {
     }
   }
 
-  /** While held: makes the counters show all that the sessions have done. */
+  /** While held: has each backend publish its statistics counters, from which the reset learns what was written. */
   async flush(): Promise<void> {
     await Promise.all(this.sessions.map(session => session.flush()))
   }
@@ -180,13 +186,16 @@ export class Route {
   }
 }
 
-/** It has the SQLSTATE of a database that has been dropped, which to this client it has been. */
+/** The error has the SQLSTATE for a database that does not exist, since for this client it is gone for good. */
 export function leaseEnded(database: string): WireError {
   const text = `The lease on ${database} has ended, and its URL with it. Close every client before its test ends.`
   return WireError.fatal(SQLSTATE.noSuchDatabase, text)
 }
 
-/** A server may trust the keeper's address, account or certificate. Any local user can reach us, so we may not. */
+/**
+ * A server may let the keeper in without a password, trusting its address, account or certificate. Any local user can
+ * reach the gateway and would inherit that trust. So a login whose password nobody has checked is refused.
+ */
 export function refusalOf(
   { kind, startup }: Admission,
   { passwordChecked }: { readonly passwordChecked: boolean },
@@ -196,7 +205,10 @@ export function refusalOf(
   return WireError.fatal(SQLSTATE.invalidPassword, text)
 }
 
-/** One is for a backend, and one for the next client: when Node has none left, it drops a client without telling us. */
+/**
+ * Throws unless two file descriptors are free: one for this client's backend, and one for the next client. With none
+ * left, Node would drop that client before we could tell it why.
+ */
 function requireTwoSpareFiles(): void {
   const first = openSync(devNull, 'r')
   try {

@@ -1,3 +1,9 @@
+// A session relays one client's connection to one backend, byte for byte, so that transactions, cursors, COPY and
+// notifications all work as they do on a direct connection. `ClientActivity` reads the messages as they pass, and knows
+// when the server owes the client nothing.
+//
+// Only at such a moment, and outside a transaction, can a session be held. What its client sends is then queued, and the
+// keeper may run statements of its own on the backend, or move the session to another one.
 import { randomBytes } from 'node:crypto'
 import type { Socket } from 'node:net'
 import { messageOf } from '../../errors.js'
@@ -45,12 +51,12 @@ export interface Surroundings {
 /**
  * - `relaying`: messages pass in both directions.
  * - `preparing`: what the client sends waits, while we prepare a statement that it is about to use.
- * - `held`: what the client sends waits, and we may speak on its backend.
+ * - `held`: what the client sends waits, and we may run our own statements on its backend.
  * - `left`, `cut`: it has ended, from the client's or the server's side, or else from ours.
  */
 type State = 'relaying' | 'preparing' | 'held' | 'left' | 'cut'
 
-/** One client's connection. It keeps one backend, so everything behaves as it does on a direct connection. */
+/** One client's connection. */
 export class Session {
   readonly admission: Admission
   /** The first backend's process id, and a secret of ours that stays valid when the backend changes. */
@@ -62,11 +68,11 @@ export class Session {
   readonly #statements: CarriedStatements
   #state: State = 'relaying'
   #backend: Backend
-  /** Whether its backend has counts to publish. `off` lasts, since a session keeps its settings through a reset. */
+  /** Whether the backend has statistics counters to publish. `off` is for good: a reset leaves a session's settings. */
   #counters: 'published' | 'pending' | 'off' = 'published'
-  /** When it last began to pass on what the server sent. */
+  /** When the server's bytes were last passed on to the client. */
   #relayedAt = 0
-  /** When it was last given an answer that it was owed. */
+  /** When the client last got the end of an answer. */
   #answeredAt = 0
   /** When it last stopped being idle. */
   #busySince = 0
@@ -80,11 +86,11 @@ export class Session {
     this.#around = around
     this.#activity = new ClientActivity({
       statement: statement => {
-        backends.witness.statement(statement)
+        backends.usage.statement(statement)
         traffic.lastStatement = statement.text
       },
       retire: (reason, spreads) => (spreads ? backends.retireAll(reason) : this.#backend.retire(reason)),
-      uncounted: () => backends.witness.uncounted('statement'),
+      uncounted: () => backends.usage.uncounted('statement'),
       forget: name => this.#statements.forget(name),
     })
     this.#statements = new CarriedStatements(this.#activity)
@@ -149,7 +155,7 @@ export class Session {
   /** While held: publishes its counters, and forgets plans and sequence values that the last test left cached. */
   async flush(): Promise<void> {
     if (this.#counters === 'published' || this.#state !== 'held') return
-    const { facts, witness } = this.#around.backends
+    const { facts, usage } = this.#around.backends
     // If this fails, the counters count as off, and the reset scans every table.
     const [row] = await this.#backend
       .interject(
@@ -159,7 +165,7 @@ export class Session {
       )
       .catch(() => [])
     this.#counters = row?.[0] === 'on' ? 'published' : 'off'
-    if (this.#counters === 'off') witness.uncounted('statement')
+    if (this.#counters === 'off') usage.uncounted('statement')
   }
 
   /** While held: gives up its backend, so that the database can be copied or dropped. Returns what `reattach` needs. */
@@ -202,6 +208,7 @@ export class Session {
     await this.#finish('cut')
   }
 
+  /** Whether no message is on its way or unanswered. Unlike `idle`, this can be true inside a transaction. */
   get #atRest(): boolean {
     const between = this.#framer.betweenMessages && this.#backend.betweenMessages
     return between && this.#activity.answered && this.#state !== 'preparing'
@@ -229,7 +236,7 @@ export class Session {
       traffic.completed(client, statement.text, body, this.#relayedAt)
     if (statement && body && type === FROM_SERVER.error) {
       const { message, code } = WireError.fromBody(body)
-      this.#around.backends.witness.failed(Object.assign(statement, { error: message, code }))
+      this.#around.backends.usage.failed(Object.assign(statement, { error: message, code }))
     }
     if (type === FROM_SERVER.notification) traffic.answered(client)
     if (!this.#activity.fromServer(type, body)) return
@@ -263,11 +270,11 @@ export class Session {
     const { terminated } = this.#activity
     // The Terminate message is not passed on, so that the backend can be reused.
     if (terminated) end -= TERMINATE_BYTES
-    if (end < 0) this.#backend.retire('the server got a part of its goodbye')
+    if (end < 0) this.#backend.retire('the server got a part of its Terminate message')
     if (end > 0) {
-      const { witness } = this.#around.backends
-      witness.used()
-      if (this.#counters === 'off') witness.uncounted('statement')
+      const { usage } = this.#around.backends
+      usage.used()
+      if (this.#counters === 'off') usage.uncounted('statement')
       else this.#counters = 'pending'
       if (!socket.write(chunk.subarray(0, end)) && !this.#client.isPaused()) {
         this.#client.pause()
@@ -284,6 +291,7 @@ export class Session {
     if (!this.ended) this.#goOn(chunk)
   }
 
+  /** Relays again, beginning with what the client sent meanwhile. */
   #goOn(first?: Buffer): void {
     this.#state = 'relaying'
     this.#client.resume()
@@ -319,7 +327,7 @@ export class Session {
     traffic.answered(client)
   }
 
-  /** A client may leave as soon as it has seen an error, just before the server is ready again. */
+  /** A client may leave as soon as it sees an error, just before ReadyForQuery. A short wait saves its backend. */
   async #comesToRest(): Promise<boolean> {
     if (this.#backend.retired || !this.#activity.lastStatement?.error) return false
     this.#backend.login.socket.resume()

@@ -1,3 +1,6 @@
+// Creating and dropping a database each take tens of milliseconds, while renaming one takes almost none. So a database
+// that cannot be reset in place is replaced by exchanging names with a new clone. That clone is made ahead of need where
+// it can be, and the old database is dropped in the background.
 import { createDatabase, newDatabaseName } from '../../shared/server/create-database.js'
 import { dropDatabase } from '../../shared/server/drop-database.js'
 import { type Label, labelSql } from '../../shared/server/label.js'
@@ -8,6 +11,7 @@ import { now, sleep } from '../../shared/support/time.js'
 import { readProperties, setUpStatements } from '../template/properties.js'
 import type { PoolConfig } from './pool-config.js'
 
+/** After this many drops, they get a connection of their own. */
 const DROPS_WORTH_A_SESSION = 5
 /** Work in the background waits this long, so that it does not take the cores from the reset that a test waits for. */
 const HEAD_START_MS = 40
@@ -49,7 +53,7 @@ export class Clones {
     if (taken) this.#spare = undefined
     const asked = now()
     const fresh = (await taken) ?? (await this.make(from))
-    // If clones are what tests wait for, the next cannot start too soon.
+    // If this test had to wait for its clone, the next test probably will too, so the next clone is begun at once.
     const headStartMs = now() - asked > 1 ? 0 : HEAD_START_MS
     await this.#swap(name, fresh).catch(error => this.drop(fresh).finally(() => Promise.reject(error)))
     if (from === undefined)
@@ -72,7 +76,7 @@ export class Clones {
     }
   }
 
-  /** Leaves it on the server. */
+  /** Gives up our lock on a database, and leaves it on the server. */
   async letGo(name: string): Promise<void> {
     const { control, locks } = this.#config.server
     if (control.alive) await locks.free(name)
@@ -86,7 +90,7 @@ export class Clones {
     for (const session of Object.values(this.#sessions)) await (await session)?.close()
   }
 
-  /** The old one is dropped in the background, under the other's name. A rename takes no time, and a drop does. */
+  /** Gives the clone `fresh` the name `name`. The old database takes the clone's name, and is dropped in the background. */
   async #swap(name: string, fresh: string): Promise<void> {
     const { server } = this.#config
     const { control, locks } = server

@@ -1,6 +1,12 @@
+// The ledger decides how much work the next reset of a database must do. It has two sources. The gateway tells it what
+// its clients have done. PostgreSQL's count of sessions tells it whether anybody has connected directly: if the count is
+// higher than the number of sessions that we opened, there has been such a "visitor".
+//
+// If nobody has sent anything, there is nothing to do. Usually the statistics counters show which tables were written.
+// If they may have missed something, every table is examined. If the database itself has changed, it is cloned again.
 import type { ClientStatement, ScanCause } from '../../shared/link/lease-types.js'
 import type { Visitor } from '../../shared/server/visitors.js'
-import type { Witness } from '../gateway/witness.js'
+import type { UsageLog } from '../gateway/usage-log.js'
 import { Findings, NeedsClone, type SessionFacts } from '../reset/context.js'
 import type { DatabaseStatus } from './maintenance.js'
 
@@ -19,9 +25,9 @@ export type Verdict =
 
 const RANKS: readonly Verdict['kind'][] = ['untouched', 'counted', 'scan', 'clone']
 
-/** What has happened to one database since its last reset. It alone decides how much the next reset must do. */
-export class Ledger implements Witness {
-  /** The last of those that came through the gateway. */
+/** What has happened to one database since its last reset. */
+export class Ledger implements UsageLog {
+  /** The latest statements that came through the gateway. */
   statements: ClientStatement[] = []
   /** What the last reset found. */
   findings = new Findings()
@@ -29,7 +35,7 @@ export class Ledger implements Witness {
   ownSessions = 0
   #maintained = false
   #errors: ClientStatement[] = []
-  /** The worst that the gateway or a reset has reported. */
+  /** The most work that anything reported so far calls for. */
   #entry: Verdict = { kind: 'untouched' }
   /** How things stood at the last reset. `visits` is unknown if a visitor stayed, since it can write again unseen. */
   #last?: Pick<Inspection, 'epoch' | 'properties'> & { readonly visits?: number }
@@ -74,7 +80,7 @@ export class Ledger implements Witness {
     return this.#entry.kind === 'untouched'
   }
 
-  /** Whether one was connected at the last reset, and so may have written again unseen. */
+  /** Whether a visitor was still connected at the last reset. It can write again without opening a new session. */
   get visitorStayed(): boolean {
     return this.#last?.visits === undefined
   }
@@ -88,8 +94,8 @@ export class Ledger implements Witness {
     if (inspection.hasLeftovers) return clone('a prepared transaction, slot or subscription was left')
     if (!inspection.counting) return { kind: 'scan', cause: 'server' }
     if (this.isBlank && !this.wasVisited(inspection)) return this.#entry
-    // An idle session holds its counts back.
     const isUnseen = mayStopCounting.visitor && this.visitsIn(inspection) !== this.#last.visits
+    // A visitor that is still connected has not yet published its counters.
     if (inspection.visitors.length > 0 || isUnseen) return { kind: 'scan', cause: 'visitor' }
     if (this.#entry.kind === 'scan') return this.#entry
     return mayStopCounting.schema ? { kind: 'scan', cause: 'statement' } : { kind: 'counted' }
@@ -108,7 +114,7 @@ export class Ledger implements Witness {
     return sessions && sessions - 1 - this.ownSessions
   }
 
-  /** Whatever had happened by the time of this inspection has been dealt with. */
+  /** Starts a new period. Call it once all that had happened by the time of this inspection is being dealt with. */
   clear(inspection: Inspection): void {
     const { epoch, properties, visitors } = inspection
     this.#last = { epoch, properties, visits: visitors.length > 0 ? undefined : this.visitsIn(inspection) }

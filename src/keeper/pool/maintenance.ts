@@ -1,3 +1,5 @@
+// Each pooled database has one connection of the keeper's own, the maintenance connection. It runs the resets, and asks
+// the server who else is or has been in the database.
 import { becomeReplica, FIRST_VERSION_WITH_COUNTERS } from '../../shared/server/abilities.js'
 import type { Connection } from '../../shared/server/connection.js'
 import { endParkedSessions } from '../../shared/server/end-parked-sessions.js'
@@ -7,7 +9,8 @@ import { Script } from '../../shared/server/script.js'
 import type { Server } from '../../shared/server/server.js'
 import { epochOf } from '../reset/detect/counters.js'
 
-// Rows go through text and back unchanged, in physical order, and a hidden row is an error, not an omission.
+// A reset saves rows as text and inserts them again. These settings keep that exact: values survive the round trip,
+// rows are read in their physical order, and a row that a policy would hide causes an error in place of being left out.
 const SETTINGS = `
   SET lock_timeout = '1200ms';
   SET synchronous_commit = off;
@@ -28,7 +31,7 @@ export interface DatabaseStatus {
   readonly backends: number
   /** Grows by one with each session. It is zero only without counters, even after `pg_stat_reset()`. */
   readonly sessions: number
-  /** When that count was last set back, which could hide a visit. */
+  /** When that count was last reset. A change means that the count may have missed a session. */
   readonly epoch: string | null
   /** Whether every new session starts with the statistics counters on. */
   readonly counting: boolean
@@ -38,7 +41,6 @@ export interface DatabaseStatus {
   readonly hasLeftovers: boolean
 }
 
-/** Our own connection in a pooled database, which resets it and watches who else is there. */
 export class Maintenance {
   private constructor(
     readonly connection: Connection,

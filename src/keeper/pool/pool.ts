@@ -1,3 +1,9 @@
+// The pool holds the clones of one template. generic-pool hands one out for each lease, creating it if none is free, and
+// first checks that nobody has connected to it since its last reset. When the lease ends, the database is reset in the
+// background, and only then becomes available again.
+//
+// A clone costs many times as much as a reset. So a test usually waits for a reset that is under way, and the pool grows
+// only when that waiting has added up, or when its databases keep having to be replaced.
 import { createPool, type Pool } from 'generic-pool'
 import { PgtestError } from '../../errors.js'
 import type { TestId } from '../../shared/link/lease-types.js'
@@ -35,7 +41,7 @@ class Failure {
   }
 }
 
-/** What one holder has of the pool. */
+/** One Supervisor's use of the pool: its limit, its unfinished clean-ups, and how much it has had to wait. */
 class Share {
   /**
    * The pool is shared, but `max` is each holder's own, so each has a generic-pool of that many places. A place is
@@ -78,10 +84,10 @@ export class DatabasePool {
   readonly #databases: Pool<Database | Failure>
   readonly #shares = new WeakMap<Holder, Share>()
   readonly #cancelSleep = new WeakMap<Database, () => void>()
-  /** Databases that will soon be available. */
+  /** The resets and clones that are under way, each of which will make a database available. */
   readonly #coming = new Tasks()
   #waitingForComing = 0
-  /** Who asked last, and so pays for a new database. */
+  /** The holder that asked last. A new database is counted in its statistics. */
   #borrower!: Holder
   #visitedClones = 0
   /** How the last client logged in. A new database gets a backend like that ahead of need. */

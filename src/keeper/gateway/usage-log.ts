@@ -1,7 +1,7 @@
 import type { ClientStatement } from '../../shared/link/lease-types.js'
 
-/** What the gateway reports about one database, so that a reset knows how much to examine. */
-export interface Witness {
+/** Where the gateway notes how its clients use one database, so that the next reset knows how much to examine. */
+export interface UsageLog {
   /** The gateway has opened a session. PostgreSQL counts sessions too, so the difference reveals other clients. */
   sessionOpened(): void
   /** A client has sent something, or a login has run the user's code. */
