@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { linksIn } from '../docs/pages.mjs'
 import { ACCOUNT } from '../support/private-server.mjs'
 import { folderWith, project, ROOT, startNode } from '../support/processes.mjs'
 
@@ -43,6 +44,14 @@ t.test('from the tarball, ESM and CommonJS get a database and exit, and the comm
   const here = installed(t, 'npm', 'install', tarball)
   for (const file of ['use.mjs', 'use.cjs']) t.match(await startNode([file], here), WORKS, file)
   t.match(await startNode(['node_modules/.bin/pgtest', 'list'], here), { status: 0, stdout: /template/ })
+
+  const links = linksIn(join(here.cwd, 'node_modules/pgtest-supervisor'))
+  t.ok(links.length > 0)
+  t.strictSame(
+    links.filter(({ exists }) => !exists),
+    [],
+    'every link of the installed manual leads to a file that is shipped',
+  )
 })
 
 t.test(
