@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { ROOT } from '../../test/support/processes.mjs'
 
 /** The commit of each released version. */
-const COMMITS = { 0.1: 'eadf37e', 0.2: '7955cc5' }
+const COMMITS = { 0.1: 'eadf37e', 0.2: '7955cc5', 0.3: '27b660c' }
 
 /** The main entry of a released version, which is built from git under node_modules/.cache if need be. */
 export function releasedEntry(version) {

@@ -122,7 +122,7 @@ export class ClientConnection implements PoolUser {
       hello: greeting => {
         this.#greeting = greeting
         this.run = this.#keeper.runOf(greeting.run)
-        this.run.connect()
+        this.run.connect(greeting.lingerMs)
       },
       open: async request => {
         this.#request = request

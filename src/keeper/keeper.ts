@@ -1,6 +1,6 @@
 import { PgtestError } from '../errors.js'
 import type { Call } from '../shared/link/election.js'
-import { KEPT_LINGER_MINUTES, LINGER_MS } from '../shared/link/linger.js'
+import { KEPT_LINGER_MINUTES } from '../shared/link/linger.js'
 import type { RunId, ServerRequest } from '../shared/link/protocol.js'
 import type { Location } from '../shared/server/server.js'
 import { digest } from '../shared/support/ids.js'
@@ -28,11 +28,18 @@ export class Keeper implements KeeperServices {
   readonly #connections = new Tasks()
   readonly #sockets = new Set<Call['socket']>()
   readonly #runs = new Map<string, Run>()
+  /** By id, the runs that are over while their runner lives on, as in watch mode. The embedded server waits for them. */
+  readonly #watched = new Map<string, Run>()
   readonly #gateways = new Map<string, Promise<Gateway>>()
   #embedded?: EmbeddedServer
-  #stayUntil = epochMs() + FIRST_CLIENT_MS
+  /** When the wait that follows the runs so far is over. It is unset until the first run has ended. */
+  #stayUntil?: number
   #keptUntil = 0
   #stopping = false
+
+  constructor(embedded?: EmbeddedServer) {
+    this.#embedded = embedded
+  }
 
   serve(call: Call): void {
     // A keeper that is stopping says nothing, and hangs up when the way is clear for the next.
@@ -44,14 +51,15 @@ export class Keeper implements KeeperServices {
   /** Resolves when it has had nothing to do for long enough, or `stop` has been called. */
   async untilIdle(): Promise<void> {
     for (let tidied = false; !this.#stopping; await sleep(CHECK_MS)) {
-      for (const run of this.#runs.values()) if (run.expired) this.#forget(run)
+      for (const run of this.#runs.values()) if (run.expired) this.#expire(run)
+      for (const run of this.#watched.values()) if (!run.mayRunAgain) this.#stopWatching(run.id)
       this.pools.closeExpired()
+      const hasLingered = epochMs() > (this.#stayUntil ?? this.#startedAt + FIRST_CLIENT_MS)
       if (this.#busy) {
-        this.#stayUntil = epochMs() + (this.#embedded ? LINGER_MS : 0)
         tidied = false
-      } else if (epochMs() > Math.max(this.#stayUntil, this.#keptUntil) && this.pools.empty && tidied) {
-        this.#stopping = true
-      } else if (epochMs() > this.#stayUntil && !tidied) {
+      } else if (hasLingered && tidied) {
+        this.#stopping ||= epochMs() > this.#keptUntil && this.pools.empty && this.#watched.size === 0
+      } else if (hasLingered) {
         const keptAt = (await this.#embedded?.tidy().catch(console.error)) ?? 0
         // On the embedded server, this also ends the wait once the kept databases have been dropped.
         if (this.#embedded) this.#keptUntil = keptAt >= this.#startedAt ? keptAt + KEPT_LINGER_MS : 0
@@ -141,5 +149,20 @@ export class Keeper implements KeeperServices {
   #forget(run: Run): void {
     run.over = true
     this.#runs.delete(run.id)
+    // A pool that only the runner's earlier run used, as for migrations that were since edited, need wait no longer.
+    this.#stopWatching(run.id)
+    this.#stayUntil = Math.max(this.#stayUntil ?? 0, epochMs() + (this.#embedded ? run.lingerMs : 0))
+  }
+
+  #expire(run: Run): void {
+    this.#forget(run)
+    run.isWatched = this.#embedded !== undefined && run.mayRunAgain
+    if (run.isWatched) this.#watched.set(run.id, run)
+  }
+
+  #stopWatching(id: string): void {
+    const run = this.#watched.get(id)
+    if (run) run.isWatched = false
+    this.#watched.delete(id)
   }
 }

@@ -2,28 +2,44 @@
 import { rmSync, statSync } from 'node:fs'
 import { takeCharge } from '../shared/link/election.js'
 import { logFileOf } from '../shared/link/keeper-directory.js'
+import { FIRST_REQUEST } from '../shared/link/protocol.js'
+import { turn } from '../shared/support/time.js'
 import type { Keeper } from './keeper.js'
 
 async function main(directory: string): Promise<void> {
-  let keeper: Keeper | undefined
-  // Loaded only when needed, because several candidates may start at once and all but one leave.
-  const load = (): Keeper =>
-    (keeper ??= new (require('./keeper.js') as typeof import('./keeper.js')).Keeper())
-  const charge = await takeCharge(directory, call => load().serve(call))
+  // Several candidates may start at once, and all but one leave. So the code is loaded only by the one in charge.
+  let loading: Promise<Keeper> | undefined
+  const load = (): Promise<Keeper> => (loading ??= loadKeeper())
+  const charge = await takeCharge(directory, call => load().then(keeper => keeper.serve(call)))
   if (!charge) return
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => load().stop())
+  const stop = (): unknown => load().then(keeper => keeper.stop())
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop)
   // A rejection that nobody awaits leaves nobody waiting. An exception may, and stopping answers them all.
   process.on('unhandledRejection', console.error).on('uncaughtException', error => {
     console.error(error)
-    load().stop()
+    stop()
   })
 
-  await load().untilIdle()
-  const lastStep = await load().shutDown()
+  const keeper = await load()
+  await keeper.untilIdle()
+  const lastStep = await keeper.shutDown()
   if (!charge.lost) removeFiles(directory)
   charge.giveUp()
   // The next keeper may have started the server again. If syncing fails, the data is just not marked as synced.
   await lastStep?.().catch(() => {})
+}
+
+/** Loading the pools and the gateway takes as long as PostgreSQL takes to start, so the server is launched first. */
+async function loadKeeper(): Promise<Keeper> {
+  // On Node 20, pg makes a Response to find out which runtime it is in, and that loads all of fetch.
+  Reflect.deleteProperty(globalThis, 'Response')
+  const { EmbeddedServer } =
+    require('./embedded/embedded-server.js') as typeof import('./embedded/embedded-server.js')
+  const request = process.env[FIRST_REQUEST]
+  const embedded = request ? EmbeddedServer.starting(JSON.parse(request)) : undefined
+  // Before it launches a stopped server, the start waits for nothing but a few turns of the event loop.
+  await turn()
+  return new (require('./keeper.js') as typeof import('./keeper.js')).Keeper(embedded)
 }
 
 function removeFiles(directory: string): void {

@@ -35,7 +35,9 @@ interface Entry {
   readonly sweeping: Promise<void>
   /** Whether a Supervisor that comes later may use it. */
   shared: boolean
-  lastWantedAt: number
+  lastUsedAt: number
+  /** Until when it waits for another run, once its own are over. */
+  waitsUntil: number
 }
 
 export interface Servers {
@@ -104,7 +106,7 @@ export class Pools {
       if (drop && entry.users.size > 1)
         await entry.pool.dropAvailable(user).catch(error => tellUnlessLost(user.say, error))
       entry.users.delete(user)
-      entry.lastWantedAt = now()
+      entry.lastUsedAt = now()
       if (entry.users.size === 0 && (drop || !entry.shared)) await this.#close(entry, user.say)
     }
   }
@@ -112,13 +114,18 @@ export class Pools {
   /** Closes the pools that nobody is using or is likely to. */
   closeExpired(): void {
     for (const entry of this.#entries) {
-      for (const run of entry.runs) if (run.over) entry.runs.delete(run)
-      // Databases that carry over what tests did must not reach the next run of a runner in watch mode.
       const { operation, server } = entry.pool.config
-      const running = entry.runs.size > 0
-      if (entry.users.size > 0 || (running && !operation.carriesOver)) entry.lastWantedAt = now()
-      else if (now() - entry.lastWantedAt > LINGER_MS) this.#close(entry)
-      else if (!running && (operation.carriesOver || !server.embedded)) this.#close(entry)
+      for (const run of entry.runs) {
+        if (!run.over || (run.isWatched && !operation.carriesOver)) continue
+        entry.runs.delete(run)
+        if (server.embedded) entry.waitsUntil = Math.max(entry.waitsUntil, now() + run.lingerMs)
+      }
+      if (entry.users.size > 0) continue
+      // Databases that carry over what tests did must not reach the next run of a runner in watch mode.
+      const isExpired = operation.carriesOver
+        ? entry.runs.size === 0 || now() - entry.lastUsedAt > LINGER_MS
+        : entry.runs.size === 0 && now() >= entry.waitsUntil
+      if (isExpired) this.#close(entry)
     }
   }
 
@@ -189,7 +196,8 @@ export class Pools {
         runs: new Set<Run>(),
         sweeping: sweepAside(server),
         shared,
-        lastWantedAt: now(),
+        lastUsedAt: now(),
+        waitsUntil: 0,
       }
       this.#entries.add(entry)
       return entry

@@ -1,5 +1,5 @@
 import type { PoolEvent } from '../shared/link/lease-types.js'
-import { LINGER_MS, RUN_PAUSE_MS } from '../shared/link/linger.js'
+import { LINGER_MS, RUN_PAUSE_MS, WATCH_MS } from '../shared/link/linger.js'
 import type { RunId } from '../shared/link/protocol.js'
 import { addToReport, openReport, type Report, saveReport } from '../shared/report/report.js'
 import { isRunning } from '../shared/support/is-running.js'
@@ -10,6 +10,10 @@ export class Run {
   readonly id: string
   readonly startedAt = epochMs()
   over = false
+  /** Whether it is over, but its pools are to wait for its runner's next run. */
+  isWatched = false
+  /** How long the embedded server and its pools wait after this run: the longest that any of its processes asks for. */
+  lingerMs = 0
   readonly #pid?: number
   /** By file. The packages of a workspace have one each. */
   readonly #reports = new Map<string, Report>()
@@ -33,7 +37,13 @@ export class Run {
     return this.#pid === undefined ? idleMs > LINGER_MS : idleMs > RUN_PAUSE_MS || !isRunning(this.#pid)
   }
 
-  connect(): void {
+  /** Whether its runner is still there, and has not been idle for longer than a working day. */
+  get mayRunAgain(): boolean {
+    return this.#pid !== undefined && isRunning(this.#pid) && now() - this.#lastSeenAt < WATCH_MS
+  }
+
+  connect(lingerMs: number): void {
+    this.lingerMs = Math.max(this.lingerMs, lingerMs)
     this.#connections++
   }
 

@@ -78,7 +78,6 @@ export class Cluster {
     this.recovered = false
     const address = (await this.#adopt(settings)) ?? (await this.#startStopped(settings))
     this.#postmaster = readPostmaster(this.#directory)
-    await upgradePasswords(address)
     return address
   }
 
@@ -277,12 +276,14 @@ function addressOf({ port, password }: Login): Address {
   return { port, password, host: '127.0.0.1', user: 'postgres', database: 'postgres', query: {}, driver: {} }
 }
 
-/** Why we cannot use the server, or `undefined` if we can log in and no file of PostgreSQL's own is missing. */
+/** Logs in and readies the server. Returns why we cannot use it, such as a file of PostgreSQL's own that is missing. */
 function refusalOf(login: Login): Promise<unknown> {
-  return Connection.with(addressOf(login), findMissingFile).then(
-    path => path && new Error(`Could not open file "${path}": No such file.`),
-    error => error,
-  )
+  const address = addressOf(login)
+  return Connection.with(address, async admin => {
+    const path = await findMissingFile(admin)
+    if (path) throw new Error(`Could not open file "${path}": No such file.`)
+    await upgradePasswords(admin, address)
+  }).catch(error => error)
 }
 
 /** PostgreSQL gives the reason for some refusals only as their detail, on the driver's error behind ours. */

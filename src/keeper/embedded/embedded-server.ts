@@ -32,9 +32,20 @@ export class EmbeddedServer {
   #session?: Server
   #host?: Socket
   #stopping = false
+  /** A start that began before anybody asked for it, for as long as it lasts. */
+  #headStart?: Promise<Location>
 
   constructor(request: EmbeddedRequest) {
     this.#request = request
+  }
+
+  /** Begins to start the server now. A `locate` that comes meanwhile shares the result, and a later one tries afresh. */
+  static starting(request: EmbeddedRequest): EmbeddedServer {
+    const server = new EmbeddedServer(request)
+    const over = (): void => (server.#headStart = undefined)
+    server.#headStart = server.locate(request)
+    server.#headStart.then(over, over)
+    return server
   }
 
   get hasOtherKeepers(): boolean {
@@ -52,6 +63,7 @@ export class EmbeddedServer {
    * server is taken as it is.
    */
   locate(request: EmbeddedRequest, vacate?: () => Promise<boolean>): Promise<Location> {
+    if (this.#headStart && settingsOf(request) === settingsOf(this.#request)) return this.#headStart
     return this.#queue.run(async () => {
       if (vacate && this.#session) await this.#prepareRestart(this.#session, request, vacate)
       if (!this.#session) this.#request = request

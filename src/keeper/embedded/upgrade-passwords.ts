@@ -10,20 +10,16 @@ const SCRAM_ITERATIONS = 4096
  * Version 0.1 stored passwords with one SCRAM iteration. This stores again, unchanged, those that we know: the
  * superuser's, and those that the `role` option derived from it.
  */
-export function upgradePasswords(address: Address): Promise<void> {
-  return Connection.with(address, async admin => {
-    const roles = await admin.run<{ user: string }>(
-      `SELECT rolname AS user FROM pg_authid WHERE starts_with(rolpassword, 'SCRAM-SHA-256$1:')`,
+export async function upgradePasswords(admin: Connection, address: Address): Promise<void> {
+  const roles = await admin.run<{ user: string }>(
+    `SELECT rolname AS user FROM pg_authid WHERE starts_with(rolpassword, 'SCRAM-SHA-256$1:')`,
+  )
+  for (const { user } of roles) {
+    const password = user === address.user ? address.password : digest([address.password, user], 32)
+    const isRight = await Connection.with({ ...address, user, password }, async () => true).catch(() => false)
+    if (!isRight) continue
+    await admin.run(
+      `SET scram_iterations = ${SCRAM_ITERATIONS}; ALTER ROLE ${identifier(user)} PASSWORD ${literal(password as string)}`,
     )
-    for (const { user } of roles) {
-      const password = user === address.user ? address.password : digest([address.password, user], 32)
-      const isRight = await Connection.with({ ...address, user, password }, async () => true).catch(
-        () => false,
-      )
-      if (!isRight) continue
-      await admin.run(
-        `SET scram_iterations = ${SCRAM_ITERATIONS}; ALTER ROLE ${identifier(user)} PASSWORD ${literal(password as string)}`,
-      )
-    }
-  })
+  }
 }

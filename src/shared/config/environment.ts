@@ -24,6 +24,7 @@ const NAMES = [
   'LOCALE',
   'TEMPLATE_MAX_AGE_MS',
   'SERVER_SETTINGS',
+  'LINGER_MS',
 ] as const
 
 type Name = (typeof NAMES)[number]

@@ -70,6 +70,8 @@ export interface Settings {
   readonly otherDatabases?: OtherDatabasesPolicy
   readonly verify: boolean
   readonly report: boolean
+  /** How long the embedded server waits for another run, if not for the usual time. */
+  readonly lingerMs?: number
   /** Set by `pgtest run`. */
   readonly runId?: string
 }
@@ -119,6 +121,7 @@ export function readSettings(given: unknown = {}, known: readonly string[] = OPT
     otherDatabases: problems.oneOf(...pick('otherDatabases'), OTHER_DATABASES),
     verify: problems.boolean(...pick('verify', environment.VERIFY)) ?? false,
     report: problems.boolean(...pick('report', environment.REPORT)) ?? false,
+    lingerMs: problems.integer(...pick('lingerMs', environment.LINGER_MS), 0, LONGEST_TIMER_MS),
     runId: environment.RUN_ID?.value,
   }
   problems.throwIfAny()

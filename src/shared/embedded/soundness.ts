@@ -1,6 +1,6 @@
 import { readdirSync, rmSync, statSync } from 'node:fs'
 import { uptime } from 'node:os'
-import { join } from 'node:path'
+import { join, sep } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { codeOf } from '../../errors.js'
 import { readJson, writeJson } from '../support/files.js'
@@ -67,12 +67,20 @@ function isOlder(directory: string, entry: Entry, epochMs: number): boolean {
   return typeof entry === 'string' || statSync(join(directory, 'data', entry[0])).mtimeMs < epochMs + 1
 }
 
+/** Every start waits for this. Node's own recursive readdir would ask for each entry's status a second time. */
 function listing(directory: string): Entry[] {
-  const data = join(directory, 'data')
-  const paths = readdirSync(data, { recursive: true, encoding: 'utf8' }).sort()
-  return paths.map(path => {
-    const stats = statSync(join(data, path))
-    // Whole seconds, which is all that an archived cache preserves.
-    return stats.isFile() ? [path, stats.size, Math.floor(stats.mtimeMs / 1000)] : path
-  })
+  const data = join(directory, 'data') + sep
+  const pathsIn = (folder: string): string[] =>
+    readdirSync(data + folder, { withFileTypes: true }).flatMap(entry => {
+      const path = folder + entry.name
+      const isFolder = entry.isDirectory() || (entry.isSymbolicLink() && statSync(data + path).isDirectory())
+      return isFolder ? [path, ...pathsIn(path + sep)] : path
+    })
+  return pathsIn('')
+    .sort()
+    .map(path => {
+      const stats = statSync(data + path)
+      // Whole seconds, which is all that an archived cache preserves.
+      return stats.isFile() ? [path, stats.size, Math.floor(stats.mtimeMs / 1000)] : path
+    })
 }

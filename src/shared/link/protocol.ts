@@ -24,6 +24,9 @@ export interface EmbeddedRequest {
   readonly directory: string
 }
 
+/** The variable in which a new keeper is given an `EmbeddedRequest`, as JSON, so that it can start that server at once. */
+export const FIRST_REQUEST = 'PGTEST_KEEPER_REQUEST'
+
 export type ServerRequest = { readonly embedded: EmbeddedRequest } | { readonly location: Location }
 
 /** Who is calling. */
@@ -36,6 +39,8 @@ export interface Greeting {
   /** Where the run's report goes. */
   readonly reportFile: string
   readonly reportWanted: boolean
+  /** How long the embedded server and the run's pools are to wait for another run. */
+  readonly lingerMs: number
 }
 
 /** What a Supervisor wants its databases to be. */

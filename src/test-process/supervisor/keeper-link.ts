@@ -10,14 +10,21 @@ import { choosePostgres } from '../../shared/embedded/choose-postgres.js'
 import { serverDirectory } from '../../shared/embedded/directories.js'
 import { callKeeper } from '../../shared/link/election.js'
 import { keeperDirectory, logFileOf, privateFolder } from '../../shared/link/keeper-directory.js'
+import { LINGER_MS } from '../../shared/link/linger.js'
 import { type Handlers, Peer } from '../../shared/link/peer.js'
-import type { ClientRequests, KeeperRequests, ServerRequest } from '../../shared/link/protocol.js'
+import {
+  type ClientRequests,
+  FIRST_REQUEST,
+  type KeeperRequests,
+  type ServerRequest,
+} from '../../shared/link/protocol.js'
 import { blamingFullDisk } from '../../shared/support/files.js'
 import { digest } from '../../shared/support/ids.js'
 import { say } from '../../shared/support/say.js'
 import { spawnDetached } from '../../shared/support/spawn-detached.js'
 import { poll, turn } from '../../shared/support/time.js'
 import { expectEviction } from './eviction.js'
+import { loadPg } from './load-pg.js'
 import { thisRun } from './run-id.js'
 import { sendableAddress } from './sendable-address.js'
 import { sayServerUnderTurborepo } from './turborepo-notice.js'
@@ -52,7 +59,10 @@ async function findOrStartKeeper(
     const link = await linkTo(directory, settings, server, handlers)
     if (link) return link
     if (candidate?.exitCode) throw didNotStart(directory)
-    if (!candidate || candidate.exitCode === 0 || candidate.signalCode) candidate = startKeeper(directory)
+    if (!candidate || candidate.exitCode === 0 || candidate.signalCode) {
+      candidate = startKeeper(directory, server)
+      loadPgMeanwhile()
+    }
     return undefined
   })
   if (!link) throw didNotStart(directory)
@@ -87,6 +97,7 @@ export async function linkTo(
     server,
     reportFile,
     reportWanted: settings.report,
+    lingerMs: settings.lingerMs ?? LINGER_MS,
   })
   return link
 }
@@ -134,12 +145,26 @@ async function serverRequest(settings: Settings): Promise<ServerRequest> {
   }
 }
 
-function startKeeper(directory: string): ChildProcess {
+function startKeeper(directory: string, server: ServerRequest): ChildProcess {
   mkdirSync(directory, { recursive: true, mode: 0o700 })
   const log = openSync(logFileOf(directory), 'a', 0o600)
-  const keeper = spawnDetached(KEEPER_SCRIPT, [directory], ['ignore', log, log])
+  // Node reads extra certificates before it runs any script, and the embedded server has no TLS that would need them.
+  const variables = 'embedded' in server && {
+    [FIRST_REQUEST]: JSON.stringify(server.embedded),
+    NODE_EXTRA_CA_CERTS: undefined,
+  }
+  const keeper = spawnDetached(KEEPER_SCRIPT, [directory], ['ignore', log, log], { ...variables })
   closeSync(log)
   return keeper.on('error', () => {})
+}
+
+/** The first query would load pg, and until a new keeper answers this process has nothing else to do. */
+function loadPgMeanwhile(): void {
+  try {
+    loadPg()
+  } catch {
+    // A suite that has mocked pg may never use db.pool. One that does gets this error then.
+  }
 }
 
 function didNotStart(directory: string): PgtestError {
