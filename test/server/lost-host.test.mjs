@@ -1,11 +1,36 @@
 import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import t from 'tap'
 import { PASSWORD, startPrivateServer } from '../support/private-server.mjs'
-import { project, script, startNode } from '../support/processes.mjs'
+import { eventually, folderWith, project, ROOT, scriptArgs, startNode } from '../support/processes.mjs'
 
 const ip = words => spawnSync('ip', words.split(' ')).status === 0
 const TITLE = 'a host that drops off the network while it builds a template loses its locks'
+
+/** Each of the product's limits for a silent host, with its real value and with a tenth of that. */
+const LIMITS = {
+  tcp_keepalives_idle: [30, 3],
+  tcp_keepalives_interval: [10, 1],
+  tcp_user_timeout: [60_000, 6000],
+}
+
+/** The entry point of a copy of the package that gives up on a silent host after 6 s, in place of a minute. */
+function impatientCopy(t) {
+  const copy = folderWith(t)
+  for (const name of ['dist', 'package.json'])
+    fs.cpSync(join(ROOT, name), join(copy, name), { recursive: true })
+  fs.symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
+  const file = join(copy, 'dist/shared/server/connection.js')
+  let source = fs.readFileSync(file, 'utf8')
+  for (const [name, [real, shortened]] of Object.entries(LIMITS)) {
+    t.ok(source.includes(`SET ${name} = ${real};`), `${name} is ${real}`)
+    source = source.replace(`SET ${name} = ${real};`, `SET ${name} = ${shortened};`)
+  }
+  fs.writeFileSync(file, source)
+  return join(copy, 'dist/index.js')
+}
 
 // The file runs itself again in a network of its own, where it can make packets disappear.
 if (process.argv[2] === 'alone') {
@@ -13,14 +38,18 @@ if (process.argv[2] === 'alone') {
   t.test(TITLE, async t => {
     const server = await startPrivateServer()
     t.teardown(server.remove)
-    const build = (url, then) => {
+    const build = (url, then, entry) => {
       const here = project(t)
       const migrate = `async target => { console.log('migrating'); ${then} }`
       const body = `await new Supervisor({ migrator: { hash: () => 'one', migrate: ${migrate} } }).ready()`
-      return script(body, { ...here, env: { ...here.env, PGTEST_URL: url } })
+      return startNode(scriptArgs(body, entry), { ...here, env: { ...here.env, PGTEST_URL: url } })
     }
-    const lost = build(server.url, 'await forever()')
+    const lost = build(server.url, 'await forever()', impatientCopy(t))
     await lost.printed(/migrating/)
+    // The other run has come to wait for the lock before the host drops off, however slowly it starts.
+    const overSocket = `postgres://postgres:${PASSWORD}@localhost:${server.port}/postgres?host=${server.folder}`
+    const other = build(overSocket, '')
+    await eventually(() => other.output.stderr.includes('waiting for another process to build the template'))
     // From now on every packet to or from the server's port is lost. Its Unix socket still works.
     t.ok(
       ip(`rule add pref 1 dport ${server.port} blackhole`) &&
@@ -28,12 +57,10 @@ if (process.argv[2] === 'alone') {
     )
     ip('rule add pref 3 table local')
     ip('rule del pref 0')
-    const overSocket = `postgres://postgres:${PASSWORD}@localhost:${server.port}/postgres?host=${server.folder}`
-    const { status, stdout, stderr } = await build(overSocket, '')
+    const { status, stdout } = await other
     lost.child.kill('SIGKILL')
     ip('rule add pref 0 table local')
     t.strictSame([status, stdout], [0, 'migrating\n'])
-    t.match(stderr, 'waiting for another process to build the template')
   })
 } else {
   const skip = spawnSync('unshare', ['--net', 'ip', 'link']).status !== 0 && 'it cannot make a network'

@@ -1,9 +1,11 @@
 import { execFileSync } from 'node:child_process'
+import { createHash, randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { runnable } from '../../dist/keeper/embedded/staging.js'
 import { findBinaries } from '../../dist/shared/embedded/binaries.js'
 import { queryAt } from './sql.mjs'
@@ -29,12 +31,46 @@ export function accountFolder() {
 }
 
 /**
+ * Makes a new cluster in `data`. Copying one is quicker than `initdb`, so the first that a set of programs makes is
+ * saved. An edit of this file, or a new install of those programs, makes another.
+ */
+function newCluster(programs, data, initdb) {
+  const here = fileURLToPath(import.meta.url)
+  const origin = [programs, fs.statSync(programs).ctimeMs, fs.readFileSync(here, 'utf8')]
+  const name = createHash('sha256').update(origin.join()).digest('hex').slice(0, 16)
+  const saved = join(here, '../../../node_modules/.cache/clusters', name)
+  if (fs.existsSync(saved)) return copyCluster(saved, data, ACCOUNT)
+  initdb()
+  fs.mkdirSync(dirname(saved), { recursive: true })
+  const draft = `${saved}.${randomUUID()}`
+  copyCluster(data, draft, {})
+  try {
+    fs.renameSync(draft, saved)
+  } catch {
+    // Another test file has saved one meanwhile.
+    fs.rmSync(draft, { recursive: true })
+  }
+}
+
+function copyCluster(from, to, { uid, gid }) {
+  fs.mkdirSync(to, { mode: 0o700 })
+  if (uid) fs.chownSync(to, uid, gid)
+  for (const entry of fs.readdirSync(from, { withFileTypes: true })) {
+    const [source, target] = [join(from, entry.name), join(to, entry.name)]
+    if (entry.isDirectory()) copyCluster(source, target, { uid, gid })
+    else fs.copyFileSync(source, target)
+    if (uid) fs.chownSync(target, uid, gid)
+  }
+}
+
+/**
  * A server that the product did not start, for tests that need an external one, odd settings, or one that
  * they can break. It runs the version that PGTEST_BIN_DIR chooses. Call `remove()` when done.
  */
 export async function startPrivateServer(settings = {}, { binDir = process.env.PGTEST_BIN_DIR } = {}) {
   const folder = accountFolder()
-  const bin = runnable(findBinaries(binDir || undefined).directory, join(folder, 'any'))
+  const programs = findBinaries(binDir || undefined).directory
+  const bin = runnable(programs, join(folder, 'any'))
   const data = join(folder, 'data')
   const port = await freePort()
   const run = (program, ...args) =>
@@ -62,19 +98,8 @@ export async function startPrivateServer(settings = {}, { binDir = process.env.P
   }
   process.on('exit', remove)
 
-  const pwfile = write('password', PASSWORD)
-  run(
-    'initdb',
-    '-U',
-    'postgres',
-    '-A',
-    'scram-sha-256',
-    '-E',
-    'UTF8',
-    '--locale=C',
-    '-N',
-    `--pwfile=${pwfile}`,
-  )
+  const login = ['-U', 'postgres', '-A', 'scram-sha-256', `--pwfile=${write('password', PASSWORD)}`]
+  newCluster(programs, data, () => run('initdb', ...login, '-E', 'UTF8', '--locale=C', '-N'))
   configure({
     port,
     listen_addresses: '127.0.0.1',
