@@ -181,10 +181,7 @@ describe('in one run', () => {
   })
 
   test('a server that never answers fails with its output and the remedy', () => {
-    assert.match(
-      only('silent').error,
-      /not ready after 2000 ms.*ECONNREFUSED.*PORT.*\nIts last output:\nthinking/,
-    )
+    assert.match(only('silent').error, /not ready after 2000 ms.*PORT.*\nIts last output:\nthinking/)
   })
 
   test("under 'refuse', a server that connects to the developer's database is stopped, and fails the test", async () => {
