@@ -1,14 +1,28 @@
 // Runs the suite on each major version of PostgreSQL that is named, or on all: node test/versions/run.mjs 14 18
+// It leaves out the files that cannot depend on the version, which `npm test` covers.
 import { spawnSync } from 'node:child_process'
+import { globSync } from 'tinyglobby'
 import { binDirOf } from '../support/versions.mjs'
 
+/** These start no server, choose their own, or test only what happens in Node. A new file runs unless it is listed. */
+const SAME_ON_EVERY_VERSION = [
+  'test/{config,docs,init,runners,serve,sql,text}/**',
+  'test/cli/exec.test.mjs',
+  'test/client/fake-timers.test.mjs',
+  'test/keeper/runs.test.mjs',
+  'test/migrators/{command-migrator,hash-files,sql-range}.test.mjs',
+  'test/safety/{advice,guard,redirect}.test.mjs',
+  'test/server/{lost-host,platforms,postgres-option}.test.mjs',
+]
+
+const files = globSync('test/**/*.test.mjs', { ignore: ['**/node_modules/**', ...SAME_ON_EVERY_VERSION] })
 const majors = process.argv.length > 2 ? process.argv.slice(2) : ['14', '15', '16', '17', '18', '19']
 const OLD_POSTGRES_BIN_DIR = await binDirOf(13)
 const failed = []
 for (const major of majors) {
   console.log(`# PostgreSQL ${major}`)
   const env = { ...process.env, PGTEST_BIN_DIR: await binDirOf(major), OLD_POSTGRES_BIN_DIR }
-  if (spawnSync('npx', ['tap', '--reporter=terse'], { env, stdio: 'inherit' }).status !== 0)
+  if (spawnSync('npx', ['tap', '--reporter=terse', ...files], { env, stdio: 'inherit' }).status !== 0)
     failed.push(major)
 }
 console.log(
