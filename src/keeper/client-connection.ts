@@ -31,7 +31,7 @@ import type { Pools, PoolUser, Servers } from './pools.js'
 import type { Run } from './run.js'
 import { sweepAside } from './sweep-aside.js'
 
-/** A Supervisor knows better how long it has waited, and counts that itself. */
+/** The kinds of event that are not forwarded to a Supervisor for its `stats()`. It measures its own waits. */
 const NOT_IN_STATS: readonly PoolEvent['kind'][] = ['waited', 'cost', 'retired', 'failed', 'busy']
 const NO_SUCH_DATABASE = '3D000'
 /** A process whose event loop is blocked cannot answer, and must not hold up a reset for long. */
@@ -102,7 +102,10 @@ export class ClientConnection implements PoolUser {
     return atMost(ANSWER_MS, this.#peer.call('expectEviction', database))
   }
 
-  /** What it wrote during its turn has reached us by then, but we may not yet have read it. */
+  /**
+   * Waits for a turn of the event loop in the test process, and then for one in the keeper. The second turn lets the
+   * gateway read the statements that the process sent during the first.
+   */
   turn(): Promise<void> {
     // The call fails only if the process has gone, and then it will send nothing more.
     return this.#peer.call('turn').then(turn, turn)
@@ -192,7 +195,11 @@ export class ClientConnection implements PoolUser {
     throw new PgtestError('INVALID_CONFIG', 'A schema from newTestSchema cannot do this. Use a Supervisor.')
   }
 
-  /** Another runtime's clock, or a fake one, tells us nothing. The process is then asked for another turn. */
+  /**
+   * Builds the request for a call. If `askedAt` is in the future or too old, it may come from a fake clock or another
+   * runtime's. The keeper then uses its own time, and does not assume that the process has had a turn of its event
+   * loop.
+   */
   #requestOf({ test, askedAt }: LeaseCall): LeaseRequest {
     const isOurClock = askedAt <= machineNow() && askedAt > machineNow() - ANSWER_MS
     return { from: this, test, askedAt: isOurClock ? askedAt : machineNow(), hasTurned: isOurClock }
@@ -211,7 +218,8 @@ export class ClientConnection implements PoolUser {
   #openPool(): Promise<DatabasePool> {
     this.#keeper.requireServer()
     const opening = (this.#pool ??= this.#keeper.pools.join(this, this.#request as PoolRequest))
-    // The acquires that were waiting all fail with it; a later one tries again.
+    // If the pool fails to open, every waiting acquire gets that error. Forget the attempt, so that a later acquire
+    // tries again.
     opening.catch(() => this.#pool === opening && (this.#pool = undefined))
     return opening
   }
@@ -266,12 +274,13 @@ export class ClientConnection implements PoolUser {
     // If the pool could not be opened, the request that wanted it has had the error.
     const pool = await this.#pool?.catch(() => undefined)
     const draining = this.#untilLeasesEnd()
-    // A process that is exiting has no client left, so such leases are about to end.
+    // A draining lease waits for its clients to disconnect. If the run is over, the process is exiting and has no
+    // clients left, so a short wait is enough for those leases to end.
     await atMost(why === 'run is over' ? 2 * ANSWER_MS : 0, draining)
     const isDraining = this.#keeper.leases.of(this).length > 0
     if (isDraining) draining.then(() => this.#peer.close())
     else await this.#disconnect(why)
-    // The last reset may yet have matched an entry.
+    // Read the unmatched entries of the except-list only now, because the last reset may have matched one.
     const unmatched = pool?.config.operation.except.unmatched() ?? []
     if (why === 'run is over' && this.run.connections === 0 && 'location' in this.server)
       await this.#keeper.endRun(this.run.id, this.say)

@@ -42,7 +42,8 @@ export class Keeper implements KeeperServices {
   }
 
   serve(call: Call): void {
-    // A keeper that is stopping says nothing, and hangs up when the way is clear for the next.
+    // A keeper that is stopping does not answer. The socket closes when this keeper gives up its directory, which tells
+    // the caller that a new keeper can start.
     if (this.#stopping) return
     this.#sockets.add(call.socket.on('close', () => this.#sockets.delete(call.socket)))
     this.#connections.add(new ClientConnection(this, call).finished)
@@ -61,7 +62,8 @@ export class Keeper implements KeeperServices {
         this.#stopping ||= epochMs() > this.#keptUntil && this.pools.empty && this.#watched.size === 0
       } else if (hasLingered) {
         const keptAt = (await this.#embedded?.tidy().catch(console.error)) ?? 0
-        // On the embedded server, this also ends the wait once the kept databases have been dropped.
+        // The keeper stays up for a while after a database is kept for inspection, so that its URL works. If the
+        // embedded server no longer has any database that was kept since this keeper started, stop waiting.
         if (this.#embedded) this.#keptUntil = keptAt >= this.#startedAt ? keptAt + KEPT_LINGER_MS : 0
         tidied = true
       }
@@ -80,7 +82,10 @@ export class Keeper implements KeeperServices {
     throw new PgtestError('SERVER_LOST', "The embedded server's directory has been deleted.")
   }
 
-  /** Ends every lease, drops the pools and stops the embedded server. Returns what is left to do after that. */
+  /**
+   * Ends every lease, drops the pools and stops the embedded server. It may return a function that syncs the server's
+   * data to disk, which the caller can run after making way for the next keeper.
+   */
   async shutDown(): Promise<(() => Promise<void>) | undefined> {
     const tidy = async (): Promise<void> => {
       await this.#connections.allDone()
@@ -89,7 +94,8 @@ export class Keeper implements KeeperServices {
       await this.#embedded?.tidy()
     }
     this.stop()
-    // After a fault of ours, some work may never end. What that leaves is dropped by the next run.
+    // A bug in the keeper could leave a task unfinished for ever, so this wait has a limit. The next run drops any
+    // databases that are left behind.
     if (!this.#embedded?.lost) await atMost(SHUT_DOWN_MS, tidy())
     return this.#embedded?.stop()
   }

@@ -36,7 +36,10 @@ export class Leases {
     return [...this.#leases.values()].filter(lease => isUsedBy(lease, user))
   }
 
-  /** Lets a guest use the lease that has this database and password. Two runners would reset it under each other. */
+  /**
+   * Lets another process, the guest, use the lease that has this database and password. A second test runner is
+   * refused, because each runner would reset the database during the tests of the other.
+   */
   async attach(
     guest: Holder,
     database: string,

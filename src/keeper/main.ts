@@ -14,7 +14,8 @@ async function main(directory: string): Promise<void> {
   if (!charge) return
   const stop = (): unknown => load().then(keeper => keeper.stop())
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop)
-  // A rejection that nobody awaits leaves nobody waiting. An exception may, and stopping answers them all.
+  // An unhandled rejection is only logged, since no request is waiting for that promise. An uncaught exception may
+  // leave requests unanswered, so the keeper stops, which closes the sockets and fails those requests.
   process.on('unhandledRejection', console.error).on('uncaughtException', error => {
     console.error(error)
     stop()

@@ -36,7 +36,7 @@ interface Entry {
   /** Whether a Supervisor that comes later may use it. */
   shared: boolean
   lastUsedAt: number
-  /** Until when it waits for another run, once its own are over. */
+  /** The time until which the pool stays open for a new run, after all the runs that used it have ended. */
   waitsUntil: number
 }
 
@@ -69,7 +69,8 @@ export class Pools {
   /** Finds or opens the pool for a request. Of those who ask at once, one builds the template and the others wait. */
   async join(user: PoolUser, request: PoolRequest): Promise<DatabasePool> {
     const operation = operationOf(request.operation)
-    // A reset function is its Supervisor's own, and PGTEST_VERIFY compares each database with itself as a new clone.
+    // Two kinds of pool cannot be shared. A reset function exists only in the process of its own Supervisor.
+    // PGTEST_VERIFY needs the contents that each database had when it was cloned, which other pools do not record.
     const shared = !request.verify && !operation.isUsersOwn
     const { hashes, source, role, locale } = request
     const run = operation.carriesOver && user.run.id
@@ -111,7 +112,7 @@ export class Pools {
     }
   }
 
-  /** Closes the pools that nobody is using or is likely to. */
+  /** Closes each pool that has no users and is no longer being held open for a run. */
   closeExpired(): void {
     for (const entry of this.#entries) {
       const { operation, server } = entry.pool.config

@@ -14,6 +14,6 @@ export async function sweepAside(server: Server): Promise<void> {
       await sweep(aside, select)
     })
   } catch {
-    // It is not this run's mess. `pgtest clean` says what is wrong.
+    // A failure to drop what other runs left must not fail this run. `pgtest clean` reports the cause.
   }
 }

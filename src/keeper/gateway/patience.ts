@@ -14,18 +14,23 @@ import { type Request, RestWatch } from './rest.js'
 import type { Route } from './route.js'
 import { PATIENCE_MS } from './session.js'
 
-/** Beside a loop that never pauses, a wait lets each chain of statements advance this far past its last write. */
+/**
+ * If the application never pauses, a reset waits for this many steps after the last write. In one step, the running
+ * statements are answered and their clients can send the next ones (see `RestWatch.step`).
+ */
 const BRIEF_STEPS = 8
-/** The longest that writes can draw such a wait out. */
+/** Each write restarts the count of `BRIEF_STEPS`, but only during this first part of a wait. */
 const BRIEF_MS = 1000
 /**
  * A step in which a statement is still running advances no chain, and so does not count. But if such steps outnumber
  * the others by this many, the loop's own statements are slow, and to wait for several of them would not be brief.
  */
 const SLOW_STEPS = 50
-/** A timer that writes, such as a heartbeat, can do so in every round. */
+/**
+ * The limit on the rounds of one reset. It is needed because a timer, such as a heartbeat, can write in every round.
+ */
 const MOST_ROUNDS = 16
-/** The same, if the application was still writing when the last reset ended. */
+/** The limit on rounds if the application never comes to rest, or was still writing when the last reset ended. */
 const FEW_ROUNDS = 3
 /** The watch in the background takes its steps this far apart, since each may wake the test process. */
 const WATCH_MS = 2
@@ -33,7 +38,7 @@ const WATCH_MS = 2
 /** Decides how long one lease's resets and checkpoints wait for its application. */
 export class Patience {
   readonly #route: Route
-  /** It is there from when the application has been waited for in full until it is next at rest. */
+  /** Set when a wait for rest has used up its time, and cleared when the application next comes to rest. */
   #backgroundWatch?: RestWatch
   /** Whether the last reset ended with the application still writing. */
   #wasWriting = false
@@ -46,13 +51,17 @@ export class Patience {
 
   /** Runs `work` once, with the clients held, when they have finished what they had begun. */
   async once<T>(request: Request, work: () => Promise<T>): Promise<T> {
-    // What the process sent before its request may still be unread. A reset would find that in a further round.
+    // Statements that the process sent before its request may still be unread, so let the event loop read them. A reset
+    // would catch them in its next round, but `work` runs only once.
     await turn()
     await this.#waitForRest(new RestWatch(this.#route, request), PATIENCE_MS)
     return this.#route.whileHeld(request.askedAt, work)
   }
 
-  /** Runs `undo`, with the clients held, until nothing is left to undo. It returns whether it found any write. */
+  /**
+   * Runs `undo` in rounds, with the clients held, until nothing is left to undo or the application proves too busy.
+   * `undo` must return whether it found any write. The outcome is `clean` or `busy`.
+   */
   async untilUndone(request: Request, undo: () => Promise<boolean>): Promise<Outcome> {
     const outcome = await this.#rounds(request, undo)
     this.#wasWriting = outcome.kind === 'busy' && outcome.isWriting
@@ -86,7 +95,8 @@ export class Patience {
       await route.arrivals()
       if (isAtRest && traffic.received === received) return { kind: 'clean' }
 
-      // Something came. Command tags show most writes, but not those of a function. So only a later round that finds
+      // A client sent something during this round, or the application was not at rest. Command tags show most writes,
+      // but not those made inside a function. So only a later round that finds
       // nothing to undo shows that what keeps coming is a poller's reads.
       const isOnlyPolling = isAtRest && round > 1 && !foundWrites
       isAtRest = await waitForRest()

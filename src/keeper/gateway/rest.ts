@@ -10,13 +10,16 @@ import type { Client, LinkedProcess } from './traffic.js'
 
 /** The longest that one step waits for the statements that are running. */
 const STEP_MS = 12
-/** A process that is blocked, as in `execSync`, may be waiting for the very reset that wants its turn. */
+/**
+ * The longest wait for a login, a disconnect, or a turn of the event loop in a process that did not make the request.
+ * Such a process may be blocked, as in `execSync`, until this very reset ends.
+ */
 const TURN_MS = 1000
 /** The silence that stands in for a turn. */
 const SILENCE_MS = 20
-/** The same, for a client that has written since the request came, and so is known to be in the middle of something. */
+/** The longer silence required of a client that has written since the request came, and so is known to be at work. */
 const SILENCE_AFTER_WRITE_MS = 100
-/** No silence is spent on a client that had been quiet for this long when the request came. */
+/** A client that had been quiet for this long when the request came needs neither a turn nor a silence. */
 const LATELY_MS = 500
 /** Silence is counted in ticks, so that a stall of the whole machine is not taken for it. */
 const TICK_MS = 5
@@ -65,7 +68,8 @@ export class RestWatch {
     const route = this.#route
     const { traffic } = route
     const started = machineNow()
-    // A login can take far longer than a statement, and says nothing about what its client has come to do.
+    // First wait for the clients that are logging in or disconnecting. A login can take far longer than a statement,
+    // and until it ends we cannot tell whether the client is going to write.
     const inTransit = [...traffic.inTransit]
     await traffic.until(() => !inTransit.some(client => traffic.inTransit.has(client)), TURN_MS)
     const working = route.sessions.filter(session => !session.idle && !session.isStuckSince(this.#since))
@@ -103,7 +107,11 @@ export class RestWatch {
     })
   }
 
-  /** The process that asked cannot use an answer before it has had a turn, so nothing is lost by waiting for that. */
+  /**
+   * Waits for a turn of the event loop in `process`. The process that made the request gets no time limit, because it
+   * could not read our reply while blocked. A watch in the background sets no limit either, since no reset waits for
+   * it.
+   */
   async #turn(process: LinkedProcess): Promise<void> {
     this.#turnedAt.set(process, machineNow())
     await (this.#asker && this.#asker !== process ? atMost(TURN_MS, process.turn()) : process.turn())

@@ -39,7 +39,7 @@ export class Database {
   /** Who has it, or had it last. */
   holder: Holder
   hasBeenLeased = false
-  /** Absent while it sleeps, or is being copied. */
+  /** The maintenance connection. It is absent after `disconnect`, as when the database is idle or being copied. */
   #maintenance?: Maintenance
   #cancelLabel?: () => void
   #gone?: Promise<void>
@@ -175,9 +175,11 @@ export class Database {
     // Counting is much cheaper than listing, but it counts autovacuum too.
     const onlyOurs = status.backends === 1 + pids.length
     if (onlyOurs && opened === ledger.ownSessions) return { ...status, visitors: [] }
-    // One of ours that was being closed may have been at work until after the status was read.
+    // Inspect again if one of our backends was closing or has opened meanwhile. The status may have counted that
+    // backend, or missed its last writes.
     if (!settled || opened !== ledger.ownSessions) return this.inspect({ withCounters })
-    // Without the right to see them, we can tell an extension's workers from clients only by the count of sessions.
+    // If we may not see other sessions' details, an extension's background worker looks like a client. Sessions with a
+    // hidden state are therefore ignored if the count of sessions proves that no client has connected directly.
     const anyClient = !status.counting || status.epoch !== null || ledger.visitsIn(status) > 0
     const others = (await findVisitors(this.#connected.connection, this.name)).filter(
       ({ pid }) => !pids.includes(pid),
@@ -196,7 +198,8 @@ export class Database {
   }
 
   judge(inspection: Inspection): Verdict {
-    // We cannot see what a visitor has said, and only a superuser can switch counting off.
+    // A visitor's statements bypass the gateway, so we cannot tell whether it turned `track_counts` off. Only a
+    // superuser can do that, so it matters only if the tests log in as one.
     const schema = this.states.schema.effects.uncounted
     return this.ledger.judge(inspection, { visitor: this.config.login.superuser, schema })
   }
@@ -251,7 +254,9 @@ export class Database {
     await this.config.server.control.run(labelSql(this.name, label))
   }
 
-  /** Connects to it just after it has been cloned, and takes the way that it is as right. */
+  /**
+   * Connects to a new clone, starts its ledger afresh, and brings it to the last state with the pool's reset operation.
+   */
   async #adopt(): Promise<void> {
     this.ledger.ownSessions = 0
     try {
@@ -302,7 +307,7 @@ export class Database {
     }
   }
 
-  /** It gets a route of its own, since the lease's is held or closed. */
+  /** Runs the user's reset function. The function gets its own route, because the lease's route is held or closed. */
   async #runResetFunction(): Promise<void> {
     const { route, access } = this.openRoute(() => [this.holder])
     try {
@@ -317,7 +322,8 @@ export class Database {
       route.close()
       await route.endSessions()
     }
-    // Whatever it did is right, even if it connected by itself or altered the database.
+    // Accept whatever the user's reset function left as the clean state, even if it connected directly or altered the
+    // database.
     this.ledger.clear(await this.inspect())
   }
 }

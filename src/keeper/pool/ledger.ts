@@ -17,7 +17,9 @@ export interface Inspection extends DatabaseStatus {
   readonly visitors: readonly Visitor[]
 }
 
-/** What a reset must do, from the least to the most: nothing, read the counters, examine every table, or start anew. */
+/**
+ * What a reset must do, from the least to the most: nothing, read the counters, examine every table, or clone again.
+ */
 export type Verdict =
   | { readonly kind: 'untouched' | 'counted' }
   | { readonly kind: 'scan'; readonly cause: ScanCause }
@@ -37,7 +39,10 @@ export class Ledger implements UsageLog {
   #errors: ClientStatement[] = []
   /** The most work that anything reported so far calls for. */
   #entry: Verdict = { kind: 'untouched' }
-  /** How things stood at the last reset. `visits` is unknown if a visitor stayed, since it can write again unseen. */
+  /**
+   * The status at the last reset. `visits` is undefined if a visitor was still connected, because that visitor can
+   * write again without raising the count of sessions.
+   */
   #last?: Pick<Inspection, 'epoch' | 'properties'> & { readonly visits?: number }
 
   sessionOpened(): void {
@@ -61,7 +66,7 @@ export class Ledger implements UsageLog {
     if (this.#errors.push(statement) > MOST_STATEMENTS) this.#errors.shift()
   }
 
-  /** The statements that have failed since the last call. Unlike the rest, they outlast a reset. */
+  /** Returns and forgets the statements that have failed since the last call. A reset does not clear this list. */
   takeErrors(): ClientStatement[] {
     return this.#errors.splice(0)
   }
@@ -110,11 +115,15 @@ export class Ledger implements UsageLog {
 
   /** How many sessions others have opened. `pg_stat_reset()` can make it negative. */
   visitsIn({ sessions }: DatabaseStatus): number {
-    // The query adds one to PostgreSQL's count, so that zero can mean that there is none.
+    // The status query in maintenance.ts adds one to PostgreSQL's count. Zero then means that the server is too old for
+    // us to use its counters, and not that `pg_stat_reset()` has cleared the count.
     return sessions && sessions - 1 - this.ownSessions
   }
 
-  /** Starts a new period. Call it once all that had happened by the time of this inspection is being dealt with. */
+  /**
+   * Forgets what has been recorded, and makes this inspection the baseline for the next verdict. Call it only when
+   * every change made before the inspection is being undone or is accepted as correct.
+   */
   clear(inspection: Inspection): void {
     const { epoch, properties, visitors } = inspection
     this.#last = { epoch, properties, visits: visitors.length > 0 ? undefined : this.visitsIn(inspection) }

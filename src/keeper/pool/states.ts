@@ -32,7 +32,7 @@ interface State {
 
 /** The states that one database can return to. The template is entry 0, and each checkpoint comes after it. */
 export class States {
-  /** There are marks only if sequences continue from one state to the next. */
+  /** Records how far each sequence has advanced. It exists only under `restore({ sequences: 'continue' })`. */
   readonly marks?: SequenceMarks
   readonly #config: PoolConfig
   readonly #contextOf: (inventory: Inventory) => ResetContext
@@ -97,7 +97,8 @@ export class States {
   async reach(sessions: SessionFacts): Promise<void> {
     const { base, layer } = this.#top
     if (!base.resetter) throw new NeedsClone('a checkpoint that needed a copy was released')
-    // A resetter that takes over again has missed what was known of every test in between.
+    // After a checkpoint with a copy is released, the resetter of an earlier base is used again. It was not told
+    // whether the counters could be trusted during the tests in between, so it must scan.
     const counted = sessions.counted && base === this.#reached.base
     this.#reached = this.#top
     return base.resetter.reset({ ...sessions, counted }, layer)

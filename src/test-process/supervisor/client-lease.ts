@@ -174,7 +174,11 @@ export class ClientLease {
     link.flush()
   }
 
-  /** Returns whether it kept one. It is `early` if the test's clean-up has yet to run, and so must not be disturbed. */
+  /**
+   * Asks the keeper to keep a copy of the database, and returns whether it did. Pass `early` if the test's clean-up
+   * has yet to run. No copy is then made if a session is busy or a client is connected directly, since copying could
+   * disconnect that client.
+   */
   async keepCopy({ early }: { early: boolean }): Promise<boolean> {
     const { test } = this
     const kept = await this.#request(
@@ -217,7 +221,7 @@ export class ClientLease {
    */
   end(given: 'passed' | 'failed' | 'kept' | 'finished', onLeak: Settings['leaks'] = 'ignore'): Promise<void> {
     const life = this.#life
-    // It has no database yet. `begin` gives that back when it comes.
+    // The keeper has not granted a database yet. When the grant arrives, `begin` returns the database at once.
     if (life.state === 'waiting') return life.end(async () => {})
     if (life.state !== 'held') return life.ended
     const { test } = this
@@ -288,7 +292,10 @@ export class ClientLease {
   }
 }
 
-/** For a release whose failure no test can be given. A lease that went with its keeper or its holder needs no word. */
+/**
+ * Prints the error of a release that no test is waiting for. It prints nothing if the lease had already ended because
+ * the keeper was lost or the holder released it.
+ */
 export function sayFailedRelease(error: unknown): void {
   if (codeOf(error) !== 'SERVER_LOST' && codeOf(error) !== 'RELEASED') say(messageOf(error))
 }

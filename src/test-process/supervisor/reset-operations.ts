@@ -19,7 +19,7 @@ export interface RestoreOptions {
 export function restore(options?: RestoreOptions): ResetOperation
 export function restore(options: RestoreOptions = {}, ...others: unknown[]): OperationRequest {
   const problems = new Problems()
-  // It is given a client when it is taken for a reset function.
+  // If the user wrote `reset: restore` without calling it, this runs as a reset function and `options` is a pg client.
   if (typeof Reflect.get(Object(options), 'query') === 'function') return { kind: 'restore' }
   if (others.length > 0) problems.add('restore() takes one argument.')
   const given = problems.object(options, 'The argument of restore()', ['sequences'])

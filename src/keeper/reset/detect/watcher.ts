@@ -5,7 +5,8 @@
 // - By a scan, when the counters may have missed something. Every table and catalog is then examined (scan.ts).
 //
 // The catalogs are read only after a scan, a write to a catalog, a VACUUM or an ANALYZE. They show changes to the
-// schema, tables that have a new file, and changes to what the planner believes.
+// schema, tables whose data file was replaced (as by TRUNCATE or VACUUM FULL), and changes to the planner's size
+// estimates and column statistics.
 import type { Rights } from '../../../shared/server/abilities.js'
 import { FIRST_VERSION_WITH_COUNTERS } from '../../../shared/server/abilities.js'
 import { Script } from '../../../shared/server/script.js'
@@ -37,7 +38,10 @@ export class Watcher {
   readonly #schema: SchemaWatcher
   readonly #counters: Counters
   readonly #guesser: WriteGuesser
-  /** The result of the last `readCountersEarly`, unless it may have missed a relation. */
+  /**
+   * The result of the last `readCountersEarly`. It is undefined if the counters had no baseline, or if the guessed
+   * relations did not account for the database's totals.
+   */
   #earlyCounters?: Movement
   /**
    * Whether guessing the written tables from the statements would have worked last time. If not, all counters are
@@ -77,7 +81,10 @@ export class Watcher {
     else this.#readAll(script, seen => (this.#earlyCounters = seen))
   }
 
-  /** Declares that the database is at its target. Its files, estimates and statistics become part of the target. */
+  /**
+   * Accepts the database's present state as the target, and starts the counters' baseline from it. The target records
+   * each relation's data file and size estimate, and the planner's column statistics.
+   */
   async trust(): Promise<void> {
     const script = new Script()
     const reading = this.#readCatalogs(script, [])
@@ -202,7 +209,7 @@ export class Watcher {
     return this.#target.tables.some(({ forced }) => forced) ? this.readStatistics() : statistics
   }
 
-  /** Adds the changes that no row shows: new files, other estimates, and new statistics. */
+  /** Adds the changes that are not visible in rows: replaced data files, and the planner's estimates and statistics. */
   async #withStorage(changes: Changes, reading: CatalogReading): Promise<Changes> {
     this.isUnsettled = true
     const { storage } = reading
