@@ -13,9 +13,17 @@ const MOST_DEAD_ROWS = 100
 
 /** A Restorer for a database whose tests mostly leave only dead rows. */
 export class LazyRestorer extends Restorer {
+  /** The tables in which the last reset found changes. */
+  #lastWritten: ReadonlySet<number> = new Set()
+
   /** When the vacuum is put off, the same changes are found again at the next reset, with that test's added. */
   protected override async undo(changes: Changes, sessions: SessionFacts): Promise<void> {
-    if (!(await this.#canPostponeVacuum(changes)))
+    // Tables whose vacuum is put off are examined and emptied at every later reset. That pays only while the tests keep
+    // to the same tables.
+    const written = changes.tables.map(({ table }) => table.oid)
+    const isRepeat = written.every(oid => this.#lastWritten.has(oid))
+    this.#lastWritten = new Set(written)
+    if (!isRepeat || !(await this.#canPostponeVacuum(changes)))
       return super.undo(this.#withUnseen(changes, sessions), sessions)
     const { undo } = this.rewinder
     undo.remove({ truncated: [], removals: changes.tables }, changes.sequences, sessions)
