@@ -100,6 +100,7 @@ t.test('variables are known by their values, and only if something reads them', 
       'DB_URL: db.env.PGHOST',
     ],
     [reads('POSTGRES_URL', '127.0.0.1:5432'), /POSTGRES_URL: `\$\{db.env.PGHOST}:\$\{db.env.PGPORT}`/],
+    [{ 'a.js': 'env.PGHOST_TEST + env.PGDATABASE_TEST' }, 'PGDATABASE_TEST: db.env.PGDATABASE'],
     [reads('STORE', 'postgres://localhost/dev'), 'STORE: db.url'],
     [{ 'a.ts': 'const { POSTGRES_TEST_URL } = process.env' }, 'POSTGRES_TEST_URL: db.url'],
     [{ 'a.ts': 'env.DATABASE_URL ?? env.DATABASE_HOST' }, /PG\*\n/],
@@ -129,7 +130,7 @@ t.test('each old way to prepare a database is named by file and line, with wheth
     'test/hooks.js': "afterEach(() => query('ROLLBACK'))\nafterEach(() => query('TRUNCATE users'))",
     'test/unused.js': "query('CREATE DATABASE b')",
     'src/db.js':
-      "query('TRUNCATE jobs')\nnew Pool({ host: 'localhost', database: process.env.PGDATABASE })\ndotenv.config({ override: true })",
+      "query('TRUNCATE jobs')\nconst HOST = 'localhost'; new Pool({ host: HOST, database: process.env.PGDATABASE })\ndotenv.config({ override: true })",
   })
   const [, must, may] = output.split(/^Left for you:|^Optional:/m)
   const placesIn = text => text.match(/(?<=^- |, )[\w./]+:\d+/gm).sort()

@@ -185,9 +185,8 @@ class Reader {
       /mysql|maria|sqlite|mssql|mongo/.test(system ?? '')
     )
       return undefined
-    const isWrittenOut = (value?: Node): boolean =>
-      value?.type === 'NumericLiteral' || (value?.type === 'StringLiteral' && value.value !== '')
-    const fixed = ADDRESS_KEYS.filter(([, key]) => isWrittenOut(settingOf(key)))
+
+    const fixed = ADDRESS_KEYS.filter(([, key]) => this.#isWrittenOut(settingOf(key)))
     // Unlike pg itself, Sequelize and MikroORM take a missing port for 5432.
     const hasSpread = object.properties.some(({ type }) => type === 'SpreadElement')
     const lacksPort =
@@ -215,6 +214,15 @@ class Reader {
     return {
       text: `${problem}, so they do not reach the test database. Use the variables${fixed.length > 0 ? keep : ''}:\n    ${lines.join(', ')}`,
     }
+  }
+
+  /** Whether a value is a literal, or a constant of this file that holds one. */
+  #isWrittenOut(value: Node | undefined): boolean {
+    const declaration =
+      value?.type === 'Identifier' &&
+      this.#nodes.find(node => node.type === 'VariableDeclarator' && nameOf(node.id) === value.name)
+    const literal = declaration && declaration.type === 'VariableDeclarator' ? declaration.init : value
+    return literal?.type === 'NumericLiteral' || (literal?.type === 'StringLiteral' && literal.value !== '')
   }
 
   #override(node: Node): Note | undefined {

@@ -160,6 +160,8 @@ function readsIn(files: readonly string[], isWanted: (name: string) => boolean):
 function classify(name: string, values: readonly string[]): Variable[] {
   if (/^(PG_?TEST|SHADOW)_|SHADOW_DATABASE/.test(name)) return []
   const plain = name.replace(/^TEST(ING)?_|_TEST(ING)?(?=_|$)/, '')
+  // As in PGHOST_TEST. The name without _TEST is set anyway.
+  if (plain !== name && LIBPQ_NAMES.includes(plain)) return [{ name, stem: 'PG', part: plain as Part }]
   const [byName, ending = /$/] = ENDINGS.find(([, pattern]) => pattern.test(plain)) ?? []
   const stem = plain.replace(ending, '')
   if (values.some(parseDatabaseUrl)) return [{ name, stem, part: 'DATABASE_URL' }]

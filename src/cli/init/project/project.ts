@@ -37,9 +37,11 @@ export class Project {
   /** The folders below this one that are packages of their own, with their own tests, variables and migrations. */
   readonly packages: readonly string[]
   readonly #files: readonly string[]
-  readonly #dependencies = new Set(
-    ['.', this.workspace].flatMap(folder => dependenciesOf(manifestIn(folder))),
-  )
+  /** A dependency of the workspace's root counts only if this package can load it. */
+  readonly #dependencies = new Set([
+    ...dependenciesOf(this.manifest),
+    ...dependenciesOf(manifestIn(this.workspace)).filter(installedFolder),
+  ])
 
   constructor() {
     const files = filesBelow('.')

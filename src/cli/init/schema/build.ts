@@ -49,7 +49,10 @@ export async function buildSchema(
     })
     if (typeof facts !== 'string' && (hasOwnTables(facts) || migrators.length === 0))
       return { built: { plan, postgres, facts }, setbacks }
-    setbacks.push({ plan, reason: typeof facts === 'string' ? facts : 'It made no tables.' })
+    setbacks.push({
+      plan,
+      reason: typeof facts === 'string' ? facts.replace(/^\s+at .*\n/gm, '') : 'It made no tables.',
+    })
   }
   return { setbacks }
 }

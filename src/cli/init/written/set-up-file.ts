@@ -80,7 +80,7 @@ export function setUpText(
 
 /** The statements that lease a database, and have it reset. */
 function statementsFor(runner: Runner, style: Style, call: string, neon: Code): string[] {
-  const checkpoint = `async () => ${style.body(['sharedRows ??= await db.checkpoint()'])}`
+  const checkpoint = `async () => ${style.body(['if (!sharedRows) sharedRows = await db.checkpoint()'])}`
   switch (runner) {
     case 'jest':
       return [
