@@ -84,6 +84,18 @@ t.test("a migration command gets the application's own variables", async t => {
   }
 })
 
+t.test('an env option that spreads process.env does not undo the redirection of an alias', async t => {
+  const tool = `const client = new (require(${resolve('pg')}).Client)(process.env.DIRECT_URL)
+    client.connect().then(() => client.query('${WIPE}')).finally(() => client.end())`
+  const { cwd, env } = projectOf(t, { 'tool.cjs': tool })
+  const supervisor = `new Supervisor({ migrator: ${command('tool.cjs')}, env: db => ({ ...process.env, ...db.env }) })`
+  const here = { cwd, env: { ...env, DATABASE_URL: dev.url, DIRECT_URL: dev.url } }
+  t.equal(
+    (await script(`console.log(${outcomeOf(`${supervisor}.acquire()${MIGRATED}`)})`, here)).stdout,
+    'passed\n',
+  )
+})
+
 t.test("the Supervisor's env reaches a global client and exec, and a runner's own wins", async t => {
   const supervisor = `new (require(${PACKAGE}).Supervisor)({ env: db => ({ APP_DB: db.name }) })`
   const here = projectOf(t, { 'db.cjs': `exports.supervisor = ${supervisor}` })
@@ -181,6 +193,15 @@ t.test("under 'refuse', exec fails though its command has swallowed the refusal"
   t.match(ran, { status: 1, stderr: REFUSED })
 })
 
+t.test("a connection that 'warn' let through is refused once 'refuse' is asked for", async t => {
+  const body = `const client = new (require(${resolve('pg')}).Client)('${dev.url}').on('error', () => {})
+    const supervisor = new Supervisor({ migrator: { hash: () => '${randomUUID()}', migrate: () => client.connect() } })
+    await supervisor.ready()
+    await pgtest.globalDatabase(supervisor, { otherDatabases: 'refuse' })
+    console.log(${outcomeOf(`client.query('${WIPE}')`)})`
+  t.match(await script(body, projectOf(t)), { status: 1, stdout: REFUSED })
+})
+
 t.test("under 'warn', a child's use of another database is reported", async t => {
   const other = await devDatabase(server)
   const here = projectOf(t, { 'settings.json': JSON.stringify({ url: other.url }) })
@@ -198,9 +219,11 @@ t.test('a guarded child or thread is otherwise as it would have been', async t =
     isMainThread ? console.log(facts) : parentPort.postMessage(facts)`
   const main = `const { Supervisor, globalDatabase } = require(${PACKAGE})
     const { Worker } = require('node:worker_threads')
+    const permission = process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission'
     const said = async worker => (await require('node:events').once(worker, 'message'))[0]
     const child = env => require('node:child_process').execFileSync(process.execPath, ['self.cjs', 'a'], { env }).toString()
     const facts = async () => [
+      require('node:child_process').spawnSync(process.execPath, [permission, '-p', '1']).stdout.toString(),
       child(), child({ NODE_OPTIONS: '--require "./own preload.cjs"  --no-warnings' }),
       await said(new Worker('./self.cjs', { argv: ['a'], workerData: 1 })),
       await said(new Worker('./self.mjs', { argv: ['a'] })),
@@ -218,7 +241,8 @@ t.test('a guarded child or thread is otherwise as it would have been', async t =
   }
   const { stdout, stderr } = await startNode(['main.cjs'], projectOf(t, files))
   const [before, guarded] = JSON.parse(stdout || stderr)
-  t.match(before[1], /own preload.*true\]/)
+  t.equal(before[0], '1\n')
+  t.match(before[2], /own preload.*true\]/)
   t.strictSame(guarded, before)
 })
 

@@ -2,7 +2,7 @@
 // finds the orders that were left for it here.
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { getEnvironmentData } from 'node:worker_threads'
+import { getEnvironmentData } from './builtins.js'
 import type { Rule } from './rule.js'
 
 /** It holds a child's orders. A child that is given it empty, as the keeper is, is not guarded. */
@@ -11,6 +11,8 @@ const PRELOAD = join(__dirname, 'preload.js')
 const THREAD_MAIN = join(__dirname, 'thread-main.js')
 /** Between the double quotes of NODE_OPTIONS, a backslash escapes the next character. */
 const FLAG = `--require "${PRELOAD.replace(/["\\]/g, '\\$&')}"`
+/** Node's permission model would refuse to read our preload, and the child would not start. */
+const UNDER_PERMISSIONS = /(^|\s)--(experimental-)?permission(\s|$)/
 
 export interface Orders {
   readonly rule: Rule
@@ -20,6 +22,7 @@ export interface Orders {
 
 /** What Node is about to start a process with. */
 export interface SpawnRequest {
+  readonly args?: readonly string[]
   envPairs?: string[]
 }
 
@@ -43,6 +46,7 @@ export function guardProcess(request: SpawnRequest, orders: () => Orders): void 
   const { envPairs = [] } = request
   if (envPairs.includes(`${VARIABLE}=`)) return
   const own = envPairs.find(pair => pair.startsWith('NODE_OPTIONS='))?.slice('NODE_OPTIONS='.length)
+  if (UNDER_PERMISSIONS.test([own, ...(request.args ?? [])].join(' '))) return
   const added = variablesFor(orders(), own)
   request.envPairs = [
     ...envPairs.filter(pair => !Object.hasOwn(added, pair.slice(0, pair.indexOf('=')))),

@@ -34,9 +34,13 @@ const NO_VARIABLE = [
   'No variable names that database, so its address is probably written in the source or in a settings file.',
   "Make that code read DATABASE_URL, or another variable that you set in the Supervisor's env option.",
 ]
-const NOT_LEASED = [
+const MADE_BY_A_TOOL = [
+  "That database is on the tests' server, so the migration has probably created it, as some tools do for a trial run.",
+  "To let it, give the Supervisor otherDatabases: 'warn'.",
+]
+const MADE_BY_A_TEST = [
   "That database is on the tests' server, but is not leased, so a test has probably created it. Use the leased",
-  "database, or get a second one from supervisor.acquire(). To keep creating your own, set otherDatabases: 'allow'.",
+  "database, or get a second one from supervisor.acquire(). To keep creating your own, set otherDatabases: 'warn'.",
 ]
 
 /** `opening` has the stack of the call that opened the connection. */
@@ -61,17 +65,17 @@ export function whereOpened(openedAt: string | undefined): string[] {
 }
 
 function remedyFor(
-  { during }: Rule,
+  { during, originals }: Rule,
   { database }: Attempt,
   { whose }: OtherDatabase,
   lines: readonly SourceLine[],
 ): string[] {
-  if (whose === 'tests') return NOT_LEASED
   const ifRedirected = during === 'migration' ? OWN_CLIENT : oldAddress()
   if (database === undefined) return ifRedirected
 
+  const isCreated = whose === 'tests' && !originals.some(original => original.database === database)
   const literal = lines.map(({ path }) => findAddressIn(path, database)).find(Boolean)
-  if (literal) {
+  if (literal && !isCreated) {
     return [
       `Its address is written out at ${describeLine(literal)}. Read it from process.env.DATABASE_URL there.`,
     ]
@@ -83,7 +87,8 @@ function remedyFor(
   const hasOurVariables = during === 'tests' || isOurName(process.env.PGDATABASE)
   if (notRedirected && hasOurVariables) return leftAlone(notRedirected)
   if (whose === 'developer' || naming.length > 0) return ifRedirected
-  return NO_VARIABLE
+  if (!isCreated) return NO_VARIABLE
+  return during === 'tests' ? MADE_BY_A_TEST : MADE_BY_A_TOOL
 }
 
 function names({ name, value }: Definition, database: string): boolean {

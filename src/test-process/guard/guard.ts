@@ -65,8 +65,10 @@ export class Guard implements Observer {
   rule: Rule
   /** Whether the calling code is this guard's concern. Without it, the whole thread is. */
   readonly covers?: () => boolean
+  /** The `globalThis` of Jest's test file that made it, if one did. */
+  readonly sandbox: unknown = Socket instanceof Function ? undefined : globalThis
   readonly #report: (finding: Finding) => void
-  /** Under 'warn', a connection that is older than the guard is reported at its first statement only. */
+  /** Under 'warn', each connection is reported once. */
   readonly #reported = new WeakSet<Socket>()
   #log?: FindingsLog
   #inheritedLog?: string
@@ -127,7 +129,7 @@ export class Guard implements Observer {
 
   beforeWrite(socket: Socket, chunk: Buffer): Error | undefined {
     const login = readLogin(socket, chunk)
-    if (!login || (login !== 'missed' && isOurLogin(login))) return undefined
+    if (!login) return undefined
     if (this.rule.policy !== 'refuse' && this.#reported.has(socket)) return undefined
     this.#reported.add(socket)
     return this.judge(attemptOf(socket, login), propertyOf(socket, OPENING) as Error | undefined)
@@ -158,6 +160,9 @@ export class Guard implements Observer {
     return { rule: this.rule, log: (this.#log ??= new FindingsLog()).path }
   }
 }
+
+// Jest has gone on to another test file. If the last one never ended its lease, its guard can no longer load anything.
+for (const guard of running.guards.filter(({ sandbox }) => sandbox && sandbox !== globalThis)) guard.stop()
 
 function attemptOf(socket: Socket, login: Login | 'missed'): Attempt {
   // Only a private field has the name that was dialled.

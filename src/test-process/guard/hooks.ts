@@ -1,10 +1,9 @@
 // The methods of Node's own through which the guard sees a thread connect, write, and start threads and processes.
 // They are prototypes and bindings, and not the functions that modules export, because a program may have taken its
 // own reference to one of those before the guard began.
-import { ChildProcess } from 'node:child_process'
 import { Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
-import { MessagePort } from 'node:worker_threads'
+import { ChildProcess, MessagePort } from './builtins.js'
 import type { SpawnRequest, ThreadRequest } from './descendants.js'
 import { asksForEncryption } from './read-login.js'
 

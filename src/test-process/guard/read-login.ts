@@ -1,6 +1,7 @@
 // Recognises PostgreSQL's protocol in what a socket writes. Only the start-up message names the database, so watching
 // `connect` would not do. Watching writes also covers TLS, Unix sockets, and every driver that is written in JavaScript.
 import type { Socket } from 'node:net'
+import { isOurLogin } from '../../shared/server/names.js'
 
 const PROTOCOL_MAJOR_VERSION = 3
 /** The major "version" of a request for TLS or GSS, after which a login may follow on the same socket. */
@@ -16,25 +17,34 @@ const PROGRESS = Symbol.for('pgtest-supervisor.login-progress')
 /** The parameters of a start-up message. */
 export type Login = Readonly<Record<string, string>>
 
-/**
- * How far a socket has come. A Buffer is what it has sent, while that may still be the start of a login. A socket is
- * `settled` when it has logged in, or speaks another protocol. It is `missed` if it was in use before any guard began.
- */
-type Progress = Buffer | 'settled' | 'missed'
+/** The login of a connection that is not ours, or `'missed'` if the socket was in use before any guard began. */
+type Foreign = { readonly login: Login } | 'missed'
 
 /**
- * Call it with each chunk that a socket is about to write. It returns the login that the chunk completes, or
- * `'missed'` if the chunk is a statement on a connection whose login no guard has seen.
+ * How far a socket has come. A Buffer is what it has sent, while that may still be the start of a login. A socket is
+ * `harmless` when it has logged in to a database of ours, or speaks another protocol.
+ */
+type Progress = Buffer | 'harmless' | Foreign
+
+/**
+ * Call it with each chunk that a socket is about to write. If the chunk logs in to a database that is not ours, it
+ * returns that login. It does so again for each statement on that connection, which a stricter guard may yet refuse.
  */
 export function readLogin(socket: Socket, chunk: Buffer): Login | 'missed' | undefined {
   const marked = socket as Socket & { [PROGRESS]?: Progress }
-  const before = marked[PROGRESS] ?? (socket.bytesWritten > 0 ? 'missed' : undefined)
-  if (before === 'settled') return undefined
-  const head = before && before !== 'missed' ? Buffer.concat([before, chunk]) : chunk
+  const before = marked[PROGRESS] ?? (socket.bytesWritten > 0 ? 'missed' : Buffer.alloc(0))
+  if (before === 'harmless') return undefined
+  const isStart = Buffer.isBuffer(before)
+  const head = isStart ? Buffer.concat([before, chunk]) : chunk
   // Even a missed socket may log in now: it may have asked for TLS, and been refused, before the guard began.
   const login = isWholeLogin(head) ? loginOf(head) : undefined
-  marked[PROGRESS] = login ? 'settled' : before === 'missed' ? before : progressAfter(head)
-  return login ?? (before === 'missed' && isStatement(chunk) ? before : undefined)
+  if (login) {
+    marked[PROGRESS] = isOurLogin(login) ? 'harmless' : { login }
+    return isOurLogin(login) ? undefined : login
+  }
+  marked[PROGRESS] = isStart ? progressAfter(head) : before
+  if (isStart || !isStatement(chunk)) return undefined
+  return before === 'missed' ? before : before.login
 }
 
 /** Whether the chunk asks the server for TLS or GSS. */
@@ -58,7 +68,7 @@ function isStartOfLogin(head: Buffer): boolean {
 function progressAfter(head: Buffer): Progress {
   if (asksForEncryption(head)) return Buffer.alloc(0)
   const isUnfinished = head.length < HEAD_BYTES || (isStartOfLogin(head) && !isWholeLogin(head))
-  return isUnfinished ? Buffer.from(head) : 'settled'
+  return isUnfinished ? Buffer.from(head) : 'harmless'
 }
 
 function loginOf(head: Buffer): Login | undefined {

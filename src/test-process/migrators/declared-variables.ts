@@ -26,9 +26,12 @@ export function targetVariables(
   admin: Address,
 ): Record<string, string> {
   const db = directAddresses(address, admin)
-  if (env) return { ...db.env, ...variablesOf(db, env) }
+  // What an option has only copied from `process.env` is inherited anyway, and must stay open to being redirected.
+  const given = (option: EnvFunction): Record<string, string> =>
+    Object.fromEntries(Object.entries(variablesOf(db, option)).filter(isNotInherited))
+  if (env) return { ...db.env, ...given(env) }
   // A runner's option was written for tests, and may give DATABASE_URL a login that the migrations have yet to create.
-  return clientEnv ? { ...variablesOf(db, clientEnv), ...db.env } : db.env
+  return clientEnv ? { ...given(clientEnv), ...db.env } : db.env
 }
 
 /** Marks a migrator whose result may depend on any variable. */
@@ -42,9 +45,15 @@ export function describeDeclared(migrator: Migrator, env: EnvFunction | undefine
   return JSON.stringify(ownEntries(variablesOf(directAddresses(MADE_UP_ADDRESS), env)))
 }
 
-/** An option that spreads `process.env` would otherwise give each of a runner's workers its own template. */
+/** The entries to hash. All those of an option that spreads `process.env` would give each of a runner's workers its own template. */
 export function ownEntries(variables: Readonly<Record<string, string | undefined>>): unknown[] {
-  return Object.entries(variables)
-    .filter(([name, value]) => value !== process.env[name])
-    .sort()
+  const entries = Object.entries(variables)
+  const spreadsEnvironment = entries.some(
+    ([name, value]) => /^path$/i.test(name) && value === process.env[name],
+  )
+  return (spreadsEnvironment ? entries.filter(isNotInherited) : entries).sort()
+}
+
+function isNotInherited([name, value]: [string, string | undefined]): boolean {
+  return value !== process.env[name]
 }

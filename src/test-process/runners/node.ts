@@ -31,7 +31,8 @@ export async function databasePerFile(
   const variable = `PGTEST_LEASE_${digest(placeOf(new Error(), { absolute: true }) ?? '', 8).toUpperCase()}`
   const inherited = process.env[variable]
   if (inherited) {
-    // Its variables name the test's database already, and it has the test's guard.
+    // Its variables name the test's database already. It has the test's guard too, unless a shell replaced NODE_OPTIONS.
+    require('../guard/preload.js')
     const { attachAs } =
       require('../supervisor/attach-database.js') as typeof import('../supervisor/attach-database.js')
     return attachAs('child', inherited)

@@ -110,6 +110,26 @@ describe("otherDatabases: 'refuse'", () => {
     })
   }
 
+  test('holds under Jest whatever a test has mocked, and a file that never ends leaves no guard behind', async t => {
+    const mocking = `jest.mock('os'); jest.mock('worker_threads', () => ({}))
+      test('starts a child', () => {
+        const writing = jest.spyOn(require('fs'), 'openSync').mockImplementation(() => { throw new Error('mocked') })
+        require('child_process').execFileSync(${node}, ['stray.cjs'])
+        writing.mockRestore()
+      })`
+    const { files, args } = FOLLOWED.Jest
+    const project = dev => ({
+      ...files(REFUSE, mocking),
+      ...starting(dev),
+      // Jest runs the longest file first.
+      '0.spec.cjs': `throw new Error('does not load') // ${'x'.repeat(2000)}`,
+      'z.spec.cjs': `test('counts', () => console.log('guards:', require('net').Socket[Symbol.for('pgtest-supervisor.guards')].guards.length))`,
+    })
+    const { output, isUntouched } = await inProject(t, project, [...args, '--runInBand', '--no-cache'])
+    assert.ok(isUntouched, output)
+    assert.match(output, /does not load[\s\S]*starts a child[\s\S]*was refused[\s\S]*guards: 1\n/)
+  })
+
   test('covers pg and postgres.js, over TCP, TLS and a Unix socket', async t => {
     const tests = dev => `
       const { host, port, folder } = ${JSON.stringify({ host: '127.0.0.1', port: server().port, folder: server().folder })}
