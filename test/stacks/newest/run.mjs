@@ -3,21 +3,13 @@ import { execFileSync, spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { newestNode } from '../../support/newest-node.mjs'
 
-const NODE = 26
 const FILES = ['runners', 'retain', 'isolation', 'other-databases', 'clients']
 
 const here = fileURLToPath(new URL('.', import.meta.url))
 const stacks = join(here, '..')
-const prefix = join(stacks, `../../node_modules/.cache/node-${NODE}`)
-if (!fs.existsSync(join(prefix, 'bin/node'))) {
-  const channel = ['--override-channels', '--channel', 'conda-forge']
-  execFileSync(
-    'micromamba',
-    ['create', '--yes', '--quiet', '--prefix', prefix, ...channel, `nodejs=${NODE}`],
-    { stdio: 'inherit' },
-  )
-}
+const bin = newestNode()
 execFileSync('npm', ['ci', '--prefer-offline', '--no-audit', '--no-fund', '--loglevel=error'], {
   cwd: here,
   stdio: 'inherit',
@@ -33,11 +25,11 @@ fs.symlinkSync(join(here, 'node_modules/vitest'), vitest)
 
 const files = (process.argv.length > 2 ? process.argv.slice(2) : FILES).map(name => `test/${name}.test.js`)
 const { status } = spawnSync(
-  join(prefix, 'bin/node'),
+  join(bin, 'node'),
   ['--test', '--test-concurrency=1', '--test-reporter=spec', ...files],
   {
     cwd: stacks,
-    env: { ...process.env, PATH: join(prefix, 'bin') + delimiter + process.env.PATH },
+    env: { ...process.env, PATH: bin + delimiter + process.env.PATH },
     stdio: 'inherit',
   },
 )
