@@ -138,24 +138,25 @@ for (const [name, query] of [
   ['that sleeps in the server', "'SELECT pg_sleep(0.25)'"],
 ]) {
   test(`a loop ${name} is waited for in full only until it next pauses, and the user is told once`, async t => {
-    // A job that takes two seconds outlasts a reset that is not patient.
+    // The job stops when the reset answers, or else after `ms`. Only a patient reset outlasts it.
     const { stdout, complaints, report } = await told(
       t,
-      `const job = async () => { await pool.query('SELECT pg_sleep(0.002) FROM flags'); for (const end = Date.now() + 2000; Date.now() < end; ) await pool.query('SELECT 1'); await pool.query("${INSERT}") }
-      const outcome = async test => {
-        let hasEnded = false
-        const working = job().then(() => (hasEnded = true))
-        await resetAfter(test)
-        console.log(test, hasEnded ? 'waited' : 'went on')
-        await working
+      `const outcome = async (test, ms) => {
+        let hasAnswered = false
+        const job = async () => {
+          for (const end = Date.now() + ms; Date.now() < end && !hasAnswered; ) await pool.query('SELECT pg_sleep(0.002)')
+          console.log(test, hasAnswered ? 'went on' : 'waited')
+          await pool.query("${INSERT}")
+        }
+        await Promise.all([job(), resetAfter(test).then(() => (hasAnswered = true))])
       }
       const loop = (async () => { while (running) await pool.query(${query}) })()
-      await outcome('first')
-      await outcome('second')
+      await outcome('first', 1000)
+      await outcome('second', 4900)
       running = false
       await loop
       await resetAfter('quiet')
-      await outcome('last')
+      await outcome('last', 1500)
       console.log((await pool.query('TABLE notes')).rowCount)`,
     )
     t.equal(stdout, 'first waited\nsecond went on\nlast waited\n0\n')

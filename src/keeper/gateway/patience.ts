@@ -65,6 +65,10 @@ export class Patience {
   async untilUndone(request: Request, undo: () => Promise<boolean>): Promise<Outcome> {
     const outcome = await this.#rounds(request, undo)
     this.#wasWriting = outcome.kind === 'busy' && outcome.isWriting
+    const { traffic } = this.#route
+    traffic.hadUnlinkedWriter = [...traffic.clients].some(
+      ({ process, wroteAt }) => !process && wroteAt > request.askedAt,
+    )
     return outcome
   }
 

@@ -17,7 +17,7 @@ const STEP_MS = 12
 const TURN_MS = 1000
 /** The silence that stands in for a turn. */
 const SILENCE_MS = 20
-/** The longer silence required of a client that has written since the request came, and so is known to be at work. */
+/** The longer silence, once such a client is known to write after a test has ended: from this reset, or the last. */
 const SILENCE_AFTER_WRITE_MS = 100
 /** A client that had been quiet for this long when the request came needs neither a turn nor a silence. */
 const LATELY_MS = 500
@@ -94,7 +94,8 @@ export class RestWatch {
 
   #owingTurn(): Set<LinkedProcess> {
     const processes = new Set<LinkedProcess>()
-    for (const { process, activeAt } of this.#route.traffic.clients)
+    // A client with no process may be the asker's, which has not yet said so. Its turn comes after that answer.
+    for (const { process = this.#asker, activeAt } of this.#route.traffic.clients)
       if (process && activeAt >= (this.#turnedAt.get(process) ?? this.#since - LATELY_MS))
         processes.add(process)
     return processes
@@ -103,7 +104,8 @@ export class RestWatch {
   #owingSilence(): Client[] {
     return [...this.#route.traffic.clients].filter(client => {
       if (client.process || client.activeAt < this.#since - LATELY_MS) return false
-      return this.#silenceOf(client) < (client.wroteAt > this.#since ? SILENCE_AFTER_WRITE_MS : SILENCE_MS)
+      const isWriter = client.wroteAt > this.#since || this.#route.traffic.hadUnlinkedWriter
+      return this.#silenceOf(client) < (isWriter ? SILENCE_AFTER_WRITE_MS : SILENCE_MS)
     })
   }
 

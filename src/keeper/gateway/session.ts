@@ -6,8 +6,9 @@
 // keeper may run statements of its own on the backend, or move the session to another one.
 import { randomBytes } from 'node:crypto'
 import type { Socket } from 'node:net'
+import { finished } from 'node:stream/promises'
 import { messageOf } from '../../errors.js'
-import { machineNow, poll } from '../../shared/support/time.js'
+import { atMost, machineNow, poll } from '../../shared/support/time.js'
 import { flushCounters } from '../reset/detect/counters.js'
 import type { Backend } from './backend.js'
 import type { Backends } from './backends.js'
@@ -25,6 +26,8 @@ import type { Client, Traffic } from './traffic.js'
 export const PATIENCE_MS = 5000
 /** A client that is silent for this long in a transaction is taken to have abandoned it. */
 const STUCK_MS = 500
+/** A client that does not read can keep our side of its socket from closing. */
+const CLOSING_MS = 500
 const TERMINATE_BYTES = 5
 /** How long a hold waits for a client to bind the unnamed statement that it has just prepared. */
 const BIND_MS = 500
@@ -323,8 +326,11 @@ export class Session {
     // As on a direct connection, the socket closes only when the session's locks have been let go.
     await returned
     this.#client.resume().destroySoon()
-    traffic.inTransit.delete(client)
-    traffic.answered(client)
+    // The close is sent a moment later. Only from then on can a turn of the client's process show what follows it.
+    atMost(CLOSING_MS, finished(this.#client, { readable: false })).then(() => {
+      traffic.inTransit.delete(client)
+      traffic.answered(client)
+    })
   }
 
   /** A client may leave as soon as it sees an error, just before ReadyForQuery. A short wait saves its backend. */

@@ -32,6 +32,8 @@ export class Traffic {
   /** Grows whenever the server says that a statement has written rows. */
   writes = 0
   lastStatement?: string
+  /** Whether, during the last reset, a client wrote whose process cannot be asked for a turn. */
+  hadUnlinkedWriter = false
   /** `at` is a time before the client could read the answer. */
   lastWrite?: { readonly text: string; readonly at: number }
   /** Those that have lately been active, whether or not they are still connected. */
