@@ -66,6 +66,30 @@ export class Baselines {
     })
   }
 
+  /** What a reset must do at the least, by somebody who knows which tables the test wrote to. */
+  bareUndo() {
+    return this.warm('the bare undo', client => {
+      return async () => {
+        const written = []
+        const query = (sql, values) => {
+          written.push(...(/^INSERT INTO (\w+)/.exec(sql)?.slice(1) ?? []))
+          return client.query(sql, values)
+        }
+        await this.test({ query })
+        await client.query(
+          written
+            .toReversed()
+            .map(name => `DELETE FROM ${name}; SELECT setval('${name}_id_seq', 1, false)`)
+            .join(';'),
+        )
+        await client.query(`VACUUM (SKIP_DATABASE_STATS, BUFFER_USAGE_LIMIT 0) ${written}`)
+        await client.query(
+          `UPDATE pg_class SET relpages = 0, reltuples = -1 WHERE oid = ANY ('{${written}}'::regclass[])`,
+        )
+      }
+    })
+  }
+
   deleteAll() {
     return this.warm('delete from every table', (client, tables) => {
       const restarts = tables.map(name => `setval('${name}_id_seq', 1, false)`)
