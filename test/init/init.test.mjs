@@ -288,3 +288,16 @@ t.test(
     }
   },
 )
+
+t.test('a variable that init did not know, and that led a script astray, is left to the user', async t => {
+  const dev = await devDatabase(server)
+  const cwd = packageWith(t, {
+    ...SQL,
+    ...manifest({ migrate: 'node migrate.js' }),
+    'migrate.js': `${CONNECT}run({ connectionString: process.env.DATABASE_URL.replace(/pgtest_\\w+(?=\\?|$)/, process.env.SHOP_DB_TO_USE) })`,
+  })
+  t.match(await init(cwd, [], { SHOP_DB_TO_USE: dev.name }), {
+    status: 0,
+    stdout: /was tried first, and failed.*Left for you.*found your own database by SHOP_DB_TO_USE/s,
+  })
+})

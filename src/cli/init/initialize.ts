@@ -21,7 +21,7 @@ import { versionOf } from './runners/ask.js'
 import { isListable, nextCommand, notesByHand } from './runners/by-hand.js'
 import { Listing } from './runners/listing.js'
 import { RUNNERS } from './runners/runners.js'
-import { buildSchema, explainFailure, loginOf, postgresFor, trialOf } from './schema/build.js'
+import { aboutRefusals, buildSchema, explainFailure, loginOf, postgresFor, trialOf } from './schema/build.js'
 import { describePlan, findPlans, type SchemaFlags } from './schema/plans.js'
 import { findPreparation } from './schema/preparation.js'
 import { describeFacts, NOT_LOADED, runTrial } from './schema/trial.js'
@@ -111,7 +111,18 @@ async function setUp(
 
   const listed = await list(found, files, print, changes)
   const leftovers = findLeftovers(found, preparation, plan.isPreparation === true || plan.isAsked === true)
-  conclude(found, files, [...listed.notes, ...postgres.notes, ...loginNotes, ...leftovers], print)
+  conclude(
+    found,
+    files,
+    [
+      ...listed.notes,
+      ...postgres.notes,
+      ...loginNotes,
+      ...aboutRefusals(outcome, files.supervisorFile),
+      ...leftovers,
+    ],
+    print,
+  )
   return !listed.hasFailed
 }
 

@@ -106,6 +106,15 @@ export function loginOf(
   return { login: { user, password: 'PASSWORD' }, notes: [{ place: file, text }] }
 }
 
+/** A variable that led a command to the developer's database may lead the tests there too, though a later plan worked. */
+export function aboutRefusals({ setbacks }: Outcome, file: string): Note[] {
+  return setbacks.flatMap(({ plan, reason }) => {
+    const [, name] = /^\s*(\w+) \(from .*still names that database/m.exec(reason) ?? []
+    const text = `"${describePlan(plan)}" found your own database by ${name}. If the tests read that too, add it and the other parts of its address to the env option.`
+    return name ? { place: file, text } : []
+  })
+}
+
 /** What each plan came to, and the flags that get past it. */
 export function explainFailure(survey: Survey, { setbacks }: Outcome): string {
   const init =
