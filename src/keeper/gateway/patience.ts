@@ -19,7 +19,7 @@ import { PATIENCE_MS } from './session.js'
  * statements are answered and their clients can send the next ones (see `RestWatch.step`).
  */
 const BRIEF_STEPS = 8
-/** Each write restarts the count of `BRIEF_STEPS`, but only during this first part of a wait. */
+/** The longest that writes, or a busy machine, can draw such a wait out. */
 const BRIEF_MS = 1000
 /**
  * A step in which a statement is still running advances no chain, and so does not count. But if such steps outnumber
@@ -120,11 +120,11 @@ export class Patience {
     for (let briefSteps = 0; !(await watch.isAtRest()); ) {
       const waitedMs = machineNow() - started
       if (!this.#isRestless && waitedMs >= ms) this.#watchInBackground()
-      if (this.#isRestless && briefSteps >= BRIEF_STEPS) return false
+      if (this.#isRestless && (briefSteps >= BRIEF_STEPS || waitedMs >= BRIEF_MS)) return false
       const { writes } = traffic
       const answered = await watch.step()
       this.#slowSteps = Math.max(0, Math.min(2 * SLOW_STEPS, this.#slowSteps + (answered ? -1 : 1)))
-      const isFinishing = traffic.writes !== writes && !this.#wasWriting && waitedMs < BRIEF_MS
+      const isFinishing = traffic.writes !== writes && !this.#wasWriting
       if (isFinishing) briefSteps = 0
       else if (answered || this.#slowSteps >= SLOW_STEPS) briefSteps++
     }

@@ -123,7 +123,10 @@ export class RestWatch {
     const counts = this.#owingSilence().map(
       client => [client, { at: client.activeAt, ms: this.#silenceOf(client) + TICK_MS }] as const,
     )
-    if (counts.length > 0) await sleep(TICK_MS)
+    if (counts.length === 0) return
+    await sleep(TICK_MS)
+    // The busier the machine, the longer the silent process may wait for a core. A turn of the asker takes as long.
+    if (this.#asker) await this.#turn(this.#asker)
     for (const [client, count] of counts) this.#silences.set(client, count)
   }
 
