@@ -89,7 +89,7 @@ export const MUTATIONS = [
   mutation("busy: a poller's transaction may end", SUPERUSER, '^poller$', [ROUTE, 'isLastTry || session', 'true || session']),
   mutation('driver: other columns after a clone', SUPERUSER, '^driver$', [CARRIED, 'shape !== undefined &&', 'false &&']),
   mutation('driver: the error that it recovers from', SUPERUSER, '^driver$', [CARRIED, 'return RESULT_CHANGED', 'return undefined']),
-  mutation('driver: its statements after a clone', SUPERUSER, '^driver$', [CARRIED, 'of statements)', 'of [])']),
+  mutation('driver: its statements after a clone', SUPERUSER, '^driver$', [CARRIED, 'async carry(statements, backend) {', 'async carry() { return;']),
   mutation('checkpoint: its rows on release', SUPERUSER, '^insert by', ['keeper/reset/layer', 'table !== from.tables[index]', 'false']),
   mutation('checkpoint: its sequences', SUPERUSER, 'val$', ['keeper/reset/target-state', 'this.sequences = to.sequences', '']),
   mutation('checkpoint: its horizon', SUPERUSER, '^(insert( by id| bare)?|copy|look up|checkpoint)$', ['keeper/reset/operations/restore', 'layer, xid)', 'layer)']),
