@@ -90,7 +90,7 @@ assert.deepEqual(await dump(keptUrl), keptContents)
 assert.equal((await pgtest(['clean', '--kept'], options)).status, 0)
 const databases = await column(
   admin,
-  "SELECT datname FROM pg_database WHERE datname ~ '^pgtest_(?!template_)'",
+  "SELECT concat_ws(' ', datname, datconnlimit, shobj_description(oid, 'pg_database')) FROM pg_database WHERE datname ~ '^pgtest_(?!template_)'",
 )
 // The keeper has one of its own until it stops.
 const connections = Math.max(0, (await column(admin, `SELECT pid ${OTHERS}`)).length - 1)

@@ -75,6 +75,19 @@ t.test('list shows each state, and clean drops what it is asked to, but nothing 
   live.child.kill('SIGKILL')
 })
 
+t.test('clean drops a database whose creation and then whose drop were both interrupted', async t => {
+  const names = ['pgtest_0123456789abcdef_test', 'pgtest_mine']
+  for (const name of names) await server.query(`CREATE DATABASE ${name}`)
+  // This is how PostgreSQL marks a database when it begins to drop it.
+  await server.query('UPDATE pg_database SET datconnlimit = -2 WHERE datname = ANY ($1)', [names])
+  await pgtest(['clean'], { env })
+  t.same(
+    (await server.databases()).filter(name => names.includes(name)),
+    ['pgtest_mine'],
+  )
+  await server.query('DROP DATABASE pgtest_mine')
+})
+
 t.test(
   'doctor names the setting, the reset path and what would be faster, and fails on a useless server',
   async t => {

@@ -261,7 +261,7 @@ t.test("the shell's PG* variables have no effect on the embedded server", async 
     PGHOST: '/nowhere',
     PGBINARY: '1',
   }
-  const { stdout, stderr } = await script(
+  const { stdout, complaints } = await script(
     `const db = await new Supervisor({ migrator: migratorOf('CREATE TABLE a AS SELECT ${Math.random()}') }).acquire()
     const { rows } = await db.query("SELECT current_setting('work_mem') || current_setting('application_name') AS it FROM a WHERE $1", [true])
     console.log(rows[0].it, process.env.PGAPPNAME)
@@ -273,7 +273,7 @@ t.test("the shell's PG* variables have no effect on the embedded server", async 
     }`,
     { env },
   )
-  t.same([stdout, stderr], ['4MB shell\n', ''])
+  t.same([stdout, complaints], ['4MB shell\n', ''])
 })
 
 t.test('none of this cost a clone', async t => {

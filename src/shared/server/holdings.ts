@@ -1,6 +1,6 @@
 import { birthmarkOf } from './create-database.js'
 import { type DatedLabel, parseLabel } from './label.js'
-import { PREFIX } from './names.js'
+import { isOurName, PREFIX } from './names.js'
 import type { Server } from './server.js'
 
 /** The connection limit of a database whose drop was interrupted. It can only be dropped again. */
@@ -47,6 +47,10 @@ export async function findHoldings(server: Server, name?: string): Promise<Holdi
   return rows.flatMap(({ comment, connectionLimit, ...holding }) => {
     const label = parseLabel(holding.name, comment)
     if (label) return connectionLimit === INVALID ? holding : { ...holding, label }
-    return comment === null && connectionLimit === birthmarkOf(holding.name) ? holding : []
+    // An interrupted drop overwrites the limit that marks a database as ours before it has its comment.
+    const isMarked =
+      connectionLimit === birthmarkOf(holding.name) ||
+      (connectionLimit === INVALID && isOurName(holding.name))
+    return comment === null && isMarked ? holding : []
   })
 }
