@@ -59,7 +59,9 @@ t.test('a migrator that insists on TLS where there is none is told what to chang
     hash: () => 'insisting',
     migrate: ({ config }) => queryAt({ ...config, ssl: true }, 'SELECT'),
   }
-  t.match(await failure(t, { migrator }), { message: /does not support SSL.*\n.*Turn TLS off in the tool/ })
+  t.match(await failure(t, { migrator }), {
+    message: /does not support SSL.*\n.*insists on TLS.*\n +env: .*\n.*\n +ssl: /,
+  })
 })
 
 const METHODS = { postgres: 'scram-sha-256', by_md5: 'md5', by_password: 'password', by_trust: 'none' }

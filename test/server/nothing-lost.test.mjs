@@ -30,6 +30,8 @@ const withOwnSharedMemory =
 
 async function withKeptDatabase(t) {
   const here = project(t)
+  // The server must still be up when the kept database is read after a run, however slow the machine is.
+  here.env.PGTEST_LINGER_MS = '120000'
   const { stdout: url } = await script(
     `const db = await ${SUPERVISOR}.acquire()
     await db.query("SET synchronous_commit = on; INSERT INTO notes VALUES ('evidence')")
@@ -53,7 +55,9 @@ async function withKeptDatabase(t) {
     },
     async assertWhole(t, running = script(USE, here)) {
       t.match(await running, { status: 0, stdout: '0\n', complaints: /^$/ })
-      t.strictSame(await dump(url), contents)
+      // A server that starts again takes another port if some other socket has its old one.
+      const { port } = JSON.parse(fs.readFileSync(join(data, '../login.json'), 'utf8'))
+      t.strictSame(await dump(Object.assign(new URL(url), { port }).href), contents)
     },
   }
 }
