@@ -37,7 +37,7 @@ export function readLogin(socket: Socket, chunk: Buffer): Login | 'missed' | und
   const isStart = Buffer.isBuffer(before)
   const head = isStart ? Buffer.concat([before, chunk]) : chunk
   // Even a missed socket may log in now: it may have asked for TLS, and been refused, before the guard began.
-  const login = isWholeLogin(head) ? loginOf(head) : undefined
+  const login = loginIn(head)
   if (login) {
     marked[PROGRESS] = isOurLogin(login) ? 'harmless' : { login }
     return isOurLogin(login) ? undefined : login
@@ -71,7 +71,9 @@ function progressAfter(head: Buffer): Progress {
   return isUnfinished ? Buffer.from(head) : 'harmless'
 }
 
-function loginOf(head: Buffer): Login | undefined {
+/** The login that these first bytes of a connection hold, if they hold a whole one. */
+export function loginIn(head: Buffer): Login | undefined {
+  if (!isWholeLogin(head)) return undefined
   const pairs = [...head.toString('utf8', HEAD_BYTES, head.readInt32BE(0)).matchAll(/([^\0]+)\0([^\0]*)\0/g)]
   const login = Object.fromEntries(pairs.map(([, name, value]) => [name, value]))
   return 'user' in login ? login : undefined

@@ -1,11 +1,11 @@
 // Stands where Neon's driver expects a WebSocket, whose messages are the bytes of PostgreSQL's own protocol. Only the
 // first message, the login, names the database. So a tunnel reports that it is open at once, and chooses where it leads
 // when that message comes: to a TCP connection for a leased database, or else to a real WebSocket, if the guard allows.
-import { connect, Socket } from 'node:net'
+import { connect } from 'node:net'
 import { isOurLogin } from '../../shared/server/names.js'
 import { nextTick } from '../../shared/support/time.js'
 import { judgeLogin } from '../guard/guard.js'
-import { readLogin } from '../guard/read-login.js'
+import { loginIn } from '../guard/read-login.js'
 
 type Listener = (event?: unknown) => void
 
@@ -66,8 +66,7 @@ export class Tunnel implements WebSocketLike {
   #open(firstMessage: Uint8Array): FarEnd {
     const { host, port } = this.#destination
     // If the driver starts with TLS of its own, the login cannot be read, and so cannot be taken for a lease's.
-    const found = readLogin(new Socket(), Buffer.from(firstMessage))
-    const login = typeof found === 'object' ? found : { user: '', database: '(unknown)' }
+    const login = loginIn(Buffer.from(firstMessage)) ?? { user: '', database: '(unknown)' }
     if (isOurLogin(login)) return this.#openTcp()
     const { user = '', database = user } = login
     const refusal = judgeLogin({ database, user, host, port })
