@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module'
 import t from 'tap'
 import { startPrivateServer } from '../support/private-server.mjs'
-import { eventually, keepersIn, pgtest, project, script } from '../support/processes.mjs'
+import { eventually, pgtest, project, script, stopKeepersIn } from '../support/processes.mjs'
 import { migratorOf, queryAt, value } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'
 
@@ -103,9 +103,8 @@ t.test('on the embedded server', async t => {
     await stalling.printed(/stalled/)
     t.notOk(names(await roles()).includes('reader'))
     stalling.child.kill('SIGSTOP')
-    for (const pid of keepersIn(here.cwd)) process.kill(pid, 'SIGKILL')
+    await stopKeepersIn(here.cwd, 'SIGKILL')
     stalling.child.kill('SIGKILL')
-    await eventually(() => keepersIn(here.cwd).length === 0)
     await reconnect()
     t.strictSame(await roles(), earlier)
   })

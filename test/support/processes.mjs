@@ -132,8 +132,15 @@ export function keepersIn(folder) {
     .filter(isRunning)
 }
 
-export async function stopKeepersIn(folder) {
+export async function stopKeepersIn(folder, signal = 'SIGTERM') {
   const keepers = keepersIn(folder)
-  for (const pid of keepers) process.kill(pid, 'SIGTERM')
+  for (const pid of keepers) {
+    try {
+      process.kill(pid, signal)
+    } catch (error) {
+      // The keeper of an earlier run may just have ended by itself.
+      if (error.code !== 'ESRCH') throw error
+    }
+  }
   await eventually(() => !keepers.some(isRunning))
 }
