@@ -2,6 +2,7 @@
 import { once } from 'node:events'
 import pg from 'pg'
 import t from 'tap'
+import { eventually } from '../support/processes.mjs'
 import { queryAt, value } from '../support/sql.mjs'
 import { supervise } from '../support/supervise.mjs'
 
@@ -27,9 +28,11 @@ const BEHAVIOURS = {
     }),
   'a client emits end when its backend dies': (t, pool, db) =>
     withClient(pool, async client => {
-      const ended = new Promise(resolve => client.on('error', () => {}).on('end', resolve))
+      let hasEnded = false
+      client.on('error', () => {}).on('end', () => (hasEnded = true))
       await queryAt(db.directUrl, 'SELECT pg_terminate_backend($1)', [client.processID])
-      await t.resolves(ended)
+      // An idle client of db.pool does not hold the process open, so merely awaiting the event would let it exit.
+      await t.resolves(eventually(() => hasEnded))
     }),
   'a listener that is added after removeAllListeners() hears': (t, pool) =>
     withClient(pool, async client => {
