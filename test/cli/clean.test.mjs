@@ -29,7 +29,7 @@ async function keep(here, options = {}) {
     name: new URL(url).pathname.slice(1),
     contents: await dump(url),
     dropAsPrinted: () =>
-      spawnSync('env', ['-u', 'NODE_OPTIONS', 'sh', '-c', command], { env, encoding: 'utf8' }),
+      spawnSync('sh', ['-c', command], { env, encoding: 'utf8' }),
   }
 }
 

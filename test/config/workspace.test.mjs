@@ -27,7 +27,7 @@ function workspace(t, files) {
 /** Types a command into a new shell, in an unrelated folder. */
 function type(command, variables) {
   const env = { PATH: process.env.PATH, HOME: process.env.HOME, npm_config_offline: 'true', ...variables }
-  return spawnSync('env', ['-u', 'NODE_OPTIONS', 'sh', '-c', command], { cwd: '/', env, encoding: 'utf8' })
+  return spawnSync('sh', ['-c', command], { cwd: '/', env, encoding: 'utf8' })
 }
 
 t.test('a .env.test that is not read is named, unless reading it would change nothing', async t => {

@@ -17,7 +17,7 @@ const read = (cwd, name) => fs.readFileSync(join(cwd, name), 'utf8')
 
 t.test('a write that the system cuts short is reported, and leaves the old file whole', async t => {
   const cwd = folderWith(t, { config: OLD })
-  const limited = 'unset NODE_OPTIONS NODE_V8_COVERAGE; ulimit -f 4; exec "$0" -e "$1"'
+  const limited = 'unset NODE_V8_COVERAGE; ulimit -f 4; exec "$0" -e "$1"'
   const args = ['-c', limited, process.execPath, source("await changes.write('config', NEW)")]
   const { status, stderr } = spawnSync('sh', args, { cwd, encoding: 'utf8' })
   t.match({ status, stderr }, { status: 1, stderr: /could not write config, and left it as it was/ })

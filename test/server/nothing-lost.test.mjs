@@ -179,7 +179,7 @@ t.test('if the cache folder is deleted during a run, the next acquire recovers',
 
 t.test('a lack of shared memory is named, and not taken for a full disk', withOwnSharedMemory, async t => {
   const { cwd, env } = project(t)
-  const shell = `${NO_SHARED_MEMORY} && exec env -u NODE_OPTIONS "$0" "$1" list`
+  const shell = `${NO_SHARED_MEMORY} && exec "$0" "$1" list`
   const { stderr } = spawnSync('unshare', ['--ipc', 'sh', '-c', shell, process.execPath, CLI], {
     cwd,
     env: { ...env, PATH: process.env.PATH },

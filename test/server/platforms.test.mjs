@@ -84,7 +84,7 @@ t.test('with install scripts skipped and a noexec temp folder', withOwnMounts, a
       const bin = ${built('keeper/embedded/staging.js')}.runnable('${folder}/native/bin', '${temp}/user/server')
       process.stdout.write(child_process.execFileSync(bin + '/postgres', ['--version']))
       fs.rmSync(path.dirname(bin), { recursive: true })`
-    const shell = ['sh', '-c', `${mounts.join(' && ')} && exec env -u NODE_OPTIONS "$0" -e "$1"`]
+    const shell = ['sh', '-c', `${mounts.join(' && ')} && exec "$0" -e "$1"`]
     const env = { PATH: process.env.PATH, TMPDIR: temp }
     return spawnSync('unshare', ['--mount', ...shell, process.execPath, code], { env, encoding: 'utf8' })
   }

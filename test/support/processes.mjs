@@ -20,8 +20,7 @@ export function startNode(args, { env, ...options } = {}) {
   const inherited = Object.entries(process.env).filter(
     ([key]) => !/^(_?TAP|NODE_|PGTEST_(?!BIN_DIR))/.test(key),
   )
-  // Through `env`, because tap puts its loaders back into the NODE_OPTIONS of whatever it sees spawned.
-  const child = spawn('env', ['-u', 'NODE_OPTIONS', process.execPath, ...args], {
+  const child = spawn(process.execPath, args, {
     cwd: ROOT,
     ...options,
     env: { ...Object.fromEntries(inherited), ...env },

@@ -21,9 +21,8 @@ export class OtherProcess {
   #child
 
   constructor(url) {
-    // Through `env`, because tap puts its loaders back into the NODE_OPTIONS of whatever it sees spawned.
-    const args = ['-u', 'NODE_OPTIONS', process.execPath, '-e', PROGRAM, url]
-    this.#child = spawn('env', args, { cwd: ROOT, stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
+    const stdio = ['ignore', 'inherit', 'inherit', 'ipc']
+    this.#child = spawn(process.execPath, ['-e', PROGRAM, url], { cwd: ROOT, stdio })
   }
 
   /** Resolves when it has begun a chain of these statements. */
