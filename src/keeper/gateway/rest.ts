@@ -6,6 +6,7 @@
 // `pgtest exec`, a short silence stands in for the turn.
 import { atMost, machineNow, sleep } from '../../shared/support/time.js'
 import type { Route } from './route.js'
+import type { Session } from './session.js'
 import type { Client, LinkedProcess } from './traffic.js'
 
 /** The longest that one step waits for the statements that are running. */
@@ -54,9 +55,8 @@ export class RestWatch {
   async isAtRest(): Promise<boolean> {
     const route = this.#route
     await route.arrivals()
-    const isWorking = route.sessions.some(session => !session.idle && !session.isStuckSince(this.#since))
     // Clients that are held are silent only because they are waiting for us.
-    if (isWorking || route.isHeld || route.traffic.inTransit.size > 0) return false
+    if (this.#working().length > 0 || route.isHeld || route.traffic.inTransit.size > 0) return false
     return this.#owingTurn().size + this.#owingSilence().length === 0
   }
 
@@ -65,14 +65,13 @@ export class RestWatch {
    * Returns false if one of the statements is still running.
    */
   async step(): Promise<boolean> {
-    const route = this.#route
-    const { traffic } = route
+    const { traffic } = this.#route
     const started = machineNow()
     // First wait for the clients that are logging in or disconnecting. A login can take far longer than a statement,
     // and until it ends we cannot tell whether the client is going to write.
     const inTransit = [...traffic.inTransit]
     await traffic.until(() => !inTransit.some(client => traffic.inTransit.has(client)), TURN_MS)
-    const working = route.sessions.filter(session => !session.idle && !session.isStuckSince(this.#since))
+    const working = this.#working()
     const answered = await traffic.until(
       () => working.every(session => session.wasAnsweredSince(started)),
       STEP_MS,
@@ -90,6 +89,11 @@ export class RestWatch {
     // On a loaded machine a process may not have run at all in that time.
     const processes = new Set([...traffic.clients].flatMap(({ process }) => process ?? []))
     await Promise.all([...processes].map(process => this.#turn(process)))
+  }
+
+  /** The sessions that are in a statement, or in a transaction that they have not abandoned. */
+  #working(): Session[] {
+    return this.#route.sessions.filter(session => !session.idle && !session.isStuckSince(this.#since))
   }
 
   #owingTurn(): Set<LinkedProcess> {
