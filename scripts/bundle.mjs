@@ -1,6 +1,6 @@
 // Loading a hundred small modules takes as long as loading pg. So after tsc has compiled each one, this joins those
-// that an entry always needs into one file. It does so for the main entry, which every test file imports, and for the
-// guard's preload, which every process that a test starts has to load.
+// that an entry always needs into one file. It does so for the main entry, which every test file imports, for the
+// guard's preload, which every process that a test starts has to load, and for the keeper, which a run waits for.
 import { dirname, join, relative, sep } from 'node:path'
 import { build } from 'esbuild'
 
@@ -10,15 +10,18 @@ import { build } from 'esbuild'
  */
 const SINGLETONS = ['errors.js', 'test-process/supervisor/load-pg.js', 'shared/support/time.js']
 
-/** `apart` are left as tsc's files, and so is whatever is loaded on demand. */
-function bundle(entry, apart) {
+/**
+ * `apart` are left as tsc's files, and so is whatever is loaded on demand. With `isWhole` that is included, and still
+ * runs only when it is asked for.
+ */
+function bundle(entry, apart, { isWhole = false } = {}) {
   const separate = {
     name: 'separate',
     setup({ onResolve }) {
       onResolve({ filter: /^\.\.?\// }, ({ kind, path, resolveDir }) => {
         if (kind === 'entry-point') return undefined
         const from = folder => relative(folder, join(resolveDir, path)).replaceAll(sep, '/')
-        if (kind === 'import-statement' && !apart.includes(from('src'))) return undefined
+        if ((isWhole || kind === 'import-statement') && !apart.includes(from('src'))) return undefined
         return { path: `./${from(join('src', dirname(entry)))}`, external: true }
       })
     },
@@ -37,3 +40,4 @@ function bundle(entry, apart) {
 await bundle('index', SINGLETONS)
 // installation.js finds the package's files from its own path.
 await bundle('test-process/guard/preload', ['installation.js'])
+await bundle('keeper/main', ['installation.js'], { isWhole: true })

@@ -32,6 +32,7 @@ const DAMAGE =
   /incompatible with server|could not locate a valid checkpoint|subdirectory .* is missing|not a (valid data|database cluster) directory|could not (open|access) (the server )?(configuration )?(file|directory) .*: No such file/i
 const ATTEMPTS = 3
 const RETRY_MS = 500
+const LOCK_FILE_MS = 5
 const SYNC_MS = 3000
 const ANSWER_MS = 60_000
 
@@ -229,7 +230,7 @@ export class Cluster {
       this.#dropSlots()
       this.#programs.clearLog()
       try {
-        await this.#programs.run('pg_ctl', ['start', '--wait', '--silent'])
+        await this.#startPostmaster()
       } catch (error) {
         if (attempt === ATTEMPTS || !PASSING.test(this.#programs.complaints())) throw error
         await sleep(RETRY_MS)
@@ -245,6 +246,16 @@ export class Cluster {
         )
       if (isBadLogin(refusal)) await this.#restoreLogin(password)
     }
+  }
+
+  /** pg_ctl waits for the lock file to say "ready", but reads it only ten times a second. So we read it too. */
+  async #startPostmaster(): Promise<void> {
+    let isStarting = true
+    const pgCtl = this.#programs.run('pg_ctl', ['start', '--wait', '--silent'])
+    const watchLockFile = async (): Promise<void> => {
+      while (isStarting && !readPostmaster(this.#directory)?.isReady) await sleep(LOCK_FILE_MS)
+    }
+    await Promise.race([pgCtl, watchLockFile()]).finally(() => (isStarting = false))
   }
 
   /** A test may have changed the superuser's password. */

@@ -12,11 +12,15 @@ export interface Postmaster {
   readonly pid: number
   /** In milliseconds since 1970. */
   readonly startedAt: number
+  /** Whether it has finished starting, and takes connections. */
+  readonly isReady: boolean
 }
 
 export function readPostmaster(serverDirectory: string): Postmaster | undefined {
-  const [pid, , seconds] = readIfPresent(lockFileIn(serverDirectory))?.split('\n') ?? []
-  return Number(pid) > 0 ? { pid: Number(pid), startedAt: Number(seconds) * 1000 } : undefined
+  const [pid, , seconds, , , , , status] = readIfPresent(lockFileIn(serverDirectory))?.split('\n') ?? []
+  return Number(pid) > 0
+    ? { pid: Number(pid), startedAt: Number(seconds) * 1000, isReady: status?.trim() === 'ready' }
+    : undefined
 }
 
 /** False only on proof: the process has ended, or its id has since gone to another program. */
