@@ -28,8 +28,7 @@ async function keep(here, options = {}) {
     url,
     name: new URL(url).pathname.slice(1),
     contents: await dump(url),
-    dropAsPrinted: () =>
-      spawnSync('sh', ['-c', command], { env, encoding: 'utf8' }),
+    dropAsPrinted: () => spawnSync('sh', ['-c', command], { env, encoding: 'utf8' }),
   }
 }
 

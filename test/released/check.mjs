@@ -47,7 +47,10 @@ let passed = 0
 
 /** Runs files of node:test, each in its release's project of samples, until none is left. */
 async function runLane(name, queue) {
-  const inherited = Object.entries(process.env).filter(([key]) => !/^PGTEST_(?!BIN_DIR)/.test(key))
+  // Extra certificates would triple the time that each Node takes to start, and these tests download nothing.
+  const inherited = Object.entries(process.env).filter(
+    ([key]) => !/^(PGTEST_(?!BIN_DIR)|NODE_EXTRA_CA_CERTS)/.test(key),
+  )
   for (let next = queue.shift(); next; next = queue.shift()) {
     const { commit, released, samples, file } = next
     // Each lane has its own embedded server, because the runners' tests watch which databases are reused.

@@ -4,15 +4,19 @@ import { spawnSync } from 'node:child_process'
 import { globSync } from 'tinyglobby'
 import { binDirOf } from '../support/versions.mjs'
 
-/** These start no server, choose their own, or test only what happens in Node. A new file runs unless it is listed. */
+/**
+ * These start no server, choose their own, or test what happens in Node: processes, files, messages and the command.
+ * What they ask of the server, the other files ask too. A new file runs unless it is listed.
+ */
 const SAME_ON_EVERY_VERSION = [
-  'test/{config,docs,init,runners,serve,sql,text}/**',
+  'test/{config,docs,init,keeper,report,runners,serve,sql,text}/**',
   'test/cli/exec.test.mjs',
   'test/client/fake-timers.test.mjs',
-  'test/keeper/runs.test.mjs',
-  'test/migrators/{command-migrator,hash-files,sql-range}.test.mjs',
-  'test/safety/{advice,guard,redirect}.test.mjs',
-  'test/server/{lost-host,platforms,postgres-option}.test.mjs',
+  'test/migrators/{command-migrator,hash-files,libraries,old-pg-dump,printed-errors,sql-range}.test.mjs',
+  'test/pool/{processes,unawaited-work}.test.mjs',
+  'test/safety/{advice,guard,login-name,migrators,redirect}.test.mjs',
+  'test/server/{lost-host,newer-version,platforms,postgres-option}.test.mjs',
+  'test/template/age.test.mjs',
 ]
 
 const files = globSync('test/**/*.test.mjs', { ignore: ['**/node_modules/**', ...SAME_ON_EVERY_VERSION] })

@@ -14,6 +14,9 @@ export const OLDER = join(ROOT, 'older')
 /** A runner that never exits fails its test after this long. */
 const GIVE_UP_MS = 180_000
 
+/** Extra certificates would triple the time that each Node takes to start, and nothing here leaves the machine. */
+const NOT_INHERITED = /^(NODE_TEST_|FORCE_COLOR|NODE_EXTRA_CA_CERTS)/
+
 /** The script of an installed command, so that it runs on the same Node as the tests. */
 export const bin = (name, project = ROOT) => fs.realpathSync(join(project, 'node_modules', '.bin', name))
 
@@ -43,7 +46,7 @@ export async function run(program, args, env = {}, cwd = ROOT) {
   const folder = fs.mkdtempSync(join(tmpdir(), 'pgtest-stacks-'))
   const record = join(folder, 'record')
   fs.writeFileSync(record, '')
-  const inherited = Object.entries(process.env).filter(([name]) => !/^(NODE_TEST_|FORCE_COLOR)/.test(name))
+  const inherited = Object.entries(process.env).filter(([name]) => !NOT_INHERITED.test(name))
   const child = spawn(program, args, {
     cwd,
     env: { ...Object.fromEntries(inherited), NO_COLOR: '1', STACKS_RECORD: record, ...env },
