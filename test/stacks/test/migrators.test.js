@@ -242,6 +242,17 @@ test('knexMigrator works on Knex 0.21', async t => {
   assert.match(output, /^001-users\.cjs 0\.21\./m)
 })
 
+test('nodePgMigrator works on node-pg-migrate 6', async t => {
+  const script = `const { Supervisor } = require('pgtest-supervisor')
+    const migrator = require('pgtest-supervisor/migrators').nodePgMigrator(process.argv[2])
+    new Supervisor({ migrator }).withDatabase(db => db.query('SELECT name FROM pgmigrations')).then(({ rows }) =>
+      console.log(rows[0].name, require('node-pg-migrate/package.json').version))`
+  const cwd = project(t, { 'run.cjs': script }, OLDER)
+  const folder = copyOf('node-pg-migrate', { '1700000000001_more.sql': `-- Up Migration\nSELECT '${cwd}'` })
+  const { output } = await node(['run.cjs', folder], { PGTEST_URL: server.url }, cwd)
+  assert.match(output, /^1700000000000_users 6\./m)
+})
+
 test('drizzle-kit push, which exits with 0 after an SQL error, is reported in every run', async t => {
   const cwd = project(t, {
     'schema.js': `import { customType, pgTable } from 'drizzle-orm/pg-core'

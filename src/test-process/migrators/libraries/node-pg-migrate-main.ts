@@ -5,8 +5,12 @@ import { parentPort, workerData } from 'node:worker_threads'
 import { blame, blameLoading } from './blame.js'
 import { loadModule } from './load-module.js'
 
+type Runner = (options: object) => Promise<unknown>
+
 async function main(): Promise<void> {
-  const { runner } = await loadModule<{ runner(options: object): Promise<unknown> }>(workerData.library)
+  const library = await loadModule<{ runner?: Runner; default: Runner }>(workerData.library)
+  // Version 6 has it only as its default export.
+  const runner = library.runner ?? library.default
   // The library logs each statement on stdout, and its errors do not say which migration failed.
   let migration: string | undefined
   const log = (line: string): void => {
