@@ -55,6 +55,18 @@ t.test('failures', async t => {
     )
   })
 
+  await t.test('a test that failed on a missing column is not said to need earlier rows', async t => {
+    await script(
+      suite([
+        ['signs up', SIGN_UP],
+        ['lists users', 'SELECT nmae FROM users', true],
+      ]),
+      here,
+    )
+    t.match(await report(), 'last error: column "nmae" does not exist')
+    t.notMatch(await report(), /retain|undone after/)
+  })
+
   await t.test(
     'the report gives the likeliest cause in a file, and only the line that mends that',
     async t => {

@@ -14,6 +14,8 @@ import { History } from './history.js'
 import type { Holder, LeaseRequest } from './types.js'
 
 const MISSING_TABLE = '42P01'
+/** A syntax error, and a table, column or function that does not exist. No rows would have prevented those. */
+const NOT_ABOUT_ROWS = ['42601', MISSING_TABLE, '42703', '42883']
 /** It only follows from an earlier error in the same transaction. */
 const TRANSACTION_ABORTED = '25P02'
 
@@ -92,8 +94,11 @@ export class Diagnosis {
     const untold = misses.filter(({ isTold }) => !isTold)
     for (const miss of misses) miss.isTold = true
 
-    const { error, text = '' } = this.#lastError ?? {}
-    const isExplained = circumstances.refusal !== undefined || misses.some(({ isCurrent }) => isCurrent)
+    const { error, code = '', text = '' } = this.#lastError ?? {}
+    const isExplained =
+      circumstances.refusal !== undefined ||
+      misses.some(({ isCurrent }) => isCurrent) ||
+      NOT_ABOUT_ROWS.includes(code)
     const suspects = this.#history.suspectsFor(test, isExplained ? [] : ledger.statements, states.schema)
     const failure: Failure = {
       ...circumstances,
