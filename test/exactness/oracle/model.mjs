@@ -151,6 +151,10 @@ async function drop(client, spared, others, origin) {
     await client.query(done ? 'RELEASE attempt' : 'ROLLBACK TO attempt; RELEASE attempt')
     return done
   }
+  const ofExtensions = others.filter(({ extension }) => extension !== null)
+  const partsOfOne = ({ oid }) => value(client, partsOf(`'{${oid}}'::oid[]`))
+  const partsBefore = new Map()
+  for (const table of ofExtensions) partsBefore.set(table, await partsOfOne(table))
   const doomed = others
     .filter(({ extension }) => extension === null)
     .map(({ kind, sql }) => `DROP ${kind === 'm' ? 'MATERIALIZED VIEW' : 'TABLE'} IF EXISTS ${sql} CASCADE`)
@@ -166,6 +170,11 @@ async function drop(client, spared, others, origin) {
   )
   for (const statement of drops.filter(sql => sql.startsWith('DROP extension'))) await harmless(statement)
   // An extension that an excepted table needs has stayed, and its own tables must stay whole.
+  for (const [table, before] of partsBefore) {
+    const left = await partsOfOne(table)
+    if (Number(left) > 0 && left !== before)
+      throw new Conflict("an extension's table depends on a dropped one")
+  }
   parts = partsOf(
     `${spared} || ARRAY(SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND deptype = 'e')`,
   )
