@@ -100,8 +100,8 @@ export class Patience {
       if (isAtRest && traffic.received === received) return { kind: 'clean' }
 
       // A client sent something during this round, or the application was not at rest. Command tags show most writes,
-      // but not those made inside a function. So only a later round that finds
-      // nothing to undo shows that what keeps coming is a poller's reads.
+      // but not those made inside a function. So only a later round that finds nothing to undo shows that what keeps
+      // coming is a poller's reads.
       const isOnlyPolling = isAtRest && round > 1 && !foundWrites
       isAtRest = await waitForRest()
       wroteMeanwhile = traffic.writes !== writesUndone
