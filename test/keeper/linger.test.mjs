@@ -1,16 +1,12 @@
-// How long the embedded server and its pool wait for another run.
-import fs from 'node:fs'
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
+import { withEditedKeeper } from '../support/edited-package.mjs'
 import { withVariables } from '../support/installations.mjs'
 import {
   eventually,
-  folderWith,
   isRunning,
   keepersIn,
   project,
-  ROOT,
   script,
   scriptArgs,
   startNode,
@@ -25,15 +21,7 @@ const RUN = `const supervisor = new Supervisor({ max: 1, migrator: migratorOf('C
   })`
 
 /** A copy of the package in which an idle runner's run is over at once, where it would take a minute. Returns its entry. */
-function impatientPackage(t) {
-  const folder = folderWith(t)
-  for (const name of ['dist', 'package.json'])
-    fs.cpSync(join(ROOT, name), join(folder, name), { recursive: true })
-  fs.symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'))
-  const file = join(folder, 'dist/shared/link/linger.js')
-  fs.appendFileSync(file, '\nexports.RUN_PAUSE_MS = 1')
-  return join(folder, 'dist/index.js')
-}
+const impatientPackage = t => withEditedKeeper(t, { 'RUN_PAUSE_MS = 6e4': 'RUN_PAUSE_MS = 1' })
 
 t.jobs = 2
 

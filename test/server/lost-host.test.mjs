@@ -1,35 +1,18 @@
 import { spawnSync } from 'node:child_process'
-import fs from 'node:fs'
-import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import t from 'tap'
+import { withEditedKeeper } from '../support/edited-package.mjs'
 import { PASSWORD, startPrivateServer } from '../support/private-server.mjs'
-import { eventually, folderWith, project, ROOT, scriptArgs, startNode } from '../support/processes.mjs'
+import { eventually, project, scriptArgs, startNode } from '../support/processes.mjs'
 
 const ip = words => spawnSync('ip', words.split(' ')).status === 0
 const TITLE = 'a host that drops off the network while it builds a template loses its locks'
 
-/** Each of the product's limits for a silent host, with its real value and with a tenth of that. */
-const LIMITS = {
-  tcp_keepalives_idle: [30, 3],
-  tcp_keepalives_interval: [10, 1],
-  tcp_user_timeout: [60_000, 6000],
-}
-
-/** The entry point of a copy of the package that gives up on a silent host after 6 s, in place of a minute. */
-function impatientCopy(t) {
-  const copy = folderWith(t)
-  for (const name of ['dist', 'package.json'])
-    fs.cpSync(join(ROOT, name), join(copy, name), { recursive: true })
-  fs.symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
-  const file = join(copy, 'dist/shared/server/connection.js')
-  let source = fs.readFileSync(file, 'utf8')
-  for (const [name, [real, shortened]] of Object.entries(LIMITS)) {
-    t.ok(source.includes(`SET ${name} = ${real};`), `${name} is ${real}`)
-    source = source.replace(`SET ${name} = ${real};`, `SET ${name} = ${shortened};`)
-  }
-  fs.writeFileSync(file, source)
-  return join(copy, 'dist/index.js')
+/** With these edits, the server gives up on a silent host after 6 s, in place of a minute. */
+const IMPATIENT = {
+  'SET tcp_keepalives_idle = 30;': 'SET tcp_keepalives_idle = 3;',
+  'SET tcp_keepalives_interval = 10;': 'SET tcp_keepalives_interval = 1;',
+  'SET tcp_user_timeout = 60000;': 'SET tcp_user_timeout = 6000;',
 }
 
 // The file runs itself again in a network of its own, where it can make packets disappear.
@@ -44,7 +27,7 @@ if (process.argv[2] === 'alone') {
       const body = `await new Supervisor({ migrator: { hash: () => 'one', migrate: ${migrate} } }).ready()`
       return startNode(scriptArgs(body, entry), { ...here, env: { ...here.env, PGTEST_URL: url } })
     }
-    const lost = build(server.url, 'await forever()', impatientCopy(t))
+    const lost = build(server.url, 'await forever()', withEditedKeeper(t, IMPATIENT))
     await lost.printed(/migrating/)
     // The other run has come to wait for the lock before the host drops off, however slowly it starts.
     const overSocket = `postgres://postgres:${PASSWORD}@localhost:${server.port}/postgres?host=${server.folder}`
