@@ -1,3 +1,4 @@
+// How long the embedded server and its pool wait for another run.
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { withEditedKeeper } from '../support/edited-package.mjs'

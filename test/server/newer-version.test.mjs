@@ -1,3 +1,4 @@
+// No PostgreSQL that is newer than the tested ones can be had, so a copy of the package is made to know fewer versions.
 import t from 'tap'
 import { warningsOnVersion } from '../../dist/shared/config/postgres-need.js'
 import { withEditedKeeper } from '../support/edited-package.mjs'

@@ -171,6 +171,7 @@ async function drop(client, spared, others, origin) {
   for (const statement of drops.filter(sql => sql.startsWith('DROP extension'))) await harmless(statement)
   // An extension that an excepted table needs has stayed, and its own tables must stay whole.
   for (const [table, before] of partsBefore) {
+    // A table that was dropped with its extension has no parts left.
     const left = await partsOfOne(table)
     if (Number(left) > 0 && left !== before)
       throw new Conflict("an extension's table depends on a dropped one")

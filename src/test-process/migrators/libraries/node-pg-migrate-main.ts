@@ -9,7 +9,7 @@ type Runner = (options: object) => Promise<unknown>
 
 async function main(): Promise<void> {
   const library = await loadModule<{ runner?: Runner; default: Runner }>(workerData.library)
-  // Version 6 has it only as its default export.
+  // In node-pg-migrate 6, the runner is only the default export.
   const runner = library.runner ?? library.default
   // The library logs each statement on stdout, and its errors do not say which migration failed.
   let migration: string | undefined
