@@ -1,6 +1,7 @@
 // Loading a hundred small modules takes as long as loading pg. So after tsc has compiled each one, this joins those
 // that an entry always needs into one file. It does so for the main entry, which every test file imports, for the
-// guard's preload, which every process that a test starts has to load, and for the keeper, which a run waits for.
+// guard's preload, which every process that a test starts has to load, for the keeper, which a run waits for, and for
+// the command.
 import { dirname, join, relative, sep } from 'node:path'
 import { build } from 'esbuild'
 
@@ -38,6 +39,12 @@ function bundle(entry, apart, { isWhole = false } = {}) {
 }
 
 await bundle('index', SINGLETONS)
-// installation.js finds the package's files from its own path.
+// installation.js finds the package's files from its own path, and so do the two that the command adds.
 await bundle('test-process/guard/preload', ['installation.js'])
 await bundle('keeper/main', ['installation.js'], { isWhole: true })
+await bundle('cli/main', [
+  ...SINGLETONS,
+  'installation.js',
+  'test-process/guard/descendants.js',
+  'test-process/migrators/advice/spell.js',
+])

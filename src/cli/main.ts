@@ -1,6 +1,8 @@
 #!/usr/bin/env node
+import '../shared/support/preload-pg.js'
 import { parseArgs } from 'node:util'
 import { messageOf, PgtestError } from '../errors.js'
+import { VERSION } from '../installation.js'
 import { formatTable } from '../shared/support/format-table.js'
 import { say } from '../shared/support/say.js'
 import { suggest } from '../shared/support/suggest.js'
@@ -24,7 +26,7 @@ const VERBS = new Map<string, Verb>(
 const FAILURE = 1
 
 async function main([name, ...args]: string[]): Promise<number> {
-  if (name === '--version' || name === '-v') return shown(require('../../package.json').version)
+  if (name === '--version' || name === '-v') return shown(VERSION)
   if (name === '--help' || name === '-h' || name === 'help') return shown(overview())
   if (name === undefined) return misused(`which command?\n\n${overview()}`)
   const verb = VERBS.get(name)

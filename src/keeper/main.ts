@@ -32,8 +32,7 @@ async function main(directory: string): Promise<void> {
 
 /** Loading the pools and the gateway takes as long as PostgreSQL takes to start, so the server is launched first. */
 async function loadKeeper(): Promise<Keeper> {
-  // On Node 20, pg makes a Response to find out which runtime it is in, and that loads all of fetch.
-  Reflect.deleteProperty(globalThis, 'Response')
+  require('../shared/support/preload-pg.js')
   const { EmbeddedServer } =
     require('./embedded/embedded-server.js') as typeof import('./embedded/embedded-server.js')
   const request = process.env[FIRST_REQUEST]
