@@ -6,7 +6,7 @@ import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import t from 'tap'
 import { startPrivateServer } from '../support/private-server.mjs'
-import { folderWith, pgtest, ROOT, script, scriptArgs, startNode } from '../support/processes.mjs'
+import { folderWith, inOneRunOn, pgtest, ROOT, script, scriptArgs, startNode } from '../support/processes.mjs'
 import { devDatabase } from './dev.mjs'
 
 const server = await startPrivateServer()
@@ -42,7 +42,7 @@ const command = file =>
   `require(${PACKAGE}).commandMigrator({ command: [process.execPath, '${file}', '${randomUUID()}'], files: '${file}' })`
 const projectOf = (t, files) => ({
   cwd: folderWith(t, { ...FILES, ...files }),
-  env: { PGTEST_URL: server.url },
+  env: inOneRunOn(server),
 })
 const outcomeOf = work => `await ${work}.then(() => 'passed', error => \`\${error.code}: \${error.message}\`)`
 const MIGRATED = `.then(db => db.query('TABLE migrated'))`

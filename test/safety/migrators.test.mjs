@@ -5,7 +5,7 @@ import { connect, createServer } from 'node:net'
 import t from 'tap'
 import { commandMigrator } from '../../dist/index.js'
 import { startPrivateServer } from '../support/private-server.mjs'
-import { folderWith, script } from '../support/processes.mjs'
+import { folderWith, inOneRunOn, script } from '../support/processes.mjs'
 import { countsLate, devDatabase } from './dev.mjs'
 
 const server = await startPrivateServer()
@@ -27,7 +27,7 @@ const lease = migrator =>
 
 function inProject(t, body, { env, files } = {}) {
   const cwd = folderWith(t, { 'package.json': '{}', 'tool.cjs': `// ${randomUUID()}${TOOL}`, ...files })
-  return script(body, { cwd, env: { PGTEST_URL: server.url, ...env } })
+  return script(body, { cwd, env: { ...inOneRunOn(server), ...env } })
 }
 
 const templates = async () =>

@@ -96,6 +96,12 @@ export function project(t, files) {
   return { cwd, env: { PGTEST_CACHE_DIR: join(cwd, 'cache') } }
 }
 
+/**
+ * The variables that put processes on a server of the test's own, and all in one run. They then share one keeper, where
+ * each would start its own.
+ */
+export const inOneRunOn = server => ({ PGTEST_URL: server.url, PGTEST_RUN_ID: `${process.pid}-0` })
+
 /** A keeper that is stopping removes its folder, so whatever has been listed may be gone when it is read. */
 function unlessGone(read) {
   try {
