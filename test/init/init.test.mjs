@@ -2,11 +2,11 @@
 import fs from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { parse } from 'yaml'
+import { parse, stringify } from 'yaml'
 import { BUNDLED_PACKAGES } from '../../dist/installation.js'
 import { devDatabase } from '../safety/dev.mjs'
 import { PASSWORD, startPrivateServer } from '../support/private-server.mjs'
-import { eventually, pgtest, ROOT, startNode } from '../support/processes.mjs'
+import { eventually, inOneRunOn, pgtest, ROOT, startNode } from '../support/processes.mjs'
 import { contents, manifest, packageWith, SQL, TABLE, using } from './support.mjs'
 
 // The tests' server also holds the developer's database, so no address tells the two apart.
@@ -14,11 +14,11 @@ const server = await startPrivateServer({ log_connections: 'on' })
 t.teardown(server.remove)
 
 const init = (cwd, args = [], env = {}) =>
-  pgtest(['init', ...args], { cwd, env: { PGTEST_URL: server.url, ...env } })
+  pgtest(['init', ...args], { cwd, env: { ...inOneRunOn(server), ...env } })
 const runTests = (cwd, env) =>
   startNode(['--import', './pgtest.setup.mjs', '--test', 'a.test.mjs'], {
     cwd,
-    env: { PGTEST_URL: server.url, ...env },
+    env: { ...inOneRunOn(server), ...env },
   })
 const testOf = body => ({
   'a.test.mjs': `import assert from 'node:assert'\nimport { test } from 'node:test'\nimport pg from 'pg'
@@ -117,12 +117,14 @@ t.test('a file that cannot be written is reported, and its edit is left to the u
 })
 
 t.test('tap gets a set-up that keeps the rows of t.before, and resets after each test', async t => {
+  const { plugin } = parse(fs.readFileSync(join(ROOT, '.taprc'), 'utf8'))
   const cwd = packageWith(
     t,
     {
       ...SQL,
       ...manifest({ test: 'tap --disable-coverage --allow-empty-coverage' }),
-      '.taprc': '# mine\ntimeout: 120\n',
+      // With other plugins than ours, tap would rebuild itself in our node_modules, under the other test files.
+      '.taprc': `# mine\n${stringify({ timeout: 120, plugin })}`,
       'test/a.mjs': `import pg from 'pg'\nimport t from 'tap'
         const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL, allowExitOnIdle: true })
         const insert = async () => (await pool.query('INSERT INTO users DEFAULT VALUES RETURNING id')).rows[0].id
@@ -141,7 +143,7 @@ t.test('tap gets a set-up that keeps the rows of t.before, and resets after each
     '--disable-coverage',
     '--allow-empty-coverage',
   ]
-  t.match(await startNode(args, { cwd, env: { PGTEST_URL: server.url } }), { status: 0, stdout: 'pass: 4' })
+  t.match(await startNode(args, { cwd, env: inOneRunOn(server) }), { status: 0, stdout: 'pass: 4' })
 })
 
 t.test("the written files pass the project's formatter", async t => {
