@@ -26,7 +26,7 @@ fs.symlinkSync(join(here, 'node_modules/vitest'), vitest)
 const files = (process.argv.length > 2 ? process.argv.slice(2) : FILES).map(name => `test/${name}.test.js`)
 const { status } = spawnSync(
   join(bin, 'node'),
-  ['--test', '--test-concurrency=1', '--test-reporter=spec', ...files],
+  ['--test', '--import=./test/own-cache.js', '--test-concurrency=2', '--test-reporter=spec', ...files],
   {
     cwd: stacks,
     env: { ...process.env, PATH: bin + delimiter + process.env.PATH },
