@@ -12,11 +12,12 @@ const SAME_ON_EVERY_VERSION = [
   'test/{config,docs,init,keeper,report,runners,serve,sql,text}/**',
   'test/cli/exec.test.mjs',
   'test/client/fake-timers.test.mjs',
+  'test/gateway/{fuzz,order,pool,tls}.test.mjs',
   'test/migrators/{command-migrator,hash-files,libraries,old-pg-dump,printed-errors,sql-range}.test.mjs',
-  'test/pool/{processes,unawaited-work}.test.mjs',
-  'test/safety/{advice,guard,login-name,migrators,redirect}.test.mjs',
+  'test/pool/{lease-life,processes,unawaited-work}.test.mjs',
+  'test/safety/{advice,guard,login-name,migrators,poolers,redirect,tls}.test.mjs',
   'test/server/{lost-host,newer-version,platforms,postgres-option}.test.mjs',
-  'test/template/age.test.mjs',
+  'test/template/{age,names}.test.mjs',
 ]
 
 const files = globSync('test/**/*.test.mjs', { ignore: ['**/node_modules/**', ...SAME_ON_EVERY_VERSION] })
