@@ -8,13 +8,12 @@ import { linksIn } from '../docs/pages.mjs'
 import { newestNode } from '../support/newest-node.mjs'
 import { ACCOUNT } from '../support/private-server.mjs'
 import { folderWith, project, ROOT, startNode } from '../support/processes.mjs'
+import { tarballToTest } from '../support/tarball.mjs'
 
 t.setTimeout(900_000)
 const run = (cwd, program, ...args) =>
   String(execFileSync(program, args, { cwd, stdio: ['ignore', 'pipe', 'inherit'] }))
-const packed = folderWith(t)
-run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', packed)
-const tarball = join(packed, fs.readdirSync(packed)[0])
+const tarball = tarballToTest()
 
 const USE = `new Supervisor().acquire().then(db => db.query('SHOW server_version')).then(({ rows }) => console.log(rows[0].server_version))`
 const FILES = {

@@ -1,9 +1,9 @@
-// Installs the locked packages, and then the library as a user gets it: from a tarball, packed just now.
+// Installs the locked packages, and then the library as a user gets it: from a tarball.
 import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
-import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { tarballToTest } from '../support/tarball.mjs'
 
 const here = fileURLToPath(new URL('.', import.meta.url))
 const npm = (cwd, ...args) =>
@@ -20,11 +20,5 @@ function install(project, tarball) {
   npm(project, 'install', '--no-save', '--prefer-offline', tarball)
 }
 
-const folder = fs.mkdtempSync(join(tmpdir(), 'pgtest-pack-'))
-try {
-  npm(join(here, '..', '..'), 'pack', '--pack-destination', folder)
-  const tarball = join(folder, fs.readdirSync(folder)[0])
-  for (const project of [here, join(here, 'older')]) install(project, tarball)
-} finally {
-  fs.rmSync(folder, { recursive: true })
-}
+const tarball = tarballToTest()
+for (const project of [here, join(here, 'older')]) install(project, tarball)
