@@ -83,6 +83,8 @@ export class Patience {
       return this.#waitForRest(watch, leftMs).finally(() => (leftMs -= machineNow() - started))
     }
 
+    // The request may have been read before the loop's latest statement, which would look like a pause in the loop.
+    if (this.#isRestless) await turn()
     let isAtRest = await waitForRest()
     let wroteMeanwhile = false
     for (let round = 1; ; round++) {
