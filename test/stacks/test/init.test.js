@@ -169,10 +169,6 @@ const PROJECTS = {
       'a.test.ts': suite(`${ESM}import { it } from 'node:test'`, BY_PARTS),
     },
   ],
-  'tap with its default plugins': [
-    { scripts: { test: 'tap --disable-coverage --allow-empty-coverage -t120' } },
-    { ...SQL, 'test/a.mjs': suite(`${ESM}import { test as it } from 'tap'`) },
-  ],
   Bun: [
     { scripts: { test: 'bun test' } },
     {
@@ -216,7 +212,7 @@ async function besideDev(t, manifest, files, { parent = ROOT, folder = '.' } = {
   }
   const init = () => node([bin('pgtest', parent), 'init'], env, cwd)
   const assertUntouched = async () => assert.deepEqual(await dev.dump(), dumped)
-  async function assertGreen(script = 'test', passes = /[24] pass|pass:? 2/) {
+  async function assertGreen(script = 'test', passes = /[24] pass|pass 2/) {
     const { status, output } = await run('npm', ['run', script], env, cwd)
     assert.equal(status, 0, output)
     assert.match(output, passes)
@@ -240,6 +236,16 @@ for (const [name, [manifest, files, parent]] of Object.entries(PROJECTS)) {
     await assertGreen()
   })
 }
+
+test('init alone gives a green run: tap with its default plugins', async t => {
+  const { init, assertGreen } = await besideDev(
+    t,
+    { scripts: { test: 'tap --disable-coverage --allow-empty-coverage -t120' } },
+    { ...SQL, 'test/a.mjs': suite(`${ESM}import { test as it } from 'tap'`) },
+  )
+  assertDone(init)
+  await assertGreen('test', /pass: 2/)
+})
 
 for (const [runner, file, config, imports] of [
   ['mocha', '.mocharc.json', '{ "spec": "checks/*.mjs" }', ESM],
