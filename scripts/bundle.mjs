@@ -39,7 +39,7 @@ function bundle(entry, apart, { isWhole = false } = {}) {
 }
 
 await bundle('index', SINGLETONS)
-// installation.js finds the package's files from its own path, and so do the two that the command adds.
+// installation.js, descendants.js and spell.js find other files from their own paths, so they stay out of a bundle.
 await bundle('test-process/guard/preload', ['installation.js'])
 await bundle('keeper/main', ['installation.js'], { isWhole: true })
 await bundle('cli/main', [

@@ -123,7 +123,7 @@ t.test('tap gets a set-up that keeps the rows of t.before, and resets after each
     {
       ...SQL,
       ...manifest({ test: 'tap --disable-coverage --allow-empty-coverage' }),
-      // With other plugins than ours, tap would rebuild itself in our node_modules, under the other test files.
+      // With other plugins than ours, tap would rebuild itself in our node_modules while other test files use it.
       '.taprc': `# mine\n${stringify({ timeout: 120, plugin })}`,
       'test/a.mjs': `import pg from 'pg'\nimport t from 'tap'
         const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL, allowExitOnIdle: true })

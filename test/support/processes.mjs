@@ -97,8 +97,8 @@ export function project(t, files) {
 }
 
 /**
- * The variables that put processes on a server of the test's own, and all in one run. They then share one keeper, where
- * each would start its own.
+ * The variables that point child processes at `server` and make them one run, so that they share a keeper instead of
+ * each starting its own. A run id that begins with a process id lasts for as long as that process.
  */
 export const inOneRunOn = server => ({ PGTEST_URL: server.url, PGTEST_RUN_ID: `${process.pid}-0` })
 

@@ -83,7 +83,7 @@ export class Patience {
       return this.#waitForRest(watch, leftMs).finally(() => (leftMs -= machineNow() - started))
     }
 
-    // The request may have been read before the loop's latest statement, which would look like a pause in the loop.
+    // A statement of the application's loop may still be unread. Read it first, or the loop would seem to have paused.
     if (this.#isRestless) await turn()
     let isAtRest = await waitForRest()
     let wroteMeanwhile = false
